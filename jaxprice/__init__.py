@@ -1,0 +1,67 @@
+"""Spectral option pricing, Greeks and calibration in JAX."""
+
+from jaxprice import grids, models, schemes
+from jaxprice._status import AccuracyWarning, InputWarning, PrecisionWarning, Status
+from jaxprice.contracts import (
+    American,
+    Barrier,
+    Bermudan,
+    BullSpread,
+    Butterfly,
+    Call,
+    Cash,
+    CustomPayoff,
+    DigitalCall,
+    DigitalPut,
+    European,
+    Option,
+    Put,
+    Vanilla,
+)
+from jaxprice.greeks import Greeks, greeks
+from jaxprice.market import Curve, Dividends, Market
+from jaxprice.methods import Boundary
+from jaxprice.models import CEV, Bates, BlackScholes, Heston, Kou, LocalVol, Merton
+from jaxprice.pricing import Solution, price, solve
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CEV",
+    "AccuracyWarning",
+    "American",
+    "Barrier",
+    "Bates",
+    "Bermudan",
+    "BlackScholes",
+    "Boundary",
+    "BullSpread",
+    "Butterfly",
+    "Call",
+    "Cash",
+    "Curve",
+    "CustomPayoff",
+    "DigitalCall",
+    "DigitalPut",
+    "Dividends",
+    "European",
+    "Greeks",
+    "Heston",
+    "InputWarning",
+    "Kou",
+    "LocalVol",
+    "Market",
+    "Merton",
+    "Option",
+    "PrecisionWarning",
+    "Put",
+    "Solution",
+    "Status",
+    "Vanilla",
+    "greeks",
+    "grids",
+    "models",
+    "price",
+    "schemes",
+    "solve",
+]

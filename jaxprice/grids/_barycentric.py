@@ -1,0 +1,63 @@
+"""Polynomial building blocks on [-1, 1] (Berrut and Trefethen 2004). Constant matrices are built in NumPy."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+def chebyshev_nodes(degree: int) -> np.ndarray:
+    """The degree + 1 Chebyshev-Lobatto points, increasing."""
+    return np.sin(np.pi * np.arange(-degree, degree + 1, 2) / (2 * degree))
+
+
+def chebyshev_weights(degree: int) -> np.ndarray:
+    """The barycentric weights of `chebyshev_nodes`. On mapped nodes they give a rational interpolant."""
+    weights = (-1.0) ** np.arange(degree + 1)
+    weights[[0, -1]] /= 2
+    return weights
+
+
+def differentiation_matrix(nodes: Any, weights: Any, order: int = 1) -> Any:
+    """The matrix from values at `nodes` to the interpolant's derivative there (Schneider and Werner 1986).
+
+    NumPy inputs give a NumPy matrix.
+    """
+    xp = jnp if isinstance(nodes, jax.Array) or isinstance(weights, jax.Array) else np
+    identity = xp.eye(len(nodes))
+    inverse_gap = (1 - identity) / (nodes[:, None] - nodes[None, :] + identity)
+    matrix = identity
+    for k in range(1, order + 1):
+        matrix = k * inverse_gap * (weights[None, :] / weights[:, None] * xp.diag(matrix)[:, None] - matrix)
+        matrix = matrix - identity * matrix.sum(axis=1, keepdims=True)
+    return matrix
+
+
+def gauss_legendre(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss-Legendre points and weights."""
+    return np.polynomial.legendre.leggauss(count)
+
+
+def cardinal_values(nodes: Any, weights: Any, x: Array) -> Array:
+    """Each node's cardinal function at `x`, along a new last axis. Its derivative is wrong where `x` is a node."""
+    gap = x[..., None] - nodes
+    terms = weights / jnp.where(gap == 0, jnp.finfo(gap.dtype).eps ** 2, gap)
+    return terms / terms.sum(axis=-1, keepdims=True)
+
+
+def chebyshev_cardinals(degree: int, x: Array) -> Array:
+    """`cardinal_values` on `chebyshev_nodes`, with derivatives of every order that are right on the nodes too."""
+    nodes, weights = chebyshev_nodes(degree), chebyshev_weights(degree)
+
+    @jax.custom_jvp
+    def cardinals(x: Array) -> Array:
+        return cardinal_values(nodes, weights, x)
+
+    @cardinals.defjvp
+    def slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+        values = cardinals(*primals)
+        return values, (values @ differentiation_matrix(nodes, weights)) * tangents[0][..., None]
+
+    return cardinals(x)

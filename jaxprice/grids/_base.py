@@ -1,0 +1,87 @@
+"""What a grid offers: a space of functions on an interval, and differential operators on it."""
+
+import abc
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprice.schemes._base import Operator
+
+Coefficient = Array | Callable[[Array], Array]
+
+
+class Layout(NamedTuple):
+    """Where a problem needs resolution, in the grid's coordinate y: log(level / origin), or level / origin."""
+
+    lower: Array
+    upper: Array
+    kinks: Array  # points where the data are not smooth, in no order and perhaps outside the interval
+    spacing: Callable[[Array], Array]  # the length over which the solution varies near each y
+    locate: Callable[[Any], Array]  # the coordinate of a level that the user gave
+    walls: tuple[bool, bool]  # whether each end is a true boundary, which a grid must not move
+    elements: int  # sizes that meet the tolerance, for a grid that was given none
+    degree: int
+
+
+class Discretised(NamedTuple):
+    """An operator on the states of a `Space`, with the columns of M and A that multiply the two end values."""
+
+    operator: Operator
+    end_mass: Array
+    end_apply: Array
+
+
+class Space(eqx.Module):
+    """Functions on an interval, each held as a state array and its two `ends` values."""
+
+    edges: eqx.AbstractVar[Array]  # the ends of the panels on which a function is smooth, from lower to upper
+
+    @property
+    @abc.abstractmethod
+    def points(self) -> Array:
+        """Increasing points, both ends included, dense enough to see every function of the space."""
+
+    @property
+    @abc.abstractmethod
+    def test_points(self) -> Array:
+        """The flat array of points at which `load` samples."""
+
+    @abc.abstractmethod
+    def load(self, values: Array) -> Array:
+        """The right-hand side, shaped like a state, of a source with these values at `test_points`."""
+
+    @abc.abstractmethod
+    def project(self, fn: Callable[[Array], Array], breaks: Array, ends: Array) -> Array:
+        """The state that stands for `fn`, which is smooth between `breaks` (unsorted, perhaps outside)."""
+
+    @abc.abstractmethod
+    def evaluate(self, state: Array, ends: Array, y: Array) -> Array:
+        """The function at points `y`, of any shape, inside the interval; differentiable in `y`, on nodes too."""
+
+    @abc.abstractmethod
+    def discretise(self, diffusion: Coefficient, drift: Coefficient) -> Discretised:
+        """The operator diffusion u'' + drift u'. A coefficient is a number or a function of y."""
+
+    def weigh(self, y: Array, weights: Array) -> tuple[Array, Array]:
+        """The transpose of `evaluate`, for points and weights of shape (panels, n) with row i inside panel i."""
+        state = jnp.zeros_like(self.load(self.test_points))
+        return jax.grad(lambda *u: jnp.sum(weights * self.evaluate(*u, y)), (0, 1))(state, jnp.zeros(2))
+
+
+class Grid(eqx.Module):
+    """Base of the grids: static settings from which a `Space` is built for each problem."""
+
+    coordinate: eqx.AbstractVar[str]  # "log" or "spot"
+
+    @abc.abstractmethod
+    def space(self, layout: Layout) -> Space:
+        """The space for this problem. A grid with ends of its own may use them in place of any that is no wall."""
+
+    @property
+    def follows_layout(self) -> bool:
+        """Whether the grid takes its whole mesh from the layout, which lets a solver move and share it."""
+        return False

@@ -1,0 +1,5 @@
+"""The pricing methods."""
+
+from jaxprice.methods._base import Boundary, Method
+
+__all__ = ["Boundary", "Method"]

@@ -1,0 +1,63 @@
+"""The default method and tolerance for each kind of problem."""
+
+import math
+
+from jaxprice import methods
+from jaxprice._checks import in_float64
+from jaxprice.contracts import Option
+from jaxprice.market import Market
+from jaxprice.methods._base import Method
+from jaxprice.models import Model, OneFactorModel
+from jaxprice.models._base import LevyModel
+
+_FLOAT32_TOL = 1e-4
+
+
+def _fastest_first() -> list[Method]:
+    return [getattr(methods, n)() for n in ("ClosedForm", "Fourier", "ExerciseBoundary", "PDE") if hasattr(methods, n)]
+
+
+def choose_method(method: Method | None, option: Option, model: Model, market: Market) -> Method:
+    """The fastest method that prices this kind of problem, or `method` once it is known to."""
+    for name, value, kind in (("option", option, Option), ("model", model, Model), ("market", market, Market)):
+        if not isinstance(value, kind):
+            raise ValueError(f"{name} must be a jaxprice {kind.__name__}, got {type(value).__name__}")
+    if method is not None and not isinstance(method, Method):
+        raise ValueError(f"method must be a method such as PDE() or Fourier(), got {method!r}")
+    refusal = "this problem" if method is None else method._refusal(option, model, market)
+    if method is not None and refusal is None:
+        return method
+    able = next((each for each in _fastest_first() if each._refusal(option, model, market) is None), None)
+    if able is None:
+        raise ValueError(f"no method prices this contract under {type(model).__name__}")
+    if method is None:
+        return able
+    advice = f"{type(able).__name__}()" + ("" if type(able).__name__ == "PDE" else " or PDE()")
+    raise ValueError(f"{type(method).__name__} cannot price {refusal}; use {advice}")
+
+
+def choose_tol(tol: float | None, method: Method, option: Option, model: Model, market: Market) -> float:
+    """`tol`, checked, or the default for this kind of problem."""
+    if tol is None:
+        default = _default_tol(method, option, model, market)
+        return default if in_float64() else max(default, _FLOAT32_TOL)
+    try:
+        value = float(tol)
+    except (TypeError, ValueError):
+        value = math.nan
+    if not 0 < value < 1:
+        raise ValueError(f"tol must be a plain (not traced) number between 0 and 1, got {tol!r}")
+    return value
+
+
+def _default_tol(method: Method, option: Option, model: Model, market: Market) -> float:
+    if type(method).__name__ in ("ClosedForm", "Fourier"):
+        return 1e-8
+    if not isinstance(model, OneFactorModel):
+        return 1e-5 if option._european else 5e-5
+    if option._american:
+        lognormal = isinstance(model, LevyModel) and model.jumps is None
+        simple = market._flat and option.barrier is None and option.payoff._vanilla() is not None
+        return 1e-7 if lognormal and simple else 1e-5
+    dated = option._exercise_times is not None or option._monitoring_times is not None or market.dividends is not None
+    return 1e-7 if dated or model.time_dependent else 1e-8

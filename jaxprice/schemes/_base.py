@@ -1,0 +1,83 @@
+"""What a time scheme sees: M u' = A u + forcing, where A can be applied and shift-solved."""
+
+import abc
+import dataclasses
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+
+class Operator(eqx.Module):
+    """A mass matrix M and an operator A. States are arrays of one fixed shape, real or complex."""
+
+    @abc.abstractmethod
+    def mass(self, state: Array) -> Array:
+        """M state."""
+
+    @abc.abstractmethod
+    def apply(self, state: Array) -> Array:
+        """A state."""
+
+    @abc.abstractmethod
+    def solve_mass(self, load: Array) -> Array:
+        """The state x with M x = load."""
+
+    @abc.abstractmethod
+    def factor(self, shift: Array) -> Callable[[Array], Array]:
+        """Factor shift M - A, for one real or complex shift, into a function that solves with it.
+
+        The function is a pytree, so that `jax.vmap(operator.factor)(shifts)` factors many at once.
+        """
+
+
+class Spectrum(NamedTuple):
+    """A region that holds the eigenvalues of A / M and the forcing rates, for schemes that integrate round them.
+
+    It is the parabola growth - k^2 / 2 + i k convection (k real), widened by `angle` about the negative real axis.
+    """
+
+    growth: Array | float = 0.0
+    convection: Array | float = 0.0
+    angle: Array | float = 0.0
+
+
+@dataclasses.dataclass(frozen=True)
+class System:
+    """M u' = A u + sum_k forcing[k] exp(rates[k] t) + source(t, u), from t = 0."""
+
+    operator: Operator
+    forcing: Array
+    rates: Array
+    spectrum: Spectrum = Spectrum()
+    tol: float = 1e-8  # the accuracy wanted, for schemes that choose their own resolution
+    stiff: Operator | None = None  # the diffusion alone, for schemes that treat the rest of A explicitly
+    varying: Callable[[Array], "System"] | None = None  # set if A and `forcing` change with time: their values at t
+    source: Callable[[Array, Array], Array] | None = None  # a nonlinear term, such as an exercise penalty
+
+    def at(self, time: Array) -> "System":
+        """The system with its coefficients frozen at `time`."""
+        return self if self.varying is None else self.varying(time)
+
+    def force(self, time: Array) -> Array:
+        """The forcing at `time`."""
+        return jnp.tensordot(jnp.exp(self.rates * time), self.at(time).forcing, axes=1)
+
+    def load(self, time: Array, state: Array) -> Array:
+        """The whole right-hand side, M u'."""
+        linear = self.at(time).operator.apply(state) + self.force(time)
+        return linear if self.source is None else linear + self.source(time, state)
+
+
+class Scheme(eqx.Module):
+    """Base of the time schemes. Subclass it and write `advance` to add one."""
+
+    handles_varying: ClassVar[bool] = False  # whether `advance` honours `System.varying`
+    handles_source: ClassVar[bool] = False  # whether `advance` honours `System.source`
+    reads_mass_only: ClassVar[bool] = False  # whether the initial state enters only as M state, which saves a solve
+
+    @abc.abstractmethod
+    def advance(self, system: System, state: Array, duration: Array) -> Array:
+        """The state after `duration`, which is positive."""
