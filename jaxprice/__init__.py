@@ -20,7 +20,7 @@ from jaxprice.contracts import (
 )
 from jaxprice.greeks import Greeks, greeks
 from jaxprice.market import Curve, Dividends, Market
-from jaxprice.methods import Boundary
+from jaxprice.methods import PDE, Boundary, ClosedForm, Fourier
 from jaxprice.models import CEV, Bates, BlackScholes, Heston, Kou, LocalVol, Merton
 from jaxprice.pricing import Solution, price, solve
 
@@ -28,6 +28,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "CEV",
+    "PDE",
     "AccuracyWarning",
     "American",
     "Barrier",
@@ -39,12 +40,14 @@ __all__ = [
     "Butterfly",
     "Call",
     "Cash",
+    "ClosedForm",
     "Curve",
     "CustomPayoff",
     "DigitalCall",
     "DigitalPut",
     "Dividends",
     "European",
+    "Fourier",
     "Greeks",
     "Heston",
     "InputWarning",

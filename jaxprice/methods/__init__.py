@@ -1,5 +1,8 @@
 """The pricing methods."""
 
 from jaxprice.methods._base import Boundary, Method
+from jaxprice.methods._closed_form import ClosedForm
+from jaxprice.methods._fourier import Fourier
+from jaxprice.methods.pde import PDE
 
-__all__ = ["Boundary", "Method"]
+__all__ = ["PDE", "Boundary", "ClosedForm", "Fourier", "Method"]

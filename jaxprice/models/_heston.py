@@ -3,10 +3,11 @@
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxprice._fields import parameter
-from jaxprice.models._base import Model
+from jaxprice.models._base import Model, jump_cumulants
 from jaxprice.models._jumps import NormalJumps
 
 
@@ -18,6 +19,45 @@ class Heston(Model):
     theta: Array = parameter(0.0, usual=9.99)
     xi: Array = parameter(0.0)
     rho: Array = parameter(-1.0, 1.0)
+
+    def log_characteristic(self, u: Array, time: Array) -> Array:
+        # The form whose logarithm stays on one branch (Albrecher et al. 2007), rearranged to divide by neither xi nor
+        # kappa. It keeps a removable 0 / 0 where both vanish, which the nudge to kappa steps past.
+        power = 1j * u
+        kappa, xi, rho = self.kappa + float(jnp.finfo(self.kappa.dtype).eps) ** 0.8, self.xi, self.rho
+        source = power * (1 - power)
+        pull = kappa - rho * xi * power
+        root = jnp.sqrt(kappa**2 + xi * power * (xi - 2 * kappa * rho - xi * (1 - rho) * (1 + rho) * power))
+        reverts = pull.real > 0
+        limit = jnp.where(reverts, -source, pull - root) / jnp.where(reverts, pull + root, xi**2)
+        lag = _exp_shortfall(root * time)
+        span = time * (1 - lag)
+        z = 0.5 * xi**2 * limit * span
+        result = kappa * self.theta * limit * (time * lag + span * _log_shortfall(z))
+        result -= 0.5 * self.v0 * source * span / (1 + z)
+        return result if self.jumps is None else result + time * self.jumps.exponent(power)
+
+    def cumulants(self, time: Array) -> tuple[Array, Array]:
+        # The variance is the integral of E v(s) (1 - rho xi b + (xi b)^2 / 4), where b is the integral of
+        # exp(-kappa t) over the time left after s. The closed forms cancel for small kappa, where Gauss's rule is exact.
+        a = self.kappa * time
+        slow = a < 1
+        nodes, weights = np.polynomial.legendre.leggauss(8)
+        done, rate = (nodes + 1) / 2, jnp.where(slow, a, 0.0)[..., None]
+        b = (1 - done) * (1 - _exp_shortfall(rate * (1 - done)))
+        fast = jnp.where(slow, 1.0, a)
+        e = jnp.exp(-fast)
+        steady = fast, fast - 1 + e, fast - 2 * (1 - e) + (1 - e * e) / 2
+        fading = 1 - e, 1 - e - fast * e, 1 - e * e - 2 * fast * e
+
+        def moment(n: int) -> Array:
+            level = jnp.where(slow, b**n @ weights / 2, steady[n] / fast ** (n + 1))
+            start = jnp.where(slow, (jnp.exp(-rate * done) * b**n) @ weights / 2, fading[n] / fast ** (n + 1))
+            return time ** (n + 1) * (self.theta * level + (self.v0 - self.theta) * start)
+
+        jump_mean, jump_variance = jump_cumulants(self.jumps)
+        variance = moment(0) - self.rho * self.xi * moment(1) + self.xi**2 / 4 * moment(2)
+        return time * jump_mean - moment(0) / 2, time * jump_variance + variance
 
     def _vega(self, sensitivity: Any) -> Array:
         return 2 * jnp.sqrt(self.v0) * sensitivity.v0
@@ -33,3 +73,24 @@ class Bates(Heston):
     @property
     def jumps(self) -> NormalJumps:
         return NormalJumps(self.intensity, self.jump_mean, self.jump_vol)
+
+
+def _exp_shortfall(y: Array) -> Array:
+    """1 - (1 - exp(-y)) / y."""
+    small = y.real**2 + y.imag**2 < _series_radius(y) ** 2
+    near, far = jnp.where(small, y, 0.0), jnp.where(small, 1.0, y)
+    series = near * (1 / 2 - near * (1 / 6 - near * (1 / 24 - near * (1 / 120 - near / 720))))
+    return jnp.where(small, series, 1 - (1 - jnp.exp(-far)) / far)
+
+
+def _log_shortfall(z: Array) -> Array:
+    """1 - log(1 + z) / z."""
+    small = z.real**2 + z.imag**2 < _series_radius(z) ** 2
+    near, far = jnp.where(small, z, 0.0), jnp.where(small, 1.0, z)
+    series = near * (1 / 2 - near * (1 / 3 - near * (1 / 4 - near * (1 / 5 - near / 6))))
+    return jnp.where(small, series, 1 - jnp.log(1 + far) / far)
+
+
+def _series_radius(z: Array) -> float:
+    """Where the error of five terms meets the cancellation in the closed forms."""
+    return 1.5 * float(jnp.finfo(z.dtype).eps) ** (1 / 7)

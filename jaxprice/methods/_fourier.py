@@ -1,0 +1,188 @@
+"""European prices from the characteristic function."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice._batching import map_batch
+from jaxprice.contracts import Option
+from jaxprice.market import Market
+from jaxprice.methods._base import Estimate, Method, Resolution
+from jaxprice.methods._black import black, black_digital, epsilon, held_within, log_ratio, peak_density
+from jaxprice.methods._closed_form import refuse_unless_legs
+from jaxprice.methods._filon import Panels
+from jaxprice.methods._loops import repeat_while
+from jaxprice.models import Model
+
+_PROBES = 4.0 ** np.arange(18)
+
+
+class Fourier(Method):
+    """European options under any model with a `log_characteristic`.
+
+    Lewis's (2001) integral gives the difference from a Black-Scholes price. The characteristic function is sampled
+    once for each maturity, and its oscillation with the strike is integrated exactly.
+    """
+
+    def _refusal(self, option: Option, model: Model, market: Market) -> str | None:
+        if not model.has_characteristic:
+            return f"under {type(model).__name__}, which has no characteristic function"
+        return "a barrier" if option.barrier is not None else refuse_unless_legs(option, market)
+
+    def _most_effort(self) -> int:
+        return 1
+
+    def _solve(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
+        one = functools.partial(_price, resolution=resolution)
+        return map_batch(one, option, model, market, chunk=512, cheap=(option.payoff, market), cheap_chunk=4096)
+
+
+class _Reach(NamedTuple):
+    """What the integration range must cover, for one model and maturity. All are constants to differentiation."""
+
+    variance: Array  # of the Black-Scholes model that is subtracted
+    finest: Array  # the width of the narrowest feature near u = 0
+    end: Array
+    beyond: Array  # the size of the characteristic function at `end`
+    turn: Array  # and the rate at which its phase turns there
+
+
+def _log_envelope(model: Model, u: Array, time: Array, logarithm: Array) -> Array:
+    """The size that the characteristic function would have at `u` if the phases of all jumps agreed."""
+    if model.jumps is None:
+        return logarithm.real
+    transform = model.jumps.transform(1j * (u - 0.5j))
+    return logarithm.real + time * model.jumps.intensity * (jnp.abs(transform) - transform.real)
+
+
+def _reach(model: Model, time: Array, digits: float) -> _Reach:
+    model, time = jax.lax.stop_gradient((model, time))
+    unit = jax.lax.rsqrt(model.cumulants(time)[1] + epsilon() ** 1.5)
+    u = unit * np.append(0.0, _PROBES)
+    logarithm = model.log_characteristic(u - 0.5j, time)
+    # Matching the two functions at u = 0 makes their difference small where the integrand is largest.
+    variance = jnp.maximum(-8 * logarithm[0].real, 0.0)
+    width = jax.lax.rsqrt(variance + epsilon() ** 1.5)
+    # The function's own decay should end the range, since gamma's integrand has no other. A law with an atom has none.
+    size = _log_envelope(model, u, time, logarithm)[1:]
+    decay = jnp.maximum(np.log1p(_PROBES / 100) - size, epsilon())
+    decay = jnp.where(jnp.isnan(decay), jnp.inf, decay)
+    last = jnp.minimum(jnp.max(jnp.where(decay < digits, np.arange(len(_PROBES)), 0)), len(_PROBES) - 2)
+    pair = functools.partial(jax.lax.dynamic_slice_in_dim, start_index=last, slice_size=2)
+    low, high = jnp.log(pair(decay))
+    share = jnp.clip((math.log(digits) - low) / jnp.maximum(high - low, 1e-3), 0.0, 1.0)
+    start = unit * 4.0**last
+    end = jnp.maximum(start * 4.0**share, math.sqrt(2 * digits) * width)
+    beyond = jnp.exp(-jnp.exp(low + share * jnp.minimum(high - low, 50.0))) * (1 + end / unit / 100)
+    finest = jnp.minimum(unit, width)
+    if model.jumps is not None:
+        finest = jnp.minimum(finest, jax.lax.rsqrt(model.jumps.moments()[1] + epsilon()))
+    return _Reach(variance, finest / 2, end, beyond, jnp.diff(pair(logarithm[1:].imag))[0] / (3 * start))
+
+
+class _Pass(NamedTuple):
+    """The state of the refinement. Each pass covers the range in `blocks` blocks of panels, one block a step."""
+
+    blocks: Array
+    block: Array
+    total: Array
+    total_error: Array
+    value: Array
+    error: Array
+
+
+def _price(option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
+    time, legs = option.maturity, option.payoff._legs() or ()
+    carry, discount = market._carry(time), market.discount(time)
+    value = discount * option.payoff._cash()
+    if not legs:
+        return Estimate(value, epsilon() * jnp.abs(value))
+    tol = max(resolution.tol, 10 * epsilon())
+    digits = math.log(30 / tol)
+    reach = _reach(model, time, digits)
+    deviation = jnp.sqrt(reach.variance)
+    moneyness = [log_ratio(market.spot, leg.strike) + carry for leg in legs]
+    units = [discount * leg.weight * (1.0 if leg.digital else leg.strike) for leg in legs]
+    factors = [unit * jnp.exp(x / 2) / math.pi for unit, x in zip(units, moneyness, strict=True)]
+    count, size = (4, 10) if tol >= 1e-5 else (6, 16) if tol >= 1e-9 else (10, 16)
+    allowed = 0.5 * tol * option._scale(market.spot)
+
+    def step(state: _Pass) -> _Pass:
+        stretch = jnp.log1p(reach.end / reach.finest) / (count * state.blocks)
+        edges = reach.finest * jnp.expm1(stretch * (count * state.block + np.arange(count + 1)))
+        panels = Panels((edges[1:] + edges[:-1]) / 2, (edges[1:] - edges[:-1]) / 2, size)
+        difference, turn, missed = _sample(model, time, panels, reach.variance, digits)
+        u = panels.centre[:, None] + panels.offsets
+        total, error = state.total, state.total_error
+        for leg, x, factor in zip(legs, moneyness, factors, strict=True):
+            kernel = (leg.sign * (0.5 - 1j * u) if leg.digital else -1.0) / (u * u + 0.25)
+            part, slack = panels.integrate(difference * kernel, turn, x)
+            slack += jnp.sum(missed * jnp.abs(kernel))
+            total, error = total + factor * part, error + jax.lax.stop_gradient(jnp.abs(factor) * slack)
+        finished = state.block + 1 == state.blocks
+        # An option keeps the first pass that was good enough, whatever its neighbours need.
+        keep = finished & ~(state.error <= allowed)
+        return _Pass(
+            jnp.where(finished, state.blocks * jnp.where(state.blocks == 1, 2, 4), state.blocks),
+            jnp.where(finished, 0, state.block + 1),
+            jnp.where(finished, 0.0, total),
+            jnp.where(finished, 0.0, error),
+            jnp.where(keep, total, state.value),
+            jnp.where(keep, error, state.error),
+        )
+
+    zero = jnp.zeros(())
+    start = _Pass(zero + 1, zero, zero, zero, zero, zero + jnp.inf)
+    passes = 6 if resolution.effort else 4
+    steps = 1 + sum(2 * 4**i for i in range(passes - 1))
+    most = 2 * 4 ** (passes - 2)
+    result = repeat_while(lambda s: (s.error > allowed) & (s.blocks <= most), step, start, (steps,))
+
+    value, error = value + result.value, result.error
+    least, greatest = discount * option.payoff._cash(), discount * option.payoff._cash()
+    for leg, x, unit, factor in zip(legs, moneyness, units, factors, strict=True):
+        growth, turning = jnp.exp(x), 2 / (jnp.abs(x + reach.turn) * reach.end + epsilon())
+        if leg.digital:
+            value += unit * black_digital(x, deviation, leg.sign)
+            lower, upper, tail = 0.0, 1.0, reach.beyond * jnp.minimum(1.0, turning)
+            error += jnp.abs(unit) * 2 * epsilon() * (jnp.abs(x) + jnp.abs(carry)) * peak_density(x, deviation)
+        else:
+            value += unit * black(x, deviation, leg.sign)
+            lower, upper = jnp.maximum(leg.sign * (growth - 1), 0.0), jnp.where(leg.sign > 0, growth, 1.0)
+            tail = reach.beyond * jnp.minimum(1.0, turning) / reach.end
+        error += jnp.abs(factor) * (jnp.where(reach.variance > 0, tail, 0.0) + 32 * epsilon())
+        error += jnp.abs(unit) * 4 * epsilon() * (1 + lower)
+        least += unit * jnp.where(unit > 0, lower, upper)
+        greatest += unit * jnp.where(unit > 0, upper, lower)
+    if len(legs) > 1:
+        # A payoff that is nowhere negative, at its kinks or past them, has no negative price.
+        kinks = option.payoff._kinks()
+        paid = option.payoff(jnp.concatenate([jnp.zeros(1), kinks, 2 * kinks]))
+        slope = sum(leg.weight * (leg.sign > 0) for leg in legs if not leg.digital)
+        positive = jnp.all(paid >= -8 * epsilon() * kinks.max()) & (slope >= 0)
+        least = jnp.where(positive, jnp.maximum(least, 0.0), least)
+    return Estimate(held_within(value, least, greatest), error)
+
+
+def _sample(model: Model, time: Array, panels: Panels, variance: Array, digits: float) -> tuple[Array, Array, Array]:
+    """The characteristic function less Black-Scholes's, each panel's rate of turn, and what the nodes may miss."""
+    offsets = panels.offsets
+    u = panels.centre[:, None] + offsets
+    logarithm = model.log_characteristic(u - 0.5j, time)
+    control = -0.5 * variance * (u * u + 0.25)
+    phase = jax.lax.stop_gradient(logarithm.imag)
+    # Black-Scholes's function does not turn, so the turn is taken off only where that has died away.
+    turn = jnp.where(control[:, 0] < -digits, (phase[:, -1] - phase[:, 0]) / (offsets[:, -1] - offsets[:, 0]), 0.0)
+    difference = jnp.exp(logarithm - 1j * turn[:, None] * offsets) - jnp.exp(control)
+    if model.jumps is None:
+        return difference, turn, jnp.zeros(())
+    # Many jumps of nearly one size give recurring peaks, which could lie between the nodes unseen.
+    jumps, spacing = model.jumps, 2 * panels.half[:, None] / panels.size
+    sharpness = time * jumps.intensity * jumps.moments()[1] * jnp.abs(jumps.transform(1j * (u - 0.5j)))
+    hidden = jnp.exp(_log_envelope(model, u, time, logarithm)) - jnp.exp(logarithm.real)
+    return difference, turn, jnp.where(sharpness * spacing**2 > 4, spacing * hidden, 0.0)
