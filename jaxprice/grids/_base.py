@@ -66,6 +66,11 @@ class Space(eqx.Module):
     def discretise(self, diffusion: Coefficient, drift: Coefficient) -> Discretised:
         """The operator diffusion u'' + drift u'. A coefficient is a number or a function of y."""
 
+    @property
+    def embedding(self) -> Any:
+        """The matrix from the free unknowns to the flattened state, if the state holds some of them twice."""
+        return None
+
     def weigh(self, y: Array, weights: Array) -> tuple[Array, Array]:
         """The transpose of `evaluate`, for points and weights of shape (panels, n) with row i inside panel i."""
         state = jnp.zeros_like(self.load(self.test_points))

@@ -1,0 +1,49 @@
+"""A factored shift M - A whose derivatives reuse the factors."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+from jax import Array
+
+from jaxprice.schemes._base import Operator
+
+
+class Factored(eqx.Module):
+    """Solves (shift M - A) x = load by `substitute(factors, load)`.
+
+    The factorisation is never differentiated: a derivative costs one more substitution.
+    """
+
+    operator: Operator
+    shift: Array
+    factors: Any
+    substitute: Callable[[Any, Array], Array] = eqx.field(static=True)
+
+    def __call__(self, load: Array) -> Array:
+        return _solve(self, load + 0 * self.shift)
+
+
+@jax.custom_jvp
+def _solve(factored: Factored, load: Array) -> Array:
+    return factored.substitute(factored.factors, load)
+
+
+@_solve.defjvp
+def _solve_jvp(primals: tuple[Factored, Array], tangents: tuple[Factored, Array]) -> tuple[Array, Array]:
+    (factored, load), (change, load_change) = primals, tangents
+    state = _solve(factored, load)
+    _, residual = jax.jvp(
+        lambda operator, shift: shift * operator.mass(state) - operator.apply(state),
+        (factored.operator, factored.shift),
+        (change.operator, change.shift),
+    )
+
+    # Linear in the load for reverse mode, and still exact when differentiated again.
+    return state, jax.lax.custom_linear_solve(
+        lambda x: factored.shift * factored.operator.mass(x) - factored.operator.apply(x),
+        load_change - residual,
+        lambda _, right: factored.substitute(factored.factors, right),
+        lambda _, right: jax.linear_transpose(lambda x: factored.substitute(factored.factors, x), right)(right)[0],
+    )

@@ -1,0 +1,176 @@
+"""Chebyshev subdomains, joined in value and slope (Ngounda 2012; Abdi-Mazraeh and Khani 2018)."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice.grids._barycentric import chebyshev_cardinals, chebyshev_nodes, gauss_legendre
+from jaxprice.grids._base import Coefficient, Discretised, Grid, Layout, Space
+from jaxprice.grids._element_basis import basis
+from jaxprice.grids._element_operators import ConstantOperator, VariableOperator
+from jaxprice.grids._mesh import graded_edges
+from jaxprice.schemes._base import Operator
+
+
+def _levels(edges: Any) -> tuple[float, ...] | None:
+    return None if edges is None else tuple(float(edge) for edge in np.ravel(edges))
+
+
+class SpectralElements(Grid):
+    """A polynomial of `degree` on each element. Whatever is left out follows from the problem and its tolerance.
+
+    `edges` are spot levels, both ends included; a barrier replaces the end on its side, and the rest stretch to fit.
+    Without them, `elements` graded elements have edges on the payoff's kinks. The polynomials are in the spot or its
+    logarithm, as `coordinate` says. The equation is imposed in Galerkin form: neighbours share their end value, and
+    their slopes meet as a natural condition.
+    """
+
+    edges: tuple[float, ...] | None = eqx.field(static=True, default=None, converter=_levels)
+    degree: int | None = eqx.field(static=True, default=None)
+    elements: int | None = eqx.field(static=True, default=None)
+    coordinate: str = eqx.field(static=True, default="log")
+
+    def __check_init__(self) -> None:
+        if self.coordinate not in ("log", "spot"):
+            raise ValueError(f"SpectralElements.coordinate must be 'log' or 'spot', got {self.coordinate!r}")
+        for name, value, least in (("degree", self.degree, 2), ("elements", self.elements, 1)):
+            if value is not None and value < least:
+                raise ValueError(f"SpectralElements.{name} must be at least {least}, got {value}")
+        if self.edges is None:
+            return
+        if self.elements is not None:
+            raise ValueError("SpectralElements takes edges or elements, not both")
+        rising = len(self.edges) > 1 and np.all(np.diff(self.edges) > 0) and np.isfinite(self.edges[-1])
+        if not rising or self.edges[0] < 0 or (self.edges[0] == 0 and self.coordinate == "log"):
+            raise ValueError(
+                "SpectralElements.edges must be two or more increasing spot levels, above zero unless "
+                f"coordinate='spot'; got {self.edges}"
+            )
+
+    @property
+    def follows_layout(self) -> bool:
+        return self.edges is None and self.coordinate == "log"
+
+    def space(self, layout: Layout) -> "ElementSpace":
+        degree = self.degree or layout.degree
+        if self.edges is None:
+            return ElementSpace(graded_edges(layout, self.elements or layout.elements), degree)
+        given = layout.locate(jnp.asarray(self.edges))
+        lower = layout.lower if layout.walls[0] else given[0]
+        upper = layout.upper if layout.walls[1] else given[-1]
+        return ElementSpace(lower + (upper - lower) * (given - given[0]) / (given[-1] - given[0]), degree)
+
+
+class ElementSpace(Space):
+    """A state holds each element's coefficients, less the two outer end values.
+
+    `project` works element by element, so its state may jump between them; any solve makes it continuous.
+    """
+
+    edges: Array
+    degree: int = eqx.field(static=True)
+
+    @property
+    def _half_widths(self) -> Array:
+        return jnp.diff(self.edges) / 2
+
+    def _place(self, reference: np.ndarray) -> Array:
+        return self.edges[:-1, None] + self._half_widths[:, None] * (reference + 1)
+
+    def _within(self, element: Array, y: Array) -> Array:
+        return (y - self.edges[element]) / self._half_widths[element] - 1
+
+    @property
+    def _end_modes(self) -> np.ndarray:
+        modes = np.zeros((2, self.edges.size - 1, self.degree + 1))
+        modes[0, 0, 0] = modes[1, -1, 1] = 1.0
+        return modes
+
+    def _lift(self, ends: Array) -> Array:
+        return ends[0] * self._end_modes[0] + ends[1] * self._end_modes[1]
+
+    @property
+    def embedding(self) -> np.ndarray:
+        elements = self.edges.size - 1
+        number = np.arange(elements)[:, None] * self.degree + np.r_[0, self.degree, 1 : self.degree]
+        return (number.reshape(-1, 1) == np.arange(1, elements * self.degree)).astype(float)
+
+    @property
+    def points(self) -> Array:
+        return jnp.append(self._place(chebyshev_nodes(self.degree)[:-1]), self.edges[-1])
+
+    @property
+    def test_points(self) -> Array:
+        return self._place(basis(self.degree).points).ravel()
+
+    def load(self, values: Array) -> Array:
+        reference = basis(self.degree)
+        tests = reference.weights[:, None] * reference.at_points[0]
+        return self._half_widths[:, None] * (values.reshape(self.edges.size - 1, -1) @ tests)
+
+    def project(self, fn: Callable[[Array], Array], breaks: Array, ends: Array) -> Array:
+        # Each element is integrated in pieces, cut at the breaks. The cuts move with them, so that derivatives see a
+        # jump in `fn` move.
+        elements = self.edges.size - 1
+        breaks = jnp.where(
+            breaks <= self.edges[0], self.edges[0], jnp.where(breaks < self.edges[-1], breaks, self.edges[-1])
+        )
+        cuts = jnp.concatenate([self.edges[:-1], breaks, self.edges[-1:]])
+        order = jnp.argsort(jax.lax.stop_gradient(cuts), stable=True)
+        cuts, is_break = cuts[order], (order >= elements) & (order < cuts.size - 1)
+        so_far = np.tril(np.ones((cuts.size - 1, cuts.size), dtype=bool))
+        element = jnp.sum(so_far & ~is_break, axis=1) - 1
+
+        points, weights = gauss_legendre(self.degree + 2)
+        half = jnp.diff(cuts)[:, None] / 2
+        y = cuts[:-1, None] + half * (points + 1)
+        # A break on an edge leaves a piece of no width, whose points must still fall on their own side of it.
+        margin = 8 * jnp.finfo(y.dtype).eps * (1 + jnp.abs(cuts))
+        least = jnp.max(jnp.where(so_far & is_break, cuts + margin, -jnp.inf), axis=1, keepdims=True)
+        most = jnp.min(jnp.where(~so_far & is_break, cuts - margin, jnp.inf), axis=1, keepdims=True)
+        values = fn(y + jax.lax.stop_gradient(jnp.clip(y, least, most) - y))
+
+        scaled = values * weights * half / self._half_widths[element, None]
+        cardinals = chebyshev_cardinals(self.degree, self._within(element[:, None], y))
+        moments = jnp.sum(scaled[..., None] * cardinals, axis=1)
+        owner = (element == np.arange(elements)[:, None]).astype(y.dtype)
+        return owner @ moments @ basis(self.degree).from_moments - self._lift(ends)
+
+    def evaluate(self, state: Array, ends: Array, y: Array) -> Array:
+        values = (state + self._lift(ends)) @ basis(self.degree).to_values
+        element = jnp.sum(y[..., None] >= self.edges[1:-1], axis=-1)
+        return jnp.sum(values[element] * chebyshev_cardinals(self.degree, self._within(element, y)), axis=-1)
+
+    def weigh(self, y: Array, weights: Array) -> tuple[Array, Array]:
+        cardinals = chebyshev_cardinals(self.degree, self._within(jnp.arange(len(y))[:, None], y))
+        modes = jnp.sum(weights[..., None] * cardinals, axis=1) @ basis(self.degree).to_values.T
+        return modes, jnp.stack([modes[0, 0], modes[-1, 1]])
+
+    def discretise(self, diffusion: Coefficient, drift: Coefficient) -> Discretised:
+        operator: Operator
+        if callable(diffusion) or callable(drift):
+            operator = VariableOperator(self._half_widths, self.degree, self._blocks(diffusion, drift))
+        else:
+            operator = ConstantOperator(self._half_widths, self.degree, jnp.asarray(diffusion), jnp.asarray(drift))
+        ends = jnp.asarray(self._end_modes)
+        return Discretised(operator, jax.vmap(operator.mass)(ends), jax.vmap(operator.apply)(ends))
+
+    def _blocks(self, diffusion: Coefficient, drift: Coefficient) -> Array:
+        """The strong form plus the jump in flux at the edges: the weak form, with no derivative of the diffusion."""
+        reference, half = basis(self.degree), self._half_widths[:, None]
+
+        def sample(coefficient: Coefficient, y: Array) -> Array:
+            return jnp.broadcast_to(coefficient(y) if callable(coefficient) else coefficient, y.shape)
+
+        y = self._place(reference.points)
+        value, slope, curvature = reference.at_points
+        terms = (sample(diffusion, y) / half)[..., None] * curvature + sample(drift, y)[..., None] * slope
+        blocks = jnp.einsum("qi,eqj->eij", reference.weights[:, None] * value, terms)
+        at_edges = sample(diffusion, self.edges)
+        flux = jnp.stack([at_edges[:-1], -at_edges[1:]], axis=1) / half
+        return blocks.at[:, :2].add(flux[..., None] * reference.end_slopes)

@@ -1,0 +1,5 @@
+"""Pricing by partial differential equation."""
+
+from jaxprice.methods.pde._method import PDE
+
+__all__ = ["PDE"]

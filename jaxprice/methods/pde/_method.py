@@ -1,0 +1,49 @@
+"""The `PDE` method: checks a pairing, and sends each kind of problem to its solver."""
+
+import equinox as eqx
+
+from jaxprice._batching import map_batch
+from jaxprice.contracts import Option
+from jaxprice.grids import Grid, SpectralElements
+from jaxprice.market import Market
+from jaxprice.methods._base import Estimate, Method, Resolution
+from jaxprice.methods.pde import _one_factor
+from jaxprice.models import Model, OneFactorModel
+from jaxprice.schemes import Pade, Scheme, Talbot
+
+
+class PDE(Method):
+    """Solve the pricing equation, for any model and contract. A `grid` or `scheme` left out follows from the problem."""
+
+    grid: Grid | None = eqx.field(static=True, default=None)
+    scheme: Scheme | None = eqx.field(static=True, default=None)
+
+    def __check_init__(self) -> None:
+        for name, value, kind in (("grid", self.grid, Grid), ("scheme", self.scheme, Scheme)):
+            if value is not None and not isinstance(value, kind):
+                raise ValueError(f"PDE.{name} must be an instance of a class in jaxprice.{name}s, got {value!r}")
+
+    def _refusal(self, option: Option, model: Model, market: Market) -> str | None:
+        if not isinstance(model, OneFactorModel):
+            return f"{type(model).__name__}"
+        if model.time_dependent and self.scheme is not None and not self.scheme.handles_varying:
+            return f"a volatility that depends on time with the scheme {type(self.scheme).__name__}"
+        if option._american:
+            return "American exercise"
+        return None
+
+    def _most_effort(self) -> int:
+        # Sizes that the user chose are not ours to change.
+        return 2 if self.grid in (None, SpectralElements()) and self.scheme in (None, Talbot(), Pade()) else 0
+
+    def _solve(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
+        assert isinstance(model, OneFactorModel)
+        shared = _one_factor.shares_solve(option, model, market, self.grid)
+        return map_batch(
+            lambda *problem: _one_factor.solve(*problem, resolution, self.grid, self.scheme),
+            option,
+            model,
+            market,
+            chunk=64 if model.jumps is None else 4,
+            cheap=(option.payoff, market) if shared else (),
+        )
