@@ -61,3 +61,35 @@ def chebyshev_cardinals(degree: int, x: Array) -> Array:
         return values, (values @ differentiation_matrix(nodes, weights)) * tangents[0][..., None]
 
     return cardinals(x)
+
+
+def barycentric_weights(nodes: Any) -> Array:
+    """The weights of the polynomial through any distinct `nodes`, scaled so that the largest has size 1."""
+    nodes = jnp.asarray(nodes, float)
+    gaps = nodes[:, None] - nodes[None, :] + jnp.eye(len(nodes))
+    sizes = -jnp.log(jnp.abs(gaps)).sum(axis=1)  # in logarithms, since the products overflow
+    return jnp.sign(gaps).prod(axis=1) * jnp.exp(sizes - sizes.max())
+
+
+def interpolation_matrix(nodes: Any, weights: Any, x: Any) -> Array:
+    """The matrix from values at `nodes` to the interpolant at `x`, along a new last axis.
+
+    It is differentiable in all three arguments, on the nodes too: the nearest node's pole is multiplied out.
+    """
+    gap = jnp.asarray(x, float)[..., None] - jnp.asarray(nodes)
+    nearest = jnp.arange(gap.shape[-1]) == jnp.argmin(jnp.abs(gap), axis=-1, keepdims=True)
+    least = jnp.sum(jnp.where(nearest, gap, 0), axis=-1, keepdims=True)
+    terms = jnp.asarray(weights) * jnp.where(nearest, 1, least / jnp.where(nearest, 1, gap))
+    return terms / terms.sum(axis=-1, keepdims=True)
+
+
+def interpolate(nodes: Any, weights: Any, values: Any, x: Any) -> Array:
+    """The barycentric interpolant of `values` at `nodes`, evaluated at `x` of any shape."""
+    return interpolation_matrix(nodes, weights, x) @ jnp.asarray(values)
+
+
+def clenshaw_curtis(degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """`chebyshev_nodes`, and the quadrature weights that are exact for polynomials of that degree."""
+    nodes, moments = chebyshev_nodes(degree), np.zeros(degree + 1)
+    moments[::2] = 2 / (1 - np.arange(0, degree + 1, 2) ** 2)
+    return nodes, np.linalg.solve(np.polynomial.chebyshev.chebvander(nodes, degree).T, moments)

@@ -1,0 +1,48 @@
+"""The Crank-Nicolson method, with Rannacher's start."""
+
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice.schemes._base import Scheme, System
+from jaxprice.schemes._stepping import factors_at, frozen_force, implicit_solver, require_count, with_source
+
+
+class CrankNicolson(Scheme):
+    """Second order. Each of the first `rannacher` steps is two implicit Euler half steps, which damp a kink.
+
+    With `rannacher=0` the stiff modes of rough data never decay, and the order falls. Coefficients that change with
+    time are taken at the middle of each step.
+    """
+
+    steps: int = eqx.field(static=True, default=400)
+    rannacher: int = eqx.field(static=True, default=2)
+
+    handles_varying: ClassVar[bool] = True
+    handles_source: ClassVar[bool] = True
+
+    def __check_init__(self) -> None:
+        require_count(self, "steps")
+        require_count(self, "rannacher", 0)
+
+    def advance(self, system: System, state: Array, duration: Array) -> Array:
+        half = duration / (2 * self.steps)
+        solver_at = factors_at(system, lambda frozen: implicit_solver(frozen.operator, half))
+
+        # A full step is an Euler half step, extrapolated, so that both kinds share one loop and one factorisation.
+        def step(state: Array, plan: tuple[Array, Array]) -> tuple[Array, None]:
+            halves, damped = plan
+            middle = (halves + 1) * half
+            frozen, solve, reach = system.at(middle), solver_at(middle), jnp.where(damped, 0, half)
+            force = (frozen_force(frozen, middle - reach) + frozen_force(frozen, middle + reach)) / 2
+            known = system.operator.mass(state) + half * force
+            halfway = with_source(system, lambda source: solve(known + half * source), middle, state)
+            return jnp.where(damped, halfway, 2 * halfway - state), None
+
+        switch = 2 * min(self.rannacher, self.steps)
+        starts = np.r_[0:switch, switch : 2 * self.steps : 2]
+        return jax.lax.scan(step, state, (jnp.asarray(starts, state.dtype), jnp.asarray(starts < switch)))[0]

@@ -1,0 +1,38 @@
+"""An operator held as full matrices."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.linalg import lu_factor, lu_solve
+
+from jaxprice.schemes._base import Operator
+
+
+class DenseOperator(Operator):
+    """The matrix A, and the matrix M unless it is the identity. States are vectors."""
+
+    matrix: Array
+    mass_matrix: Array | None = None
+
+    def mass(self, state: Array) -> Array:
+        return state if self.mass_matrix is None else self.mass_matrix @ state
+
+    def apply(self, state: Array) -> Array:
+        return self.matrix @ state
+
+    def solve_mass(self, load: Array) -> Array:
+        return load if self.mass_matrix is None else jnp.linalg.solve(self.mass_matrix, load)
+
+    def factor(self, shift: Array) -> Callable[[Array], Array]:
+        mass = jnp.eye(len(self.matrix), dtype=self.matrix.dtype) if self.mass_matrix is None else self.mass_matrix
+        shifted = shift * mass - self.matrix
+        # Rows at clustered nodes are many orders larger than the rest, which would mislead the pivoting.
+        scale = 1 / jnp.abs(jax.lax.stop_gradient(shifted)).max(axis=1)
+        return jax.tree_util.Partial(_solve, lu_factor(scale[:, None] * shifted), scale)
+
+
+def _solve(factors: tuple[Array, Array], scale: Array, load: Array) -> Array:
+    dtype = jnp.result_type(factors[0], load)
+    return lu_solve((factors[0].astype(dtype), factors[1]), (scale * load).astype(dtype))

@@ -1,0 +1,32 @@
+"""The implicit Euler method."""
+
+from typing import ClassVar
+
+import equinox as eqx
+from jax import Array
+
+from jaxprice.schemes._base import Scheme, System
+from jaxprice.schemes._stepping import factors_at, implicit_solver, march, require_count, with_source
+
+
+class ImplicitEuler(Scheme):
+    """First order, and damps every stiff mode. One factorisation unless the coefficients change with time."""
+
+    steps: int = eqx.field(static=True, default=2000)
+
+    handles_varying: ClassVar[bool] = True
+    handles_source: ClassVar[bool] = True
+
+    def __check_init__(self) -> None:
+        require_count(self, "steps")
+
+    def advance(self, system: System, state: Array, duration: Array) -> Array:
+        length = duration / self.steps
+        solver_at = factors_at(system, lambda frozen: implicit_solver(frozen.operator, length))
+
+        def step(start: Array, state: Array) -> Array:
+            end = start + length
+            solve, known = solver_at(end), system.operator.mass(state) + length * system.force(end)
+            return with_source(system, lambda source: solve(known + length * source), end, state)
+
+        return march(step, state, duration, self.steps)
