@@ -20,7 +20,7 @@ from jaxprice.contracts import (
 )
 from jaxprice.greeks import Greeks, greeks
 from jaxprice.market import Curve, Dividends, Market
-from jaxprice.methods import PDE, Boundary, ClosedForm, Fourier
+from jaxprice.methods import PDE, Boundary, ClosedForm, ExerciseBoundary, Fourier
 from jaxprice.models import CEV, Bates, BlackScholes, Heston, Kou, LocalVol, Merton
 from jaxprice.pricing import Solution, price, solve
 
@@ -47,6 +47,7 @@ __all__ = [
     "DigitalPut",
     "Dividends",
     "European",
+    "ExerciseBoundary",
     "Fourier",
     "Greeks",
     "Heston",

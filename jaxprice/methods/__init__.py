@@ -3,6 +3,7 @@
 from jaxprice.methods._base import Boundary, Method
 from jaxprice.methods._closed_form import ClosedForm
 from jaxprice.methods._fourier import Fourier
+from jaxprice.methods.exercise_boundary import ExerciseBoundary
 from jaxprice.methods.pde import PDE
 
-__all__ = ["PDE", "Boundary", "ClosedForm", "Fourier", "Method"]
+__all__ = ["PDE", "Boundary", "ClosedForm", "ExerciseBoundary", "Fourier", "Method"]

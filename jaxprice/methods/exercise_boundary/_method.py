@@ -1,0 +1,135 @@
+"""`ExerciseBoundary`: turns each call and put into a put of strike 1, and shares boundaries across a batch."""
+
+import functools
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice._batching import any_in_batch, batch_shape, map_batch
+from jaxprice.contracts import Option
+from jaxprice.market import Market
+from jaxprice.methods._base import Boundary, Estimate, Method, Resolution
+from jaxprice.methods._black import epsilon, held_within, log_ratio
+from jaxprice.methods.exercise_boundary import _put
+from jaxprice.methods.exercise_boundary._equation import Edge, Rates, Sizes
+from jaxprice.models import Model
+from jaxprice.models._base import LevyModel
+
+
+class ExerciseBoundary(Method):
+    """American calls and puts under Black-Scholes with flat rates (Andersen, Lake and Offengenden 2016).
+
+    The exercise boundary solves an integral equation, and one boundary serves every strike and spot.
+    """
+
+    # Set once concrete rates are seen not to need a second boundary, which is then not compiled.
+    _one_boundary: bool = eqx.field(static=True, default=False, repr=False)
+
+    def _refusal(self, option: Option, model: Model, market: Market) -> str | None:
+        if not option._american:
+            return "an option that is not American"
+        if not isinstance(model, LevyModel) or model.jumps is not None:
+            return f"under {type(model).__name__}"
+        if option.payoff._vanilla() is None:
+            return "a payoff other than a call or a put"
+        if option.barrier is not None:
+            return "a barrier"
+        return None if market._flat else "with dividend dates or a rate or yield curve"
+
+    def _most_effort(self) -> int:
+        return 2
+
+    def _for_values(self, option: Option, model: Model, market: Market) -> Method:
+        rate, dividend_yield = np.asarray(market.rate), np.asarray(market.dividend_yield)
+        return ExerciseBoundary(not (np.any(rate < 0) and np.any(dividend_yield < 0)))
+
+    def _solve(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
+        leg = option.payoff._vanilla()
+        assert leg is not None
+        costly = batch_shape((option.maturity, model, market.rate, market.dividend_yield))
+        # Where calls and puts share a market, solving for both kinds beats solving for each option.
+        both_kinds = math.prod(np.broadcast_shapes(costly, np.shape(leg.sign))) > 2 * math.prod(costly)
+        sizes = _sizes(resolution)
+        one = functools.partial(_price, sizes=sizes, both_kinds=both_kinds, one_boundary=self._one_boundary)
+        cheap = option.payoff if both_kinds else leg.strike, market.spot
+        return map_batch(one, option, model, market, chunk=max(16, 2**19 // sizes.nodes**3), cheap=cheap)
+
+
+def _sizes(resolution: Resolution) -> Sizes:
+    """The price converges like the sixth power of the nodes, since the boundary starts like sqrt(t log t)."""
+    tol = max(resolution.tol, 100 * epsilon(), 1e-11) / 20**resolution.effort
+    nodes = min(max(6, round(20 * (1e-7 / tol) ** (1 / 6))), 96 if epsilon() < 1e-10 else 12)
+    digits = min(math.log(10 / tol), -math.log(epsilon()) - 4)
+    return Sizes(nodes, max(8, nodes * 4 // 5), 8 * math.ceil(1.5 + nodes / 5), digits)
+
+
+def _price(
+    option: Option, model: LevyModel, market: Market, sizes: Sizes, both_kinds: bool, one_boundary: bool
+) -> Estimate:
+    leg, life, spot = option.payoff._vanilla(), option.maturity, market.spot
+    assert leg is not None
+    is_call = jnp.asarray(leg.sign) > 0
+    rate, dividend_yield = market._rates_at(life)
+    # The floor moves a price by less than itself.
+    vol = jnp.maximum(model.vol, epsilon() ** 0.7)
+
+    def as_put(is_call: Array) -> Rates:
+        """A call is the put with spot and strike, and rate and yield, exchanged (McDonald and Schroder 1998)."""
+        r, q = jnp.where(is_call, dividend_yield, rate), jnp.where(is_call, rate, dividend_yield)
+        return Rates(r, q, vol, jnp.ones(()))
+
+    def boundary(is_call: Array) -> tuple[Edge, Edge]:
+        rates = as_put(is_call)
+        rates = _or_harmless(_regime(rates, life) == 1, rates._replace(rate=jnp.where(rates.rate < 0, 0, rates.rate)))
+        return _put.one_boundary(rates, life, sizes)
+
+    if both_kinds:
+        solved = jax.tree.map(lambda x: jnp.where(is_call, x[1], x[0]), jax.vmap(boundary)(jnp.array([False, True])))
+    else:
+        solved = boundary(is_call)
+    rates = as_put(is_call)
+    regime = _regime(rates, life)
+    x = -leg.sign * log_ratio(spot, leg.strike)
+    put = _put.under_one_boundary(*solved, x, life, sizes)
+
+    if not one_boundary:
+        # Only one of the call and the put can have two boundaries, so a mixed ladder shares them.
+        pair = rates._replace(rate=jnp.maximum(rate, dividend_yield), dividend_yield=jnp.minimum(rate, dividend_yield))
+        pair = _or_harmless(_regime(pair, life) == 2, pair, -0.001, -0.05)
+        # The checkpoint keeps reverse mode from filling in the residuals of a branch that it skips.
+        rare = jax.checkpoint(functools.partial(_put.between_two_boundaries, sizes=sizes), prevent_cse=False)
+        blank = jax.tree.map(jnp.zeros_like, put)
+        two = jax.lax.cond(any_in_batch(regime == 2), rare, lambda *_: blank, pair, x, life)
+        put = jax.tree.map(lambda new, old: jnp.where(regime == 2, new, old), two, put)
+
+    european = _put.european(rates, x, life)
+    unit = jnp.where(is_call, spot, leg.strike)
+    value = held_within(
+        unit * jnp.where(regime > 0, put.value, european), jnp.maximum(unit * european, leg.pays(spot)), None
+    )
+    error = jnp.where(regime > 0, put.error, 0.0)
+    error = unit * error + 8 * epsilon() * (unit + value) + unit * (vol - model.vol) * jnp.sqrt(life)
+    lower, upper = (jnp.where(regime > 0, leg.strike * jnp.exp(-leg.sign * at), jnp.nan) for at in put[2:])
+    region = Boundary(life * (1 - _put.REPORTED), jnp.where(is_call, upper, lower), jnp.where(is_call, lower, upper))
+    return Estimate(value, error, region)
+
+
+def _premium_bound(rates: Rates, life: Array) -> Array:
+    """The most that early exercise can gain in a year, times the life."""
+    return jnp.maximum(rates.rate, rates.rate - rates.dividend_yield) * life
+
+
+def _regime(rates: Rates, life: Array) -> Array:
+    """How many boundaries a put has. One whose effect is lost in rounding does not count."""
+    second = rates.rate < epsilon() * rates.dividend_yield
+    return jnp.where(_premium_bound(rates, life) > epsilon(), jnp.where(second & (rates.rate < 0), 2, 1), 0)
+
+
+def _or_harmless(used: Array, rates: Rates, rate: float = 0.05, dividend_yield: float = 0.0) -> Rates:
+    """`rates` where they are used, and elsewhere ones that converge fast and keep NaN out of the derivatives."""
+    r, q = jnp.where(used, rates.rate, rate), jnp.where(used, rates.dividend_yield, dividend_yield)
+    return Rates(r, q, jnp.where(used, rates.vol, 0.1), rates.side)

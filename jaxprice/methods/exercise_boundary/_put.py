@@ -1,0 +1,86 @@
+"""The American put of strike 1, from its boundaries: the premium over the European, its error and the region."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice.methods._black import black
+from jaxprice.methods.exercise_boundary._equation import Edge, Rates, Sizes, refine, solve_edge, solve_pair
+from jaxprice.methods.exercise_boundary._premium import beyond, near_edge
+
+# The times before maturity at which the region is reported, as shares of the life.
+REPORTED = np.linspace(1.0, 0.0, 17) ** 2
+
+
+class Put(NamedTuple):
+    """The value, an estimate of its error, and the log spots between which exercise is optimal at `REPORTED`."""
+
+    value: Array
+    error: Array
+    lower: Array
+    upper: Array
+
+
+def european(rates: Rates, x: Array, life: Array) -> Array:
+    r, q, vol, _ = rates
+    return jnp.exp(-r * life) * black(x + (r - q) * life, vol * jnp.sqrt(life), -1.0)
+
+
+def _reported(edge: Edge, life: Array) -> Array:
+    return jnp.append(edge.level(life * REPORTED[:-1]), edge.rates.start)
+
+
+def _error(value: Array, finer_value: Array, edge: Edge, finer: Edge, life: Array, sizes: Sizes) -> Array:
+    """The change under refinement, and a floor in case that passes through zero at this spot."""
+    times = edge.horizon * REPORTED[:8]
+    # What a shift of the boundary costs: the gain there, for the time that a path spends beside it.
+    cost = edge.rates.gain(edge.depths[-1]) * jnp.exp(edge.last_level) * jnp.sqrt(edge.horizon) / edge.rates.vol
+    floor = 1e-3 * cost * jnp.max(jnp.abs(edge.depth(times) - finer.depth(times)))
+    cut = jnp.where(edge.horizon < life, edge.depths[-1] * np.exp(-sizes.digits - 2), 0.0)
+    return 1.5 * jnp.abs(value - finer_value) + floor + cut
+
+
+def one_boundary(rates: Rates, life: Array, sizes: Sizes) -> tuple[Edge, Edge]:
+    """What every spot shares in the usual case: the boundary, and a finer one to check it by."""
+    edge = solve_edge(rates, life, sizes)
+    return edge, refine(jax.lax.stop_gradient(edge), sizes.finer)
+
+
+def under_one_boundary(edge: Edge, finer: Edge, x: Array, life: Array, sizes: Sizes) -> Put:
+    """The usual case: exercise is optimal below a boundary."""
+
+    def price(edge: Edge, x: Array, life: Array, sizes: Sizes) -> Array:
+        premium = beyond(edge, x, edge.rates.side, life, None, sizes.premium, sizes.digits)
+        near, excess = near_edge(edge, x, life)
+        return jnp.where(near, excess - jnp.expm1(x), european(edge.rates, x, life) + premium)
+
+    value = price(edge, x, life, sizes)
+    upper = _reported(edge, life)
+    fixed, edge, x, life = jax.lax.stop_gradient((value, edge, x, life))
+    error = _error(fixed, price(finer, x, life, sizes.finer), edge, finer, life, sizes)
+    return Put(value, error, jnp.full_like(upper, -jnp.inf), upper)
+
+
+def between_two_boundaries(rates: Rates, x: Array, life: Array, sizes: Sizes) -> Put:
+    """The case q < r < 0: exercise is optimal between two boundaries, which may meet."""
+
+    def price(edges: Edge, opens: Array, x: Array, life: Array, sizes: Sizes) -> Array:
+        side = jnp.where(x > jnp.mean(jax.vmap(lambda edge: edge.last_level)(edges)), 1.0, -1.0)
+        upper, lower = jax.vmap(lambda edge: beyond(edge, x, side, life, opens, sizes.premium, sizes.digits))(edges)
+        near, excess = jax.vmap(lambda edge: near_edge(edge, x, life))(edges)
+        held = european(jax.tree.map(lambda both: both[0], edges.rates), x, life) + side * (upper - lower)
+        return jnp.where(jnp.all(near) & (opens >= life), jnp.sum(excess) - jnp.expm1(x), held)
+
+    edges, opens = solve_pair(rates, life, sizes)
+    value = price(edges, opens, x, life, sizes)
+    upper, lower = jnp.where(life * REPORTED <= opens, jax.vmap(lambda edge: _reported(edge, life))(edges), jnp.nan)
+    fixed, edges, opens, x, life = jax.lax.stop_gradient((value, edges, opens, x, life))
+    finer = jax.vmap(lambda edge: refine(edge, sizes.finer))(edges)
+    finer_value = price(finer, opens, x, life, sizes.finer)
+    errors = jax.vmap(lambda *pair: _error(fixed, finer_value, *pair, jnp.minimum(life, opens), sizes))(edges, finer)
+    # A search for the meeting that failed leaves it far from the time solved for.
+    lost = (opens < life) & (jnp.abs(jnp.log(opens / edges.horizon[0])) > 1e-2)
+    return Put(value, jnp.where(lost, jnp.inf, jnp.max(errors)), lower, upper)
