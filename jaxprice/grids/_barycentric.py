@@ -63,12 +63,18 @@ def chebyshev_cardinals(degree: int, x: Array) -> Array:
     return cardinals(x)
 
 
-def barycentric_weights(nodes: Any) -> Array:
-    """The weights of the polynomial through any distinct `nodes`, scaled so that the largest has size 1."""
+def barycentric_weights(nodes: Any, blend: int | None = None) -> Array:
+    """The weights of the polynomial through increasing `nodes`, scaled to be of order 1 at most.
+
+    With `blend`, those of the rational interpolant that blends local polynomials of that degree, which has no poles
+    and stays well conditioned on any nodes (Floater and Hormann 2007).
+    """
     nodes = jnp.asarray(nodes, float)
-    gaps = nodes[:, None] - nodes[None, :] + jnp.eye(len(nodes))
-    sizes = -jnp.log(jnp.abs(gaps)).sum(axis=1)  # in logarithms, since the products overflow
-    return jnp.sign(gaps).prod(axis=1) * jnp.exp(sizes - sizes.max())
+    size = len(nodes) if blend is None else min(blend + 1, len(nodes))
+    windows = np.arange(len(nodes) - size + 1)[:, None] + np.arange(size)
+    gaps = nodes[windows][:, :, None] - nodes[windows][:, None, :] + np.eye(size)
+    terms = -jnp.log(jnp.abs(gaps)).sum(axis=2)  # in logarithms, since the products overflow
+    return jnp.zeros_like(nodes).at[windows].add(jnp.exp(terms - terms.max())) * (-1.0) ** np.arange(len(nodes))
 
 
 def interpolation_matrix(nodes: Any, weights: Any, x: Any) -> Array:

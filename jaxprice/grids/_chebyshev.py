@@ -1,19 +1,18 @@
 """One plain Chebyshev domain."""
 
-import equinox as eqx
 import jax.numpy as jnp
 
 from jaxprice.grids._barycentric import chebyshev_nodes, chebyshev_weights
 from jaxprice.grids._base import Layout, Space
 from jaxprice.grids._collocation import Collocation
 from jaxprice.grids._interval import IntervalGrid
-from jaxprice.schemes._stepping import require_count
+from jaxprice.schemes._stepping import require_count, setting
 
 
 class Chebyshev(IntervalGrid):
     """Collocation at `degree + 1` Chebyshev points: the baseline. A kink leaves it second order, and a jump first."""
 
-    degree: int = eqx.field(static=True, default=200)
+    degree: int = setting(200)
 
     def __check_init__(self) -> None:
         require_count(self, "degree", 2)

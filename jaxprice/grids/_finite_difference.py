@@ -12,7 +12,7 @@ from jaxprice.grids._barycentric import gauss_legendre
 from jaxprice.grids._base import Coefficient, Discretised, Layout, Space
 from jaxprice.grids._interval import IntervalGrid, NodalSpace, splits, values_at
 from jaxprice.schemes._base import Operator
-from jaxprice.schemes._stepping import require_count
+from jaxprice.schemes._stepping import require_count, setting
 
 _CELLS_PER_PANEL = 6
 
@@ -26,10 +26,10 @@ class FiniteDifference(IntervalGrid):
     the scheme is monotone down to a spot of zero. The "uniform" mesh ignores the kinks.
     """
 
-    cells: int = eqx.field(static=True, default=800)
+    cells: int = setting(800)
     mesh: str = eqx.field(static=True, default="piecewise")
-    smoothing: float = eqx.field(static=True, default=1.0)
-    ratio: float = eqx.field(static=True, default=1.0)
+    smoothing: float = setting(1.0)
+    ratio: float = setting(1.0)
 
     def __check_init__(self) -> None:
         require_count(self, "cells", 4)

@@ -1,34 +1,35 @@
 """Discontinuity inclusion (Youbi, Pindza and Mare 2017, section 3.3; Ngounda 2012, section 2.3.1)."""
 
-import equinox as eqx
 import jax.numpy as jnp
 
 from jaxprice.grids._barycentric import barycentric_weights, chebyshev_nodes
 from jaxprice.grids._base import Layout, Space
 from jaxprice.grids._collocation import Collocation
 from jaxprice.grids._interval import IntervalGrid, splits
-from jaxprice.schemes._stepping import require_count
+from jaxprice.schemes._stepping import require_count, setting
 
 
 class SplitNodes(IntervalGrid):
-    """Chebyshev points of this `degree` on each piece between kinks, joined by one polynomial through them all.
+    """Chebyshev points of this `degree` on each piece between kinks, with one interpolant through them all.
 
-    Nodes that crowd inside the interval make that polynomial exponentially ill-conditioned, so the error falls with
-    the degree only up to a point and then grows. `SpectralElements` on the same pieces has no such limit.
+    As published the interpolant is the polynomial, `blend=None`. Nodes that crowd inside the interval make it
+    exponentially ill-conditioned, and its error grows with the degree. So the default is the rational interpolant
+    that blends local quadratics, whose error on a kinked payoff falls as the fourth power of the degree.
     """
 
-    degree: int | None = eqx.field(static=True, default=None)
+    degree: int = setting(64)
+    blend: int | None = setting(2)
 
     def __check_init__(self) -> None:
-        if self.degree is not None:
-            require_count(self, "degree", 2)
+        require_count(self, "degree", 2)
+        if self.blend is not None:
+            require_count(self, "blend")
 
     def space(self, layout: Layout) -> Space:
         lower, upper = self._ends(layout)
         pieces = len(layout.kinks) + 1
-        degree = self.degree or 24
         inner = splits(layout.kinks, lower, upper, (upper - lower) / (20 * pieces))
         edges = jnp.concatenate([lower[None], inner, upper[None]])
-        nodes = edges[:-1, None] + jnp.diff(edges)[:, None] * (1 + chebyshev_nodes(degree)[:-1]) / 2
+        nodes = edges[:-1, None] + jnp.diff(edges)[:, None] * (1 + chebyshev_nodes(self.degree)[:-1]) / 2
         nodes = jnp.append(nodes, upper)
-        return Collocation(nodes, barycentric_weights(nodes))
+        return Collocation(nodes, barycentric_weights(nodes, self.blend))

@@ -12,7 +12,7 @@ from jaxprice.grids._barycentric import chebyshev_nodes, chebyshev_weights
 from jaxprice.grids._base import Layout, Space
 from jaxprice.grids._collocation import Collocation
 from jaxprice.grids._interval import IntervalGrid
-from jaxprice.schemes._stepping import require_count
+from jaxprice.schemes._stepping import require_count, setting
 
 
 def _levels(values: Any) -> tuple[float, ...] | None:
@@ -26,8 +26,8 @@ class Stretched(IntervalGrid):
     better and leaves fewer nodes for the rest. It and `degree` default to values that suit the number of centres.
     """
 
-    degree: int | None = eqx.field(static=True, default=None)
-    width: float | None = eqx.field(static=True, default=None)
+    degree: int | None = setting(None)
+    width: float | None = setting(None)
     centres: tuple[float, ...] | None = eqx.field(static=True, default=None, converter=_levels)
 
     def __check_init__(self) -> None:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.schemes._base import Scheme, System
-from jaxprice.schemes._stepping import implicit_solver, require_count, with_source
+from jaxprice.schemes._stepping import implicit_solver, require_count, setting, with_source
 
 
 class StepCounts(NamedTuple):
@@ -40,9 +40,9 @@ class AdaptiveTrapezoid(Scheme):
     host callback, and absent from the compiled code unless given.
     """
 
-    tolerance: float | None = eqx.field(static=True, default=None)
-    first_step: float = eqx.field(static=True, default=1e-4)
-    max_steps: int = eqx.field(static=True, default=65536)
+    tolerance: float | None = setting(None)
+    first_step: float = setting(1e-4)
+    max_steps: int = setting(65536)
     report: Callable[[StepCounts], Any] | None = eqx.field(static=True, default=None)
 
     handles_varying: ClassVar[bool] = True
@@ -63,7 +63,7 @@ class AdaptiveTrapezoid(Scheme):
 
     def integrate(self, system: System, state: Array, duration: Array) -> tuple[Array, StepCounts]:
         """The state after `duration`, and the steps that it took."""
-        tolerance = self.tolerance or max(100 * system.tol, 1e-9)
+        tolerance = self.tolerance or max(300 * system.tol, 1e-9)
 
         def attempt(run: _Progress) -> _Progress:
             last = run.share >= 1 - run.done

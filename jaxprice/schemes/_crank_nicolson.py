@@ -2,14 +2,13 @@
 
 from typing import ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxprice.schemes._base import Scheme, System
-from jaxprice.schemes._stepping import factors_at, frozen_force, implicit_solver, require_count, with_source
+from jaxprice.schemes._stepping import factors_at, frozen_force, implicit_solver, require_count, setting, with_source
 
 
 class CrankNicolson(Scheme):
@@ -19,8 +18,8 @@ class CrankNicolson(Scheme):
     time are taken at the middle of each step.
     """
 
-    steps: int = eqx.field(static=True, default=400)
-    rannacher: int = eqx.field(static=True, default=2)
+    steps: int = setting(400)
+    rannacher: int = setting(2)
 
     handles_varying: ClassVar[bool] = True
     handles_source: ClassVar[bool] = True

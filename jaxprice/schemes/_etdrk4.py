@@ -3,14 +3,13 @@
 import math
 from typing import ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxprice.schemes._base import Scheme, System
-from jaxprice.schemes._stepping import factors_at, march, require_count
+from jaxprice.schemes._stepping import factors_at, march, require_count, setting
 
 # The hyperbola that is best for a half step and a whole one together (Weideman and Trefethen 2007, section 4).
 _ANGLE = 1.13
@@ -26,7 +25,7 @@ class Etdrk4(Scheme):
     and the difference joins the source.
     """
 
-    steps: int = eqx.field(static=True, default=32)
+    steps: int = setting(32)
 
     handles_varying: ClassVar[bool] = True
     handles_source: ClassVar[bool] = True

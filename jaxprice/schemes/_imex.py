@@ -6,14 +6,13 @@ The predictor-corrector split is that of Pindza, Patidar and Ngounda (2013), sec
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxprice.schemes._base import Operator, Scheme, System
-from jaxprice.schemes._stepping import factors_at, implicit_solver, require_count
+from jaxprice.schemes._stepping import factors_at, implicit_solver, require_count, setting
 
 
 class Imex(Scheme):
@@ -24,11 +23,11 @@ class Imex(Scheme):
     change with time. Strong drift limits the step: see `amplification`.
     """
 
-    order: int = eqx.field(static=True, default=3)
-    steps: int = eqx.field(static=True, default=400)
-    gamma: float = eqx.field(static=True, default=1.0)
-    theta: float = eqx.field(static=True, default=0.0)
-    c: float = eqx.field(static=True, default=0.0)
+    order: int = setting(3)
+    steps: int = setting(400)
+    gamma: float = setting(1.0)
+    theta: float = setting(0.0)
+    c: float = setting(0.0)
 
     handles_varying: ClassVar[bool] = True
     handles_source: ClassVar[bool] = True

@@ -2,17 +2,16 @@
 
 from typing import ClassVar
 
-import equinox as eqx
 from jax import Array
 
 from jaxprice.schemes._base import Scheme, System
-from jaxprice.schemes._stepping import factors_at, implicit_solver, march, require_count, with_source
+from jaxprice.schemes._stepping import factors_at, implicit_solver, march, require_count, setting, with_source
 
 
 class ImplicitEuler(Scheme):
     """First order, and damps every stiff mode. One factorisation unless the coefficients change with time."""
 
-    steps: int = eqx.field(static=True, default=2000)
+    steps: int = setting(2000)
 
     handles_varying: ClassVar[bool] = True
     handles_source: ClassVar[bool] = True

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -11,7 +10,7 @@ from jax import Array
 from jaxprice.schemes._base import Scheme, System
 from jaxprice.schemes._dense import DenseOperator
 from jaxprice.schemes._pade import Pade
-from jaxprice.schemes._stepping import require_count
+from jaxprice.schemes._stepping import require_count, setting
 
 
 class Krylov(Scheme):
@@ -22,8 +21,8 @@ class Krylov(Scheme):
     itself, which stalls on a fine grid until the dimension nears the number of nodes.
     """
 
-    dimension: int = eqx.field(static=True, default=40)
-    shift_invert: bool = eqx.field(static=True, default=True)
+    dimension: int = setting(40)
+    shift_invert: bool = setting(True)
 
     def __check_init__(self) -> None:
         require_count(self, "dimension")

@@ -4,11 +4,18 @@ import math
 from collections.abc import Callable
 from typing import ClassVar
 
-import equinox as eqx
 from jax import Array
 
 from jaxprice.schemes._base import Scheme, System
-from jaxprice.schemes._stepping import factors_at, frozen_force, implicit_solver, march, require_count, with_source
+from jaxprice.schemes._stepping import (
+    factors_at,
+    frozen_force,
+    implicit_solver,
+    march,
+    require_count,
+    setting,
+    with_source,
+)
 
 
 class RationalExponential(Scheme):
@@ -18,8 +25,8 @@ class RationalExponential(Scheme):
     step, which keeps the order.
     """
 
-    steps: int = eqx.field(static=True, default=400)
-    c: float = eqx.field(static=True, default=(2.5 - math.sqrt(2)) / 2)
+    steps: int = setting(400)
+    c: float = setting((2.5 - math.sqrt(2)) / 2)
 
     handles_varying: ClassVar[bool] = True
     handles_source: ClassVar[bool] = True

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from numbers import Integral
 from typing import Any, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -11,6 +12,11 @@ from jax import Array
 from jaxprice.schemes._base import Operator, System
 
 _Factors = TypeVar("_Factors")
+
+
+def setting(default: Any) -> Any:
+    """Declare a static number. A NumPy or JAX scalar becomes Python's, which can be hashed."""
+    return eqx.field(static=True, default=default, converter=lambda x: x.item() if hasattr(x, "item") else x)
 
 
 def require_count(owner: Any, name: str, least: int = 1) -> None:
