@@ -19,6 +19,7 @@ from jaxprice.contracts import (
     Vanilla,
 )
 from jaxprice.greeks import Greeks, greeks
+from jaxprice.implied_vol import ImpliedVol, implied_vol, solve_implied_vol
 from jaxprice.market import Curve, Dividends, Market
 from jaxprice.methods import PDE, Boundary, ClosedForm, ExerciseBoundary, Fourier
 from jaxprice.models import CEV, Bates, BlackScholes, Heston, Kou, LocalVol, Merton
@@ -51,6 +52,7 @@ __all__ = [
     "Fourier",
     "Greeks",
     "Heston",
+    "ImpliedVol",
     "InputWarning",
     "Kou",
     "LocalVol",
@@ -64,8 +66,10 @@ __all__ = [
     "Vanilla",
     "greeks",
     "grids",
+    "implied_vol",
     "models",
     "price",
     "schemes",
     "solve",
+    "solve_implied_vol",
 ]

@@ -1,0 +1,228 @@
+"""The Black-Scholes volatility at which a contract has a given price."""
+
+import functools
+import warnings
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice import _checks
+from jaxprice._batching import batch_shape
+from jaxprice._fields import as_array
+from jaxprice._roots import Sample, Search, bracket_lowest, find_root, implicit_root
+from jaxprice._status import AccuracyWarning, InputWarning, Status
+from jaxprice.contracts import Option
+from jaxprice.contracts._payoffs import Leg
+from jaxprice.market import Market
+from jaxprice.methods import ClosedForm
+from jaxprice.methods._base import Method, Resolution
+from jaxprice.methods._black import epsilon, log_ratio
+from jaxprice.methods._inverse_black import black_bounds, inverse_black
+from jaxprice.models import BlackScholes
+from jaxprice.pricing import _settle, _solve
+
+__all__ = ["ImpliedVol", "implied_vol", "solve_implied_vol"]
+
+_BOUNDS = (1e-3, 10.0)
+_ANY_VOL = 0.2  # computed with where there is no answer
+_NO_VOL = (Status.INVALID_INPUT, Status.BELOW_LOWER_BOUND, Status.ABOVE_UPPER_BOUND, Status.NOT_CONVERGED)
+
+
+class ImpliedVol(eqx.Module):
+    """Vols, NaN where there is none, and the `Status` of each, which says why."""
+
+    vol: Array
+    status: Array
+
+
+def solve_implied_vol(
+    price: Any,
+    option: Option,
+    market: Market,
+    *,
+    method: Method | None = None,
+    tol: float | None = None,
+    bounds: tuple[float, float] | None = None,
+) -> ImpliedVol:
+    """The vol at which `option` is worth `price` under Black-Scholes, and its status.
+
+    A quote that no vol reaches is `BELOW_LOWER_BOUND` or `ABOVE_UPPER_BOUND`. If several vols give it, as may happen
+    with barriers, digitals and spreads, the lowest is returned as `NOT_UNIQUE`, and `bounds` can select another.
+    European calls and puts are inverted exactly. Other contracts are searched from 0.001 to 10, or within `bounds`,
+    through `method` at `tol`. A NaN quote is `INVALID_INPUT`, and raises nothing.
+    """
+    if bounds is not None:
+        if np.shape(bounds) != (2,) or not 0 < bounds[0] < bounds[1] < np.inf:
+            raise ValueError(f"bounds must be two numbers with 0 < low < high, got {bounds!r}")
+        bounds = float(bounds[0]), float(bounds[1])
+    problem = as_array(price), option, market
+    method, resolution = _settle(option, _any_model(), market, method, tol)
+    result, suspect = _implied_checked(*problem, method, resolution, bounds)
+    if _checks.is_traced(result) or not suspect or not result.status.is_fully_addressable:
+        return result
+    _checks.raise_if_invalid(problem)
+    _checks.warn_if_unusual(problem)
+    for effort in range(1, method._most_effort() + 1):
+        if np.any(np.asarray(result.status) == Status.INACCURATE):
+            result, _ = _implied_checked(*problem, method, resolution._replace(effort=effort), bounds)
+    missed = np.isin(result.status, (Status.INACCURATE, Status.NOT_CONVERGED))
+    if missed.any():
+        message = f"{missed.sum()} of {missed.size} implied vols rest on prices that miss tol={resolution.tol:g}"
+        warnings.warn(f"{message}. `solve_implied_vol` gives each status.", AccuracyWarning, stacklevel=2)
+    return result
+
+
+def implied_vol(
+    price: Any,
+    option: Option,
+    market: Market,
+    *,
+    method: Method | None = None,
+    tol: float | None = None,
+    bounds: tuple[float, float] | None = None,
+) -> Array:
+    """The vols of `solve_implied_vol`: NaN where there is none, and the lowest, with a warning, where there are two."""
+    result = solve_implied_vol(price, option, market, method=method, tol=tol, bounds=bounds)
+    if not _checks.is_traced(result) and result.status.is_fully_addressable and not _rises_with_vol(option):
+        several = (np.asarray(result.status) == Status.NOT_UNIQUE) & np.isfinite(result.vol)
+        if several.any():
+            message = f"more than one vol gives {several.sum()} of {several.size} quotes, and the lowest is returned"
+            warnings.warn(f"{message}; `bounds` selects another", InputWarning, stacklevel=2)
+    return result.vol
+
+
+def _any_model() -> BlackScholes:
+    with jax.ensure_compile_time_eval():
+        return BlackScholes(_ANY_VOL)
+
+
+def _rises_with_vol(option: Option) -> bool:
+    return option.barrier is None and option.payoff._vanilla() is not None
+
+
+@functools.partial(jax.jit, static_argnums=(3, 4, 5))
+def _implied_checked(
+    price: Array, option: Option, market: Market, method: Method, resolution: Resolution, bounds: Any
+) -> tuple[ImpliedVol, Array]:
+    """The result, and whether a bare call has anything to look into."""
+    vol, status = _nearest_vol(price, option, market, method, resolution, bounds)
+    result = ImpliedVol(jnp.where(jnp.isin(status, np.array(_NO_VOL)), jnp.nan, vol), status)
+    doubtful = jnp.any((status == Status.INACCURATE) | (status == Status.NOT_CONVERGED))
+    return result, doubtful | ~jnp.all(_checks.screen((option, market))[1]) | _checks.looks_unusual(market)
+
+
+def _nearest_vol(
+    price: Array, option: Option, market: Market, method: Method, resolution: Resolution, bounds: Any = None
+) -> tuple[Array, Array]:
+    """Vols and their status. A quote out of reach gets the end of the range that comes nearest, with no derivative."""
+    shape = batch_shape((price, option, market))
+    (option, market), valid = _checks.screen((option, market))
+    valid &= ~jnp.isnan(price)
+    price = jnp.broadcast_to(jnp.where(valid, price, 0.0), shape)
+    alive, paid = option.maturity > 0, option._at_expiry(market.spot)
+    option = eqx.tree_at(lambda o: o.maturity, option, jnp.where(alive, option.maturity, 1.0))
+    if isinstance(method, ClosedForm) and _rises_with_vol(option):
+        vol, status = _by_formula(price, option, market, bounds)
+    else:
+        vol, status = _by_search(price, option, market, valid & alive, method, resolution, bounds or _BOUNDS)
+    expired = jnp.where(price < paid, Status.BELOW_LOWER_BOUND, Status.ABOVE_UPPER_BOUND)
+    status = jnp.where(alive, status, jnp.where(price == paid, Status.NOT_UNIQUE, expired))
+    return jnp.where(alive, vol, jnp.nan), jnp.where(valid, status, Status.INVALID_INPUT).astype(jnp.int32)
+
+
+def _leg(option: Option) -> Leg:
+    leg = option.payoff._vanilla()
+    assert leg is not None
+    return leg
+
+
+def _by_formula(price: Array, option: Option, market: Market, bounds: Any) -> tuple[Array, Array]:
+    leg, time = _leg(option), option.maturity
+    moneyness = log_ratio(market.spot, leg.strike) + market._carry(time)
+    value = price / (market.discount(time) * leg.strike)
+    lower, upper = black_bounds(moneyness, leg.sign)
+    # In the money, rounding hides a small time value, and with it the vol.
+    blur = jnp.where(lower > 0, 2 * epsilon() * (1 + lower) * (1 + jnp.abs(moneyness)), 0.0)
+    inside = (value > lower + blur) & (value < upper)
+    vol = inverse_black(jnp.where(inside, value, (lower + upper) / 2), moneyness, leg.sign) / jnp.sqrt(time)
+    vol = jnp.where(inside, vol, jnp.where(value < upper, 0.0, _BOUNDS[1]))
+    below, above = value < lower - blur, value >= upper
+    if bounds is not None:
+        below, above = (vol < bounds[0]) & ~above, above | (vol > bounds[1])
+    status = jnp.where(inside | (lower == 0), Status.OK, Status.NOT_UNIQUE)
+    return vol, jnp.where(below, Status.BELOW_LOWER_BOUND, jnp.where(above, Status.ABOVE_UPPER_BOUND, status))
+
+
+def _by_search(
+    price: Array, option: Option, market: Market, wanted: Array, method: Method, resolution: Resolution, bounds: Any
+) -> tuple[Array, Array]:
+    quote, terms, today = jax.lax.stop_gradient((price, option, market))
+    low, high = (jnp.full(price.shape, bound) for bound in bounds)
+    step_tol = max(resolution.tol, 16 * epsilon())
+
+    def priced(vol: Array) -> Any:
+        return _solve(terms, BlackScholes(jnp.where(jnp.isnan(vol), _ANY_VOL, vol)), today, method, resolution)
+
+    if _rises_with_vol(option):
+        start, straighten, flat = _vanilla_start(quote, terms, today, low, high)
+        others = jnp.asarray(False)
+    else:
+
+        def miss_and_error(vol: Array) -> tuple[Array, Array]:
+            solution = priced(vol)
+            return solution.price - quote, solution.error
+
+        start, rising, others = bracket_lowest(miss_and_error, low, high)
+        straighten, flat = lambda value: rising * (value - quote), jnp.asarray(-jnp.inf)
+
+    def sample(vol: Array) -> Sample:
+        solution = priced(vol)
+        return Sample(straighten(solution.price), solution.status == Status.OK)
+
+    start = start._replace(status=jnp.where(wanted, start.status, Status.INVALID_INPUT).astype(jnp.int32))
+    vol, status = find_root(sample, start, flat, step_tol)
+    found = ((status == Status.OK) | (status == Status.INACCURATE)) & ~jnp.isnan(vol)
+
+    def miss(vol: Array, args: tuple[Array, Option, Market]) -> Array:
+        return _solve(args[1], BlackScholes(vol), args[2], method, resolution).price - args[0]
+
+    smooth = implicit_root(jnp.where(found, vol, _ANY_VOL), (price, option, market), fn=miss)
+    return jnp.where(found, smooth, vol), jnp.where(others & (status == Status.OK), Status.NOT_UNIQUE, status)
+
+
+def _vanilla_start(quote: Array, option: Option, market: Market, low: Array, high: Array) -> tuple[Search, Any, Array]:
+    """The search for a call or put, a map from its price to a miss that is nearly linear in the vol, and its floor."""
+    leg, time = _leg(option), option.maturity
+    forward = jnp.maximum(market.forward(time), 1e-6 * market.spot)
+    moneyness, unit = log_ratio(forward, leg.strike), market.discount(time) * leg.strike
+    lower, upper = black_bounds(moneyness, leg.sign)
+    floor = jnp.maximum(unit * lower, option.payoff(market.spot) if option._american else 0.0)
+    # Early exercise and dividends lift the value at an infinite vol above the European bound.
+    ceiling = jnp.maximum(unit * upper, jnp.where(leg.sign > 0, market.spot, leg.strike))
+
+    def european(value: Array) -> Array:
+        share = (value - unit * lower) / (ceiling - unit * lower)
+        distance = jnp.abs(moneyness)
+        squeezed = jnp.clip(share, 0.0, 1 - 4 * epsilon()) * jnp.exp(-distance)
+        return jnp.where(share <= 0, 0.0, inverse_black(squeezed, -distance, 1.0)) / jnp.sqrt(time)
+
+    guess, least = european(jnp.stack([quote, jnp.broadcast_to(floor, quote.shape)]))
+    blur = 8 * epsilon() * jnp.where(floor > 0, ceiling, 0.0)
+
+    def straight(vol: Array) -> Array:
+        # An American price leaves its intrinsic value quadratically in the vol, which the root undoes.
+        return jnp.sqrt(jnp.maximum((vol - least) * (vol + least), 0.0))
+
+    def straighten(value: Array) -> Array:
+        return jnp.where(value <= floor + blur, 0.0, straight(european(value))) - straight(guess)
+
+    status = jnp.where(quote < floor - blur, Status.BELOW_LOWER_BOUND, Status.NOT_UNIQUE)
+    status = jnp.where(quote > floor + blur, Status.NOT_CONVERGED, status)
+    status = jnp.where(quote >= ceiling * jnp.exp(jnp.abs(market._carry(time))), Status.ABOVE_UPPER_BOUND, status)
+    unseen, nothing = jnp.zeros(quote.shape, bool), jnp.full(quote.shape, jnp.nan)
+    trial = jnp.where(status == Status.NOT_UNIQUE, jnp.nan, jnp.clip(guess, low, high))
+    return Search(trial, low, high, unseen, unseen, nothing, nothing, status), straighten, -straight(guess)
