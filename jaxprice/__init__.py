@@ -2,6 +2,7 @@
 
 from jaxprice import grids, models, schemes
 from jaxprice._status import AccuracyWarning, InputWarning, PrecisionWarning, Status
+from jaxprice.calibration import Fit, calibrate
 from jaxprice.contracts import (
     American,
     Barrier,
@@ -49,6 +50,7 @@ __all__ = [
     "Dividends",
     "European",
     "ExerciseBoundary",
+    "Fit",
     "Fourier",
     "Greeks",
     "Heston",
@@ -64,6 +66,7 @@ __all__ = [
     "Solution",
     "Status",
     "Vanilla",
+    "calibrate",
     "greeks",
     "grids",
     "implied_vol",

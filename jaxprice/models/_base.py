@@ -33,6 +33,10 @@ class Model(Record):
         """Vega from the sensitivities to the fields; None where it takes a shift of the whole local volatility."""
         return None
 
+    def _penalty(self) -> Array | None:
+        """Extra residuals that `calibrate` keeps small unless it is given a penalty, such as a surface's roughness."""
+        return None
+
 
 class OneFactorModel(Model):
     """dS / S = (r - q) dt + local_vol(S, t) dW, plus compensated `jumps`. Subclass it to add a model."""

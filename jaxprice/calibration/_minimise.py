@@ -1,0 +1,117 @@
+"""Least squares in a box: Levenberg-Marquardt, or any optax optimiser."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice.methods._black import epsilon
+
+# Dampings, over the largest curvature, from which the least that keeps a step inside the trust region is taken.
+_DAMPINGS = 2.0 ** np.arange(-50, 40, 0.5)
+
+
+class Point(NamedTuple):
+    """The sum of squares at `z` with its Gauss-Newton model, and whatever else was computed there."""
+
+    z: Array
+    cost: Array
+    gradient: Array  # J' r, which is half the cost's
+    curvature: Array  # J' J
+    extra: Any
+
+
+def _blocked(point: Point, lower: Array, upper: Array) -> Array:
+    """The coordinates that rest on a bound and are pushed against it."""
+    return ((point.z <= lower) & (point.gradient >= 0)) | ((point.z >= upper) & (point.gradient <= 0))
+
+
+def _step(point: Point, lower: Array, upper: Array, radius: Array | float) -> Array:
+    """The Gauss-Newton step on the unblocked coordinates, damped until it is no longer than `radius`."""
+    moving = ~_blocked(point, lower, upper)
+    curvatures, axes = jnp.linalg.eigh(jnp.where(moving[:, None] & moving, point.curvature, 0.0))
+    pull = jnp.where(moving, point.gradient, 0.0) @ axes
+    dampings = _DAMPINGS[_DAMPINGS >= epsilon()] * curvatures[-1] + jnp.finfo(pull.dtype).tiny
+    steps = -pull / (jnp.maximum(curvatures, 0.0) + dampings[:, None])
+    too_long = jnp.sum(steps**2, axis=1) > radius**2
+    step = axes @ steps[jnp.minimum(too_long.sum(), len(dampings) - 1)]
+    return jnp.where(moving & jnp.isfinite(step), step, 0.0)
+
+
+def _gain(point: Point, step: Array) -> Array:
+    """The fall in cost that the model predicts."""
+    return -step @ (2 * point.gradient + point.curvature @ step)
+
+
+def is_stationary(point: Point, lower: Array, upper: Array, tol: float) -> Array:
+    """Whether the minimum is within a hair, or changing the parameters by a hundredth gains next to nothing."""
+    step = _step(point, lower, upper, 0.01)
+    return (_gain(point, step) <= max(1e-6, 10 * tol) * point.cost) | (jnp.linalg.norm(step) <= max(1e-5, 10 * tol))
+
+
+def levenberg_marquardt(
+    evaluate: Callable[[Array], Point], z: Array, lower: Array, upper: Array, tol: float, max_steps: int
+) -> tuple[Point, Array]:
+    """The best point found, and the number of steps taken. The trust region is as in More (1978).
+
+    Optimistix's solver is not used because it has no bounds, and it compiles the pricer more than once.
+    """
+    unit = math.sqrt(max(1.0, z.size / 5))
+    least_gain, least_step = max(1e-4 * tol, 8 * epsilon()), max(0.1 * tol, 8 * epsilon())
+
+    def advance(state: tuple[Point, Array, Array, Array, Array]) -> tuple[Point, Array, Array, Array, Array]:
+        best, trial, radius, count, _ = state
+        new = evaluate(trial)
+        taken = trial - best.z
+        sound = jnp.isfinite(new.cost) & jnp.all(jnp.isfinite(new.curvature))
+        expected, length = _gain(best, taken), jnp.linalg.norm(taken)
+        agreement = jnp.where(sound & (expected > 0), (best.cost - new.cost) / expected, -1.0)
+        resized = jnp.where(agreement > 0.75, jnp.clip(2 * length, radius, 2 * unit), radius)
+        resized = jnp.where(
+            agreement < 0.25, jnp.where(agreement > -1, 0.5, 0.25) * jnp.minimum(radius, length), resized
+        )
+        radius = jnp.where(count < 0, radius, resized)
+        accept = (count < 0) | (sound & (new.cost < best.cost))
+        best = jax.tree.map(lambda a, b: jnp.where(accept, a, b), new, best)
+        step = _step(best, lower, upper, radius)
+        going = (_gain(best, step) > least_gain * best.cost) & (jnp.linalg.norm(step) > least_step)
+        return best, jnp.clip(best.z + step, lower, upper), radius, count + 1, going
+
+    # The start is evaluated as step zero, inside the loop, so that the pricer is compiled once.
+    evaluate = jax.jit(evaluate)
+    blank = jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), evaluate.eval_shape(z))
+    state = blank, z, jnp.asarray(unit), jnp.asarray(-1), jnp.asarray(True)
+    best, _, _, count, _ = jax.lax.while_loop(lambda s: s[4] & (s[3] < max_steps), advance, state)
+    return best, count
+
+
+def descend(
+    cost: Callable[[Array], Array], optimizer: Any, z: Array, lower: Array, upper: Array, tol: float, max_steps: int
+) -> tuple[Array, Array]:
+    """The best point that an optax optimiser finds, and its number of steps. It sees the cost over the start's."""
+    import optax  # slow to import, and seldom wanted
+
+    optimizer, cost = optax.with_extra_args_support(optimizer), jax.jit(cost)
+
+    def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        z, memory, best, lowest, first, count, _ = state
+        value, gradient = jax.value_and_grad(cost)(z)
+        first = jnp.where(count == 0, jnp.maximum(value, epsilon() ** 2), first)
+        point = Point(z, value, gradient, gradient, None)
+        gradient = jnp.where(_blocked(point, lower, upper), 0.0, gradient / first)
+
+        def relative(z: Array) -> Array:
+            return cost(jnp.clip(z, lower, upper)) / first
+
+        update, memory = optimizer.update(gradient, memory, z, value=value / first, grad=gradient, value_fn=relative)
+        going = jnp.linalg.norm(gradient) > tol * jnp.sqrt(value / first) + tol**1.5
+        best, lowest = jnp.where(value < lowest, z, best), jnp.fmin(value, lowest)
+        return jnp.clip(z + update, lower, upper), memory, best, lowest, first, count + 1, going
+
+    state = z, optimizer.init(z), z, jnp.asarray(jnp.inf), jnp.ones(()), jnp.asarray(0), jnp.asarray(True)
+    _, _, best, _, _, count, _ = jax.lax.while_loop(lambda s: s[6] & (s[5] < max_steps), advance, state)
+    return best, count

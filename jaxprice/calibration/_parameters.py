@@ -1,0 +1,133 @@
+"""A model's free parameters as one vector, and the coordinates in which they are searched."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice._fields import Function, Range, leaves
+from jaxprice.models import Model
+
+
+def _names(tree: Any, prefix: tuple[str, ...] = ()) -> list[tuple[str, ...]]:
+    """The path of each leaf, looking inside a user's callable for the names it gave its parameters."""
+    found = []
+    for path, node in jax.tree.leaves_with_path(tree, is_leaf=lambda node: isinstance(node, Function)):
+        keys = prefix + tuple(jax.tree_util.keystr((key,), simple=True).lstrip("_") for key in path)
+        if isinstance(node, Function):
+            found += _names(eqx.filter(node.restore(), eqx.is_array), keys)
+        else:
+            found.append(keys)
+    return found
+
+
+def _named(model: Model, name: str, argument: str) -> list[int]:
+    """The leaves that a name, such as "kappa" or "fn.level", stands for."""
+    paths = [".".join(path) for path in _names(model)]
+    chosen = [i for i, path in enumerate(paths) if f".{name}." in f".{path}."]
+    if not chosen:
+        raise ValueError(f"{argument} names {name!r}, but {type(model).__name__} has {', '.join(paths)}")
+    return chosen
+
+
+def free_leaves(model: Model, frozen: str | Iterable[str]) -> tuple[int, ...]:
+    if isinstance(frozen, Mapping):
+        raise ValueError("frozen takes names only: the frozen parameters keep their values in the starting model")
+    fixed = {i for name in ([frozen] if isinstance(frozen, str) else frozen) for i in _named(model, name, "frozen")}
+    floats = [eqx.is_inexact_array(leaf) and leaf.size > 0 for leaf in jax.tree.leaves(model)]
+    free = tuple(i for i, is_float in enumerate(floats) if is_float and i not in fixed)
+    if not free:
+        raise ValueError(f"{type(model).__name__} has no free parameter to fit")
+    return free
+
+
+def limits_by_leaf(model: Model, bounds: Mapping[str, Any] | None) -> dict[int, tuple[Any, Any]]:
+    limits = {}
+    found = list(leaves(model))
+    for name, pair in (bounds or {}).items():
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise ValueError(f"bounds[{name!r}] must be (lower, upper), with None for no limit; got {pair!r}")
+        low, high = (
+            side if isinstance(side, jax.core.Tracer) else np.asarray(default if side is None else side, float)
+            for side, default in zip(pair, (-math.inf, math.inf), strict=True)
+        )
+        for i in _named(model, name, "bounds"):
+            valid = found[i].range or Range()
+            if isinstance(low, np.ndarray) and isinstance(high, np.ndarray):
+                if not np.all(np.maximum(low, valid.lower) <= np.minimum(high, valid.upper)):
+                    raise ValueError(f"bounds[{name!r}] = {pair!r} leaves no value that is {valid}")
+            limits[i] = low, high
+    return limits
+
+
+def flatten(model: Model, free: tuple[int, ...]) -> Array:
+    values = jax.tree.leaves(model)
+    return jnp.concatenate([jnp.ravel(values[i]) for i in free]).astype(float)
+
+
+def unflatten(model: Model, free: tuple[int, ...], vector: Array) -> Model:
+    values, structure = jax.tree.flatten(model)
+    parts = jnp.split(vector, np.cumsum([values[i].size for i in free])[:-1])
+    for i, part in zip(free, parts, strict=True):
+        values[i] = part.reshape(values[i].shape)
+    return jax.tree.unflatten(structure, values)
+
+
+class Box(NamedTuple):
+    """Where the parameters may lie: in their fields' ranges, and the user's bounds."""
+
+    lower: Array
+    upper: Array
+
+
+def _ranges(model: Model, free: tuple[int, ...]) -> list[Range]:
+    found = list(leaves(model))
+    return [found[i].range or Range() for i in free for _ in range(found[i].value.size)]
+
+
+def box(model: Model, free: tuple[int, ...], limits: dict[int, tuple[Any, Any]]) -> Box:
+    ranges, values = _ranges(model, free), jax.tree.leaves(model)
+    lower = np.array([valid.lower + 1e-6 * valid.strict for valid in ranges])
+    low, high = (
+        jnp.concatenate(
+            [jnp.broadcast_to(limits.get(i, (-np.inf, np.inf))[side], values[i].shape).ravel() for i in free]
+        )
+        for side in (0, 1)
+    )
+    return Box(jnp.maximum(low, lower), jnp.minimum(high, np.array([valid.upper for valid in ranges])))
+
+
+class Coordinates:
+    """Logarithms of the distances to a little beyond the ends of each range, and asinh where it has none.
+
+    A unit step is then a comparable change in every parameter, and products of parameters, along which the valleys
+    of a fit tend to run, are straight lines. The margin keeps the ends themselves, such as no jumps, within reach.
+    """
+
+    _MARGIN = 0.01
+
+    def __init__(self, model: Model, free: tuple[int, ...]) -> None:
+        lower, upper = np.array([valid[:2] for valid in _ranges(model, free)]).T
+        self._has_lower, self._has_upper = np.isfinite(lower), np.isfinite(upper)
+        margin = self._MARGIN * np.where(self._has_lower & self._has_upper, 10.0, np.where(self._has_upper, 100.0, 1.0))
+        self._lower = np.where(self._has_lower, lower - margin, 0.0)
+        self._upper = np.where(self._has_upper, upper + margin, 0.0)
+
+    def of(self, x: Array) -> Array:
+        above = jnp.log(jnp.where(self._has_lower, x - self._lower, 1.0))
+        below = jnp.log(jnp.where(self._has_upper, self._upper - x, 1.0))
+        return jnp.where(self._has_lower | self._has_upper, above - below, jnp.arcsinh(x))
+
+    def point(self, z: Array) -> Array:
+        both = self._lower + (self._upper - self._lower) * jax.nn.sigmoid(z)
+        one = jnp.where(self._has_lower, self._lower + jnp.exp(z), self._upper - jnp.exp(-z))
+        ranged = jnp.where(self._has_lower & self._has_upper, both, one)
+        return jnp.where(self._has_lower | self._has_upper, ranged, jnp.sinh(z))
+
+    def slope(self, z: Array) -> Array:
+        return jax.jvp(self.point, (z,), (jnp.ones_like(z),))[1]

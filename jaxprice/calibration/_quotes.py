@@ -1,0 +1,143 @@
+"""The quotes of a fit, and how far a model is from each."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice import _checks
+from jaxprice._fields import Record, leaves
+from jaxprice._status import Status
+from jaxprice.contracts import Option, Vanilla
+from jaxprice.implied_vol import _any_model, _by_formula, _nearest_vol
+from jaxprice.market import Market
+from jaxprice.methods import ClosedForm
+from jaxprice.methods._base import Method, Resolution
+from jaxprice.methods._black import epsilon
+from jaxprice.models import Model
+from jaxprice.pricing import _settle, _solve
+
+# One solve costs about as much as reading this many prices from it.
+_SOLVE_COST = 12
+
+
+class Quotes(Record):
+    """Prices or vols, NaN where there is none, with their contracts and weights."""
+
+    values: Array
+    weights: Array
+    option: Option
+    market: Market
+
+    @property
+    def counted(self) -> Array:
+        return ~jnp.isnan(self.values) & (self.weights != 0)
+
+
+class Pricer(NamedTuple):
+    """The static choices: how to price, and how to turn prices into vols if the quotes are vols."""
+
+    method: Method
+    resolution: Resolution
+    inverter: tuple[Method, Resolution] | None
+
+    @classmethod
+    def choose(cls, model: Model, quotes: Quotes, in_vols: bool, method: Method | None, tol: float | None) -> "Pricer":
+        option, market = quotes.option, quotes.market
+        inverter = _settle(option, _any_model(), market, None, None) if in_vols else None
+        return cls(*_settle(option, model, market, method, tol), inverter)
+
+    def compare(self, model: Model, quotes: Quotes) -> tuple[Array, Array]:
+        """Model minus market, zero where there is no quote, and the status of each."""
+        option, market = quotes.option, quotes.market
+        quoted = ~jnp.isnan(quotes.values)
+        values = jnp.where(quoted, quotes.values, 0.0)
+        if self.inverter is None:
+            solution = _solve(option, model, market, self.method, self.resolution)
+            misses, status = solution.price - values, solution.status
+        elif isinstance(self.inverter[0], ClosedForm) and option._plain and option.payoff._vanilla() is not None:
+            misses, status = self._in_european_vols(model, option, market, values)
+        else:
+            solution = _solve(option, model, market, self.method, self.resolution)
+            vols, found = _nearest_vol(solution.price, option, market, *self.inverter)
+            misses = jnp.where(jnp.isnan(vols), 0.0, vols) - values
+            status = jnp.where(
+                (found != Status.OK) & (solution.status == Status.OK), Status.INACCURATE, solution.status
+            )
+        impossible = ~jnp.isfinite(values) | ((values < 0) & (self.inverter is not None))
+        status = jnp.where(impossible, Status.INVALID_INPUT, status)
+        return jnp.where(quoted & (status != Status.INVALID_INPUT), misses, 0.0), status
+
+    def _in_european_vols(self, model: Model, option: Option, market: Market, vols: Array) -> tuple[Array, Array]:
+        (option, market), valid = _checks.screen((option, market))
+        leg, time = option.payoff._vanilla(), option.maturity
+        assert leg is not None
+        valid &= time > 0
+        time = jnp.where(time > 0, time, 1.0)
+        # A call and a put share their vol. Only the closed form keeps more digits for the one out of the money.
+        exact = isinstance(self.method, ClosedForm)
+        outside = Option(Vanilla(leg.strike, leg.strike >= market.forward(time)), time)
+        priced = outside if exact else Option(option.payoff, time)
+        solution = _solve(priced, model, market, self.method, self.resolution)
+        price = solution.price
+        if not exact:
+            gap = market.discount(time) * leg.sign * (market.forward(time) - leg.strike)
+            price -= jnp.where((leg.sign > 0) == (outside.payoff._legs()[0].sign > 0), 0.0, gap)  # type: ignore[index]
+        # A price lost in the pricer's error has no vol worth fitting, so both sides are held above that level.
+        floor = option._scale(market.spot) * (epsilon() ** 3 if exact else 0.1 * self.resolution.tol)
+        lost = ~(price > floor)
+        implied, _ = _by_formula(jnp.where(lost, floor, price), outside, market, None)
+        misses = jnp.where(lost, jnp.minimum(implied - vols, 0.0), implied - vols)
+        status = jnp.where(lost & (misses < 0) & (solution.status == Status.OK), Status.INACCURATE, solution.status)
+        return misses, jnp.where(valid, status, Status.INVALID_INPUT)
+
+
+class Rows(NamedTuple):
+    """A flat list laid out as rows of one maturity, so that each row is one solve."""
+
+    index: Any  # of the quote in each cell; padding repeats one
+    padding: Any
+    cell: Any  # of each quote
+
+
+def group(quotes: Quotes, size: int) -> tuple[Rows, tuple[bool, ...]] | None:
+    """Rows for a concrete flat list, and which leaves are the same along each; None if too few share a maturity."""
+    maturity = np.asarray(quotes.option.maturity)
+    if maturity.shape != (size,):
+        return None
+    order = np.argsort(maturity, kind="stable")
+    _, starts, counts = np.unique(maturity[order], return_index=True, return_counts=True)
+    # Few widths are offered, so that similar lists mostly share a compiled fit.
+    widths = [counts[0]] if np.ptp(counts) == 0 else [1, *(w << n for n in range(1, 10) for w in (2, 3))]
+    width = min(widths, key=lambda w: np.sum(-(-counts // w)) * (_SOLVE_COST + w))
+    if width == 1:
+        return None
+    rows = -(-counts // width)
+    cell = np.empty(size, int)
+    cell[order] = np.arange(size) + np.repeat((np.cumsum(rows) - rows) * width - starts, counts)
+    index = np.full((rows.sum(), width), -1)
+    index.flat[cell] = np.arange(size)
+    padding = index < 0
+    index = np.where(padding, index[:, :1], index)
+
+    def shared(value: Any) -> bool:
+        if np.shape(value) != (size,) or _checks.is_traced(value):
+            return False
+        table = np.asarray(value)[index]
+        return np.array_equal(table, np.broadcast_to(table[:, :1], table.shape), equal_nan=True)
+
+    # Quotes, weights and strikes are left out, lest a coincidence in them cause a compilation.
+    plain = len(jax.tree.leaves((quotes.values, quotes.weights, quotes.option.payoff)))
+    same = tuple(i >= plain and leaf.broadcasts and shared(leaf.value) for i, leaf in enumerate(leaves(quotes)))
+    return Rows(index, padding, cell), same
+
+
+def in_rows(quotes: Quotes, rows: Rows, same: tuple[bool, ...]) -> Quotes:
+    tables = [
+        leaf.value[rows.index[:, :1] if flag else rows.index] if leaf.broadcasts and leaf.value.size > 1 else leaf.value
+        for leaf, flag in zip(leaves(quotes), same, strict=True)
+    ]
+    laid = jax.tree.unflatten(jax.tree.structure(quotes), tables)
+    return Quotes(jnp.where(rows.padding, jnp.nan, laid.values), laid.weights, laid.option, laid.market)
