@@ -1,5 +1,8 @@
 """Spectral option pricing, Greeks and calibration in JAX."""
 
+import importlib as _importlib
+from typing import Any as _Any
+
 from jaxprice import grids, models, schemes
 from jaxprice._status import AccuracyWarning, InputWarning, PrecisionWarning, Status
 from jaxprice.calibration import Fit, calibrate
@@ -22,7 +25,7 @@ from jaxprice.contracts import (
 from jaxprice.greeks import Greeks, greeks
 from jaxprice.implied_vol import ImpliedVol, implied_vol, solve_implied_vol
 from jaxprice.market import Curve, Dividends, Market
-from jaxprice.methods import PDE, Boundary, ClosedForm, ExerciseBoundary, Fourier
+from jaxprice.methods import PDE, Boundary, ClosedForm, ExerciseBoundary, Fourier, Penalty, Restart
 from jaxprice.models import CEV, Bates, BlackScholes, Heston, Kou, LocalVol, Merton
 from jaxprice.pricing import Solution, price, solve
 
@@ -61,8 +64,10 @@ __all__ = [
     "Market",
     "Merton",
     "Option",
+    "Penalty",
     "PrecisionWarning",
     "Put",
+    "Restart",
     "Solution",
     "Status",
     "Vanilla",
@@ -76,3 +81,10 @@ __all__ = [
     "solve",
     "solve_implied_vol",
 ]
+
+
+def __getattr__(name: str) -> _Any:
+    # The file readers need pandas, so they are imported on first use.
+    if name == "chains":
+        return _importlib.import_module("jaxprice.chains")
+    raise AttributeError(f"module 'jaxprice' has no attribute {name!r}")

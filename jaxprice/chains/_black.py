@@ -1,0 +1,90 @@
+"""Black-Scholes prices, vols and early-exercise premiums for tables of quotes.
+
+Every call runs on batches of one size, so one compiled copy of each function serves all files.
+"""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+import jaxprice as jp
+
+_BATCH = 512
+_AMERICAN_TOL = 1e-6
+_TERMS = ("strike", "is_call", "maturity", "spot", "rate", "dividend_yield")
+
+
+def _problem(terms: Any, exercise: Any) -> tuple[jp.Option, jp.Market]:
+    strike, is_call, maturity, spot, rate, dividend_yield = terms
+    return jp.Option(jp.Vanilla(strike, is_call), maturity, exercise), jp.Market(spot, rate, dividend_yield)
+
+
+@jax.jit
+def _european_vol(price: Any, terms: Any) -> jax.Array:
+    return jp.implied_vol(price, *_problem(terms, jp.European()))
+
+
+@jax.jit
+def _european_price(vol: Any, terms: Any) -> jax.Array:
+    option, market = _problem(terms, jp.European())
+    return jp.price(option, jp.BlackScholes(vol), market)
+
+
+def _american_price(vol: Any, terms: Any) -> np.ndarray:
+    # Called bare, so that the solver for negative rates is compiled only when there are some.
+    option, market = _problem(terms, jp.American())
+    with warnings.catch_warnings(action="ignore"):
+        solution = jp.solve(option, jp.BlackScholes(vol), market, tol=_AMERICAN_TOL)
+    return np.where(np.asarray(solution.error) < 100 * _AMERICAN_TOL * terms[3], solution.price, np.nan)
+
+
+def _in_batches(fn: Callable[[Any, Any], Any], values: Any, quotes: pd.DataFrame) -> np.ndarray:
+    table = np.vstack([np.asarray(values, float), quotes[list(_TERMS)].to_numpy(float).T])
+    usable = np.flatnonzero(np.isfinite(table).all(axis=0))
+    result = np.full(len(quotes), np.nan)
+    with jax.enable_x64(True):
+        for start in range(0, len(usable), _BATCH):
+            part = usable[start : start + _BATCH]
+            first, *terms = table[:, np.resize(part, _BATCH)]
+            result[part] = np.asarray(fn(first, terms))[: len(part)]
+    return result
+
+
+def implied_vols(prices: Any, quotes: pd.DataFrame) -> np.ndarray:
+    """European vols; NaN where there is none."""
+    return _in_batches(_european_vol, prices, quotes)
+
+
+def prices(vols: Any, quotes: pd.DataFrame) -> np.ndarray:
+    return _in_batches(_european_price, vols, quotes)
+
+
+def premiums(vols: Any, quotes: pd.DataFrame) -> np.ndarray:
+    """What early exercise adds to the European price: zero for the quotes that are not `american`."""
+    rate, dividend_yield = quotes["rate"], quotes["dividend_yield"]
+    earned, forgone = np.where(quotes["is_call"], [dividend_yield, rate], [rate, dividend_yield])
+    american = quotes["american"].to_numpy(bool) & (earned > np.minimum(forgone, 0.0))  # else waiting always pays
+    vols = np.where(american, vols, np.nan)
+    return np.where(american, _in_batches(_american_price, vols, quotes) - prices(vols, quotes), 0.0)
+
+
+def converted(quotes: pd.DataFrame, sweeps: int = 30) -> tuple[np.ndarray, np.ndarray]:
+    """The vol at which each quote's own exercise style gives its `mid`, and the premium at that vol.
+
+    Out of the money the premium changes slowly with the vol, so taking it off and inverting again converges.
+    """
+    mid = quotes["mid"].to_numpy()
+    vols, premium = implied_vols(mid, quotes), np.zeros(len(quotes))
+    moving = quotes["american"].to_numpy(bool) & np.isfinite(vols)
+    for _ in range(sweeps):
+        if not moving.any():
+            break
+        before = vols[moving]
+        premium[moving] = premiums(before, quotes[moving])
+        vols[moving] = implied_vols((mid - premium)[moving], quotes[moving])
+        moving[moving] = np.abs(vols[moving] - before) > 1e-5
+    return np.where(moving, np.nan, vols), premium

@@ -1,0 +1,323 @@
+"""Reading an option chain as it was downloaded."""
+
+import dataclasses
+import datetime as dt
+import math
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxprice.chains import _checks, _times
+from jaxprice.chains._columns import chain_vocabulary, is_chain_header
+from jaxprice.chains._dates import date_order as order_of_dates
+from jaxprice.chains._dates import given_moment
+from jaxprice.chains._layouts import Cells, is_matrix_header, listed_cells, matrix_cells, title_facts
+from jaxprice.chains._sheets import FileError, Source
+from jaxprice.chains._symbols import EUROPEAN_INDICES, Contract, contract, underlying_of
+from jaxprice.chains._table import find_table, some_lines
+from jaxprice.chains._values import KINDS, STYLES, clean, decimal_mark, is_missing, key, keyword, number, parse_column
+
+_PRICES = ["bid", "ask", "price"]
+_VOLS = ("vol", "bid_vol", "ask_vol")
+_LEVELS = ("strike", "spot", "underlying_price", "forward")
+_RATES = {"rate": "--rate", "dividend_yield": "--dividend-yield"}
+_NUMBERS = (*_PRICES, *_VOLS, *_LEVELS, *_RATES, "moneyness", "days", "years", "time")
+_COLUMNS = ["line", "expiry", "maturity", "strike", "is_call", "american", *_PRICES, "vol", "bid_size", "age"]
+_NSE_NAME = re.compile(r"option-chain-\w+-(.+)-(\d\d?-[a-z]{3}-\d{4})", re.IGNORECASE)
+
+
+@dataclasses.dataclass(frozen=True)
+class Chain:
+    """One day's options on one underlying. `notes` lists whatever the reader inferred or left out.
+
+    `options` has a row for each call and each put, unfiltered, with NaN for what the file lacks: line, expiry,
+    maturity (years), strike, is_call, american, bid, ask, price, vol (in a file without prices), bid_size, age (days
+    since the last trade), forward, rate and dividend_yield.
+    """
+
+    options: pd.DataFrame = dataclasses.field(repr=False)
+    spot: float
+    date: dt.date | None
+    underlying: str | None
+    notes: tuple[str, ...]
+
+    @property
+    def expiries(self) -> int:
+        """The number of distinct expiry dates."""
+        return self.options["expiry"].nunique() or self.options["maturity"].nunique()
+
+
+def read(
+    source: Source,
+    *,
+    spot: float | None = None,
+    date: str | dt.date | None = None,
+    rate: float | None = None,
+    dividend_yield: float | None = None,
+    expiry: str | dt.date | None = None,
+    underlying: str | None = None,
+    exercise: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    vol_unit: str | None = None,
+    time_unit: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Chain:
+    """Read a CSV or xlsx file, or a DataFrame. The keywords supply what it lacks and override what it says.
+
+    `columns` maps a meaning to a header, as in {"strike": "Basis"}. Whatever is unreadable or ambiguous raises
+    `FileError`, whose message names the command-line flag that settles it: the keyword of the same name.
+    """
+    _check_given(spot, rate, dividend_yield, exercise)
+    words = chain_vocabulary(columns)
+    table = find_table(
+        source,
+        lambda row: is_chain_header(row, words) or is_matrix_header(row, words),
+        "a strike and a price or an implied vol",
+        encoding,
+        sheet,
+    )
+    notes, facts = table.notes, title_facts(table, words)
+    listed = is_chain_header(table.header, words)
+    cells = listed_cells(table, words) if listed else matrix_cells(table, words, spot or facts.get("spot"))
+    if isinstance(source, pd.DataFrame) or not (named := _NSE_NAME.search(Path(source).name)):
+        named = None
+    elif expiry is None and "expiry" not in cells:
+        notes.append(f"the expiry, {named[2]}, is taken from the file's name; --expiry overrides it")
+        facts["expiry"] = named[2]
+    for meaning, given in (("spot", spot), ("rate", rate), ("dividend_yield", dividend_yield)):
+        if given is not None and meaning != "spot":
+            cells.pop(meaning, None)
+        elif given is None and meaning in facts and meaning not in cells:
+            cells[meaning] = pd.Series(facts[meaning], next(iter(cells.values())).index, object, meaning)
+
+    dated = [cells[name] for name in ("date", "expiry", "last_trade") if name in cells]
+    order = order_of_dates([*dated, pd.Series([facts.get("date", ""), facts.get("expiry", "")])], date_order)
+    mark = decimal_mark([cells[name] for name in (*_NUMBERS, "expiry") if name in cells], table.separator, decimal)
+    rows = _parse(cells, mark, order, vol_unit, time_unit, notes)
+    rows, name = _one_underlying(_complete(rows, notes), underlying, notes)
+    given_date = given_moment("--date", date, order)
+    rows = _times.one_snapshot(rows, given_date, notes)
+    titled = None if given_date else given_moment("the title's date", facts.get("date"), order)
+    stamp = _times.quote_date(rows, given_date, titled, notes)
+    rows = _one_expiry(rows, given_moment("--expiry", expiry, order), facts.get("expiry"), order)
+    rows = _sort_out_underlying_price(rows)
+    _refuse_if_lacking(rows, spot, stamp)
+    rows["maturity"] = _times.maturities(rows, stamp)
+    spot = _spot(rows) if spot is None else float(spot)
+    rows = _in_the_spots_units(rows, spot, cells, notes)
+    for meaning, given in (("rate", rate), ("dividend_yield", dividend_yield)):
+        if given is not None:
+            rows[meaning] = float(given)
+    name = name or (named[1].upper() if named else None)
+    return Chain(_options(rows, spot, stamp, name, exercise, notes), spot, stamp and stamp.date(), name, tuple(notes))
+
+
+def _check_given(spot: Any, rate: Any, dividend_yield: Any, exercise: str | None) -> None:
+    if spot is not None and not 0 < spot < math.inf:
+        raise FileError(f"--spot must be above 0, got {spot}")
+    for flag, value in zip(_RATES.values(), (rate, dividend_yield), strict=True):
+        if value is not None and not abs(value) < 1:
+            raise FileError(f"{flag} must be a decimal between -1 and 1 (0.05 means 5%), got {value}")
+    if exercise is not None and key(exercise) not in STYLES:
+        raise FileError(f"--exercise must be european or american, got {exercise!r}")
+
+
+def _parse(
+    cells: Cells, mark: str, order: str | None, vol_unit: str | None, time_unit: str | None, notes: list[str]
+) -> pd.DataFrame:
+    """The cells as values. A symbol fills in whichever terms have no column."""
+
+    def numbers(name: str) -> pd.Series:
+        return parse_column(cells[name], lambda cell: number(cell, mark))
+
+    found = {name: numbers(name) for name in (*_PRICES, *_LEVELS, "moneyness") if name in cells}
+    if not any((found[name] > 0).any() for name in ("ask", "price") if name in found):
+        for name in _PRICES:
+            found.pop(name, None)
+        vols = {name: numbers(name) for name in _VOLS if name in cells}
+        if "vol" not in vols and len(vols) < 2:
+            raise FileError("the file has no prices (a bid and an ask, or one price) and no implied vols")
+        vol = vols["vol"] if "vol" in vols else (vols["bid_vol"] + vols["ask_vol"]) / 2
+        found["vol"] = vol / (100 if _checks.vols_in_percent(cells[next(iter(vols))], vol, vol_unit) else 1)
+    for name in _RATES.keys() & cells.keys():
+        found[name] = _checks.decimal_rates(cells[name], numbers(name), _RATES[name], notes)
+    for name in cells.keys() & {"date", "last_trade"}:
+        found[name] = _times.moments(cells[name], order)
+    if "expiry" in cells and _times.holds_dates(cells["expiry"]):
+        found["expiry"] = _times.moments(cells["expiry"], order)
+    span = next((name for name in ("years", "days", "time", "expiry") if name in cells and name not in found), None)
+    if span and not {"expiry", "date"} <= found.keys():
+        unit = span if span in ("days", "years") else re.search("days|years|$", key(cells[span].name))[0]  # type: ignore[index]
+        found["maturity"] = _times.spans(cells[span], time_unit or unit or None, mark, notes)
+    for name, words in (("type", KINDS), ("exercise", STYLES)):
+        if name in cells:
+            found[name] = parse_column(cells[name], lambda cell, words=words: keyword(cell, words) or None, object)  # type: ignore[misc]
+    if "underlying" in cells:
+        found["underlying"] = parse_column(cells["underlying"], _name, object)
+    if "bid_size" in cells:
+        found["bid_size"] = parse_column(cells["bid_size"], lambda cell: _size(clean(cell)))
+    lines = next(iter(cells.values())).index
+    rows = pd.DataFrame({name: column.reset_index(drop=True) for name, column in found.items()})
+    rows["line"] = lines.to_numpy()
+    return _with_symbols(rows, cells["symbol"]) if "symbol" in cells else rows
+
+
+def _name(cell: Any) -> str | None:
+    return None if is_missing(cell) else underlying_of(clean(cell))
+
+
+def _size(text: str) -> float:
+    """A size matters only for being zero; "0 x 12" gives the bid's, then the ask's."""
+    return math.nan if not text[:1].isdigit() else 0.0 if re.match(r"0([.,]0*)?( ?[x*]|$)", text) else 1.0
+
+
+def _with_symbols(rows: pd.DataFrame, symbols: pd.Series) -> pd.DataFrame:
+    codes, distinct = pd.factorize(symbols.to_numpy())
+    blank = (None,) * len(Contract._fields)
+    terms = pd.DataFrame([contract(cell) or blank for cell in distinct], columns=Contract._fields, dtype=object)
+    terms = terms.iloc[codes].set_axis(rows.index).astype({"strike": float, "morning": bool, "crypto": bool})
+    if (
+        "type" in rows
+        and (clash := rows["type"].notna() & terms["type"].notna() & (rows["type"] != terms["type"])).any()
+    ):
+        raise FileError(f"line {rows['line'][clash.idxmax()]}: the symbol and the type disagree on call or put")
+    for name in terms:
+        # Crypto symbols fix the hour of expiry too, and a column of names may hold the future's, not the coin's.
+        trusted = name == "underlying" or name == "expiry" and terms["crypto"].any()
+        first, second = (terms, rows) if trusted or name not in rows else (rows, terms)
+        rows[name] = first[name].where(first[name].notna(), second.get(name))
+    return rows
+
+
+def _complete(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """The rows that name a contract."""
+    if "strike" not in rows:
+        if "moneyness" not in rows:
+            raise FileError("no column holds strikes or contract symbols; name it with --column strike=HEADER")
+        rows["strike"] = rows["moneyness"] / (100 if rows["moneyness"].median() > 10 else 1)
+        rows["relative"] = True
+    needed = ["strike", *(name for name in ("expiry", "maturity") if name in rows)][:2]
+    if "vol" not in rows:
+        if "type" not in rows:
+            raise FileError("no column tells calls from puts; name it with --column type=HEADER")
+        needed.append("type")
+    if (rows["strike"] <= 0).any():
+        raise FileError(f"line {rows['line'][rows['strike'].idxmin()]}: the strike must be above 0")
+    lacking = rows[needed].isna().any(axis=1)
+    if lacking.all():
+        raise FileError(f"no row has all of: {', '.join(needed)}")
+    if lacking.any():
+        notes.append(f"left out for lack of a {' or '.join(needed)}: {some_lines(rows['line'][lacking])}")
+    return rows[~lacking]
+
+
+def _one_underlying(rows: pd.DataFrame, given: str | None, notes: list[str]) -> tuple[pd.DataFrame, str | None]:
+    name = None if given is None else underlying_of(given)
+    names = sorted(rows["underlying"].dropna().unique()) if "underlying" in rows else []
+    if not names:
+        return rows, name
+    # A digit after the root marks a contract adjusted for a merger or a split, which delivers something else.
+    plain = [each for each in names if not (each[-1:].isdigit() and each[:-1] in names and not each.isdigit())]
+    listed = ", ".join(names[:8]) + ", ..." * (len(names) > 8)
+    if name is None and len(plain) > 1:
+        raise FileError(f"the file holds {len(names)} underlyings ({listed}); choose one with --underlying")
+    if name is None and len(names) > 1:
+        notes.append(f"adjusted contracts are left out: the file holds {listed}")
+    name = name or plain[0]
+    if name not in names:
+        raise FileError(f"--underlying {given} is not in the file, which holds {listed}")
+    return (rows if len(names) == 1 else rows[rows["underlying"] == name]), name
+
+
+def _one_expiry(rows: pd.DataFrame, given: dt.datetime | None, titled: Any, order: str | None) -> pd.DataFrame:
+    """Supply the expiry of a file that has none, or keep to one expiry of a file that has several."""
+    if "expiry" in rows and given is not None:
+        rows = rows[_times.calendar_days(rows["expiry"]) == pd.Timestamp(given.date())]
+        if rows.empty:
+            raise FileError(f"--expiry {given:%Y-%m-%d} is not in the file")
+    elif "maturity" in rows and given is not None:
+        raise FileError("--expiry does not apply: the file gives times to maturity, not dates")
+    elif not {"expiry", "maturity"} & set(rows) and (given := given or given_moment("the expiry", titled, order)):
+        rows = rows.assign(expiry=pd.Series(given, rows.index, object))
+    return rows
+
+
+def _sort_out_underlying_price(rows: pd.DataFrame) -> pd.DataFrame:
+    """At Deribit the underlying's price is the forward of each expiry; elsewhere it is the spot."""
+    meaning = "forward" if "crypto" in rows and rows["crypto"].any() else "spot"
+    if "underlying_price" in rows and meaning not in rows:
+        rows = rows.rename(columns={"underlying_price": meaning})
+    return rows.copy()
+
+
+def _refuse_if_lacking(rows: pd.DataFrame, spot: float | None, date: dt.datetime | None) -> None:
+    lacking = {}
+    if spot is None and not ("spot" in rows and (rows["spot"] > 0).any()):
+        lacking["spot"] = "--spot"
+    if "maturity" not in rows or rows["maturity"].isna().any():
+        if date is None:
+            lacking["quote date"] = "--date"
+        if "expiry" not in rows:
+            lacking["expiry"] = "--expiry"
+    if lacking:
+        raise FileError(f"the file gives no {' and no '.join(lacking)}; supply {' and '.join(lacking.values())}")
+
+
+def _spot(rows: pd.DataFrame) -> float:
+    spots = rows["spot"][rows["spot"] > 0]
+    if spots.max() > 1.05 * spots.min():
+        raise FileError(
+            f"the spot runs from {spots.min():g} to {spots.max():g} (line {rows['line'][spots.idxmax()]}), as if for "
+            "several underlyings or days; name their column with --column underlying=HEADER, or give --spot"
+        )
+    return float(spots.median())
+
+
+def _in_the_spots_units(rows: pd.DataFrame, spot: float, cells: Cells, notes: list[str]) -> pd.DataFrame:
+    written = cells.get("strike", pd.Series())
+    if "relative" in rows or _checks.in_percent(written) is False:
+        notes.append("strikes are read as shares of the spot")
+        rows["strike"] *= spot
+    elif key(written.name) == "strikeprice" and rows["strike"].min() > 20 * spot:
+        notes.append("strikes are read in thousandths, as OptionMetrics writes them")
+        rows["strike"] /= 1000
+    low, high = rows["strike"].min(), rows["strike"].max()
+    if low > 3 * spot or high < spot / 3:
+        raise FileError(f"the strikes, {low:g} to {high:g}, are far from the spot, {spot:g}; check --spot")
+    prices = [name for name in _PRICES if name in rows]
+    if prices and "crypto" in rows and rows["crypto"].any() and "_" not in rows["underlying"].dropna().iloc[0]:
+        if rows[prices].max(axis=1).median() < min(1.0, 1e-3 * spot):
+            notes.append("prices are in coin, and are converted at the spot")
+            rows[prices] *= spot
+            if "forward" in rows and "rate" not in rows:
+                rows["dividend_yield"] = 0.0  # a coin's worth of premium is a coin at expiry too
+    return rows
+
+
+def _options(
+    rows: pd.DataFrame, spot: float, date: dt.datetime | None, name: str | None, exercise: str | None, notes: list[str]
+) -> pd.DataFrame:
+    options = rows.reindex(columns=[*_COLUMNS, "forward", *_RATES])
+    kind = rows.get("type", pd.Series(None, rows.index, object))
+    options["is_call"] = (kind == "call") | kind.isna() & (rows["strike"] >= spot)
+    options["expiry"] = _times.calendar_days(rows["expiry"]) if "expiry" in rows else pd.NaT
+    if date is not None and "last_trade" in rows:
+        options["age"] = (pd.Timestamp(date.date()) - _times.calendar_days(rows["last_trade"])).dt.days
+    styles = rows.get("exercise", pd.Series(None, rows.index, object))
+    if exercise is not None:
+        styles = pd.Series(STYLES[key(exercise)], rows.index)
+    elif styles.isna().any() and "vol" not in rows and name not in EUROPEAN_INDICES:
+        guess = "american" if (styles == "american").any() or _checks.looks_american(options, spot) else "european"
+        reason = "show" if guess == "american" else "show no sign of"
+        notes.append(f"read as {guess.title()}, since the quotes {reason} early exercise; --exercise overrides it")
+        styles = styles.fillna(guess)
+    options["american"] = styles == "american"
+    _checks.check_sides(options)
+    return options.sort_values(["maturity", "strike", "is_call"], ignore_index=True).replace([np.inf], np.nan)

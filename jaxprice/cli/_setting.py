@@ -1,0 +1,91 @@
+"""The model, market and method that the flags of `jaxprice price` describe."""
+
+import dataclasses
+from typing import Any
+
+import jaxprice as jp
+from jaxprice._checks import raise_if_invalid
+from jaxprice.chains import SavedFit, load
+from jaxprice.chains._dates import given_moment
+from jaxprice.chains._models import MODELS, build, model_name, name_of, parameters_of
+from jaxprice.chains._terms import TermReader
+from jaxprice.chains._values import key
+
+_METHODS = {"closed-form": "ClosedForm", "fourier": "Fourier", "exercise-boundary": "ExerciseBoundary", "pde": "PDE"}
+_PARAMETERS = list(dict.fromkeys(name for kind in MODELS.values() for name, ndim in kind.fields.items() if not ndim))
+
+
+def as_flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def method_of(name: str | None) -> Any:
+    if name is None:
+        return None
+    for each in _METHODS.values():
+        if key(each) == key(name):
+            return getattr(jp, each)()
+    raise ValueError(f"--method must be one of {', '.join(_METHODS)}, got {name!r}")
+
+
+def setting(flags: dict[str, Any]) -> SavedFit:
+    """A saved fit with whatever the flags override, or the flags alone."""
+    saved = load(flags["fit"]) if flags["fit"] else None
+    stamp = given_moment("--date", flags["date"], flags["date_order"])
+    today = stamp.date() if stamp else saved and saved.date
+    model, market = _model(flags, saved), _market(flags, saved, TermReader(today, as_flag, order=flags["date_order"]))
+    raise_if_invalid((model, market))
+    named = flags["underlying"] or (saved and saved.underlying)
+    return dataclasses.replace(
+        saved or SavedFit(model, market), model=model, market=market, date=today, underlying=named
+    )
+
+
+def _model(flags: dict[str, Any], saved: SavedFit | None) -> Any:
+    given = {name: flags[name] for name in _PARAMETERS if flags.get(name) is not None}
+    name = model_name(flags["model"]) if flags["model"] else name_of(saved.model) if saved else "black-scholes"
+    fields = MODELS[name].fields
+    known = parameters_of(saved.model) if saved and name_of(saved.model) == name else {}
+    if any(fields.values()) and not known:
+        raise ValueError(f"--model {name} is a fitted surface; give --fit, from calibrate --model {name} --save")
+    if stray := [each for each in given if each not in fields]:
+        advice = "" if flags["model"] or saved else "; choose the model with --model"
+        raise ValueError(f"{name} has no parameter {as_flag(stray[0])}{advice}")
+    if missing := [as_flag(each) for each in fields if each not in given and each not in known]:
+        raise ValueError(f"{name} needs {', '.join(missing)}" + ("" if saved else ", or a saved fit with --fit"))
+    return build(name, {**known, **given})
+
+
+def _market(flags: dict[str, Any], saved: SavedFit | None, reader: TermReader) -> jp.Market:
+    if flags["spot"] is None and saved is None:
+        raise ValueError("--spot is missing")
+    base = saved.market if saved else jp.Market(flags["spot"])
+    given = {name: value for name, value in flags.items() if value is not None and value not in ((), [])}
+
+    def points(text: str) -> list[tuple[float, str]]:
+        pairs = [part.rpartition(":") for part in reader.parts(text)]
+        if not pairs or not all(time and value for time, _, value in pairs):
+            raise ValueError("is not a list of TIME:VALUE, such as 6m:0.03,1y:0.035")
+        return sorted((reader.time(time), value) for time, _, value in pairs)
+
+    def curve(text: str) -> Any:
+        if ":" not in text:
+            return reader.number(text)
+        return jp.Curve(*zip(*((time, reader.number(rate)) for time, rate in points(text)), strict=True))
+
+    def dividends(text: str) -> jp.Dividends:
+        paid: dict[float, list[float]] = {}
+        for time, amount in points(text):
+            paid.setdefault(time, [0.0, 0.0])[amount.endswith("%")] += reader.number(amount)
+        return jp.Dividends(list(paid), *zip(*paid.values(), strict=True))
+
+    if "dividend" in given:
+        if saved and "dividend_yield" not in given:
+            raise ValueError("the fit's yield holds its dividends already; with --dividend, give --dividend-yield too")
+        given["dividend"] = ",".join(given["dividend"])
+    return jp.Market(
+        given.get("spot", base.spot),
+        reader.field(given, "rate", curve, base.rate),
+        reader.field(given, "dividend_yield", curve, base.dividend_yield),
+        reader.field(given, "dividend", dividends, base.dividends),
+    )
