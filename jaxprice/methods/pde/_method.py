@@ -7,7 +7,8 @@ from jaxprice.contracts import Option
 from jaxprice.grids import Grid, SpectralElements
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Method, Resolution
-from jaxprice.methods.pde import _one_factor
+from jaxprice.methods.pde import _american, _one_factor
+from jaxprice.methods.pde._treatments import Treatment
 from jaxprice.models import Model, OneFactorModel
 from jaxprice.schemes import Pade, Scheme, Talbot
 
@@ -17,27 +18,34 @@ class PDE(Method):
 
     grid: Grid | None = eqx.field(static=True, default=None)
     scheme: Scheme | None = eqx.field(static=True, default=None)
+    exercise: Treatment | None = eqx.field(static=True, default=None)  # Penalty() or Restart(), for Americans
 
     def __check_init__(self) -> None:
         for name, value, kind in (("grid", self.grid, Grid), ("scheme", self.scheme, Scheme)):
             if value is not None and not isinstance(value, kind):
                 raise ValueError(f"PDE.{name} must be an instance of a class in jaxprice.{name}s, got {value!r}")
+        if not isinstance(self.exercise, Treatment | None):
+            raise ValueError(f"PDE.exercise must be Penalty() or Restart(), got {self.exercise!r}")
 
     def _refusal(self, option: Option, model: Model, market: Market) -> str | None:
         if not isinstance(model, OneFactorModel):
             return f"{type(model).__name__}"
         if model.time_dependent and self.scheme is not None and not self.scheme.handles_varying:
             return f"a volatility that depends on time with the scheme {type(self.scheme).__name__}"
-        if option._american:
-            return "American exercise"
+        if option._american and self.exercise is not None:
+            return self.exercise._refusal(option, market, self.scheme)
         return None
 
     def _most_effort(self) -> int:
         # Sizes that the user chose are not ours to change.
+        if self.exercise is not None:
+            return 0
         return 2 if self.grid in (None, SpectralElements()) and self.scheme in (None, Talbot(), Pade()) else 0
 
     def _solve(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
         assert isinstance(model, OneFactorModel)
+        if option._american:
+            return _american.solve(option, model, market, resolution, PDE(), self.grid, self.scheme, self.exercise)
         shared = _one_factor.shares_solve(option, model, market, self.grid)
         return map_batch(
             lambda *problem: _one_factor.solve(*problem, resolution, self.grid, self.scheme),
