@@ -12,16 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice._linalg import real_product
 from jaxprice.grids._element_basis import basis
 from jaxprice.grids._factored import Factored
 from jaxprice.schemes._base import Operator
-
-
-def _times(state: Array, matrix: np.ndarray) -> Array:
-    """state @ matrix.T for a real matrix, without a complex product."""
-    if jnp.iscomplexobj(state):
-        return jax.lax.complex(state.real @ matrix.T, state.imag @ matrix.T)
-    return state @ matrix.T
 
 
 class _ElementOperator(Operator):
@@ -29,7 +23,7 @@ class _ElementOperator(Operator):
     degree: int = eqx.field(static=True)
 
     def mass(self, state: Array) -> Array:
-        return self.half_widths[:, None] * _times(state, basis(self.degree).mass)
+        return self.half_widths[:, None] * real_product(state, basis(self.degree).mass.T)
 
     def solve_mass(self, load: Array) -> Array:
         zero = jnp.zeros(())
@@ -44,8 +38,8 @@ class ConstantOperator(_ElementOperator):
 
     def apply(self, state: Array) -> Array:
         reference = basis(self.degree)
-        spreading = (self.diffusion / self.half_widths)[:, None] * _times(state, reference.stiffness)
-        return self.drift * _times(state, reference.convection) - spreading
+        spreading = (self.diffusion / self.half_widths)[:, None] * real_product(state, reference.stiffness.T)
+        return self.drift * real_product(state, reference.convection.T) - spreading
 
     def factor(self, shift: Array) -> Factored:
         frozen, z = jax.lax.stop_gradient((self, jnp.asarray(shift)))
@@ -63,7 +57,7 @@ class ConstantOperator(_ElementOperator):
 
         diagonal, upper, lower = (jnp.asarray(blocks) for blocks in _paired(self.degree))
         ends, steps = jax.lax.scan(eliminate, block(diagonal[-1]), (diagonal[:-1], upper, lower), reverse=True)
-        return Factored(self, jnp.asarray(shift), (ends, steps), _substitute_pairs)
+        return Factored(self, jnp.asarray(shift), (_factor_ends(ends), steps), _substitute_pairs)
 
 
 @functools.cache
@@ -110,13 +104,27 @@ def _substitute_pairs(factors: Any, load: Array) -> Array:
     return jnp.concatenate([end_values[None], interior]).reshape(-1, elements).T[:, :modes]
 
 
-def _solve_ends(matrix: Array, load: Array) -> Array:
-    """Join the elements: `matrix` (2, 2, elements) acts on each one's two end values; the outer two are zero."""
-    if load.shape[1] == 1:
-        return 0 * load
-    diagonal = matrix[1, 1, :-1] + matrix[0, 0, 1:]
-    below, above = jnp.pad(matrix[1, 0, 1:-1], (1, 0)), jnp.pad(matrix[0, 1, 1:-1], (0, 1))
-    shared = jax.lax.linalg.tridiagonal_solve(below, diagonal, above, (load[1, :-1] + load[0, 1:])[:, None])[:, 0]
+def _factor_ends(matrix: Array) -> tuple[Array, Array, Array]:
+    """Join the elements: `matrix` (2, 2, elements) acts on each one's two end values, and the outer two are zero."""
+
+    def eliminate(previous: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        inverse = 1 / (row[0] - row[1] * previous)
+        return inverse, inverse
+
+    rows = matrix[1, 1, :-1] + matrix[0, 0, 1:], matrix[1, 0, :-1] * matrix[0, 1, :-1]
+    _, inverse = jax.lax.scan(eliminate, jnp.zeros((), matrix.dtype), rows)
+    return inverse, inverse * matrix[1, 0, :-1], inverse * matrix[0, 1, 1:]
+
+
+def _solve_ends(factors: tuple[Array, Array, Array], load: Array) -> Array:
+    def sweep(previous: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        value = row[1] - row[0] * previous
+        return value, value
+
+    inverse, down, up = factors
+    zero = jnp.zeros((), load.dtype)
+    _, reduced = jax.lax.scan(sweep, zero, (down, inverse * (load[1, :-1] + load[0, 1:])))
+    _, shared = jax.lax.scan(sweep, zero, (up, reduced), reverse=True)
     return jnp.stack([jnp.pad(shared, (1, 0)), jnp.pad(shared, (0, 1))])
 
 
@@ -131,10 +139,26 @@ class VariableOperator(_ElementOperator):
     def factor(self, shift: Array) -> Factored:
         frozen, z = jax.lax.stop_gradient((self, jnp.asarray(shift)))
         matrix = z * frozen.half_widths[:, None, None] * basis(self.degree).mass - frozen.blocks
-        inverse = jnp.linalg.inv(matrix[:, 2:, 2:])
+        inverse = _invert_blocks(matrix[:, 2:, 2:])
         up = inverse @ matrix[:, 2:, :2]
         ends = jnp.moveaxis(matrix[:, :2, :2] - matrix[:, :2, 2:] @ up, 0, -1)
-        return Factored(self, jnp.asarray(shift), (ends, inverse, matrix[:, :2, 2:], up), _substitute_blocks)
+        return Factored(self, jnp.asarray(shift), (_factor_ends(ends), inverse, matrix[:, :2, 2:], up), _substitute_blocks)
+
+
+def _invert_blocks(blocks: Array) -> Array:
+    """Gauss-Jordan elimination of all blocks at once.
+
+    Each leading submatrix is the same problem at a lower degree, so no pivoting is needed.
+    """
+
+    def eliminate(k: Array, matrix: Array) -> Array:
+        here = jnp.arange(matrix.shape[-1]) == k
+        column = matrix[:, :, k]
+        row = jnp.where(here, 1.0, matrix[:, k, :]) * (1 / column[:, k, None])
+        rest = jnp.where(here, 0.0, matrix) - column[:, :, None] * row[:, None, :]
+        return jnp.where(here[:, None], row[:, None, :], rest)
+
+    return jax.lax.fori_loop(0, blocks.shape[-1], eliminate, blocks)
 
 
 def _substitute_blocks(factors: Any, load: Array) -> Array:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice._linalg import tridiagonal_solve
 from jaxprice.grids._barycentric import gauss_legendre
 from jaxprice.grids._base import Coefficient, Discretised, Layout, Space
 from jaxprice.grids._interval import IntervalGrid, NodalSpace, splits, values_at
@@ -121,4 +122,4 @@ class _Tridiagonal(Operator):
 def _solve(below: Array, diagonal: Array, above: Array, load: Array) -> Array:
     dtype = jnp.result_type(diagonal, load)
     below, diagonal, above, load = (part.astype(dtype) for part in (below, diagonal, above, load))
-    return jax.lax.linalg.tridiagonal_solve(below, diagonal, above, load[:, None])[:, 0]
+    return tridiagonal_solve(below, diagonal, above, load[:, None])[:, 0]

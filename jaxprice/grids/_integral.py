@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import jax.scipy.linalg
 from jax import Array
 
+from jaxprice._linalg import lu_factor, lu_solve, real_product
 from jaxprice.grids._barycentric import gauss_legendre
 from jaxprice.grids._base import Space
 from jaxprice.grids._factored import Factored
@@ -74,7 +74,7 @@ class WithIntegral(Operator):
         return self.local.mass(state)
 
     def apply(self, state: Array) -> Array:
-        spread = (self.matrix @ state.ravel()).reshape(state.shape)
+        spread = real_product(state.ravel(), self.matrix.T).reshape(state.shape)
         return self.local.apply(state) + spread - self.loss * self.local.mass(state)
 
     def solve_mass(self, load: Array) -> Array:
@@ -88,14 +88,13 @@ class WithIntegral(Operator):
         )
         # Rows differ in scale as much as the elements do in width.
         scale = 1 / jnp.abs(jnp.diagonal(z * mass - operator))
-        lu, _, order = jax.lax.linalg.lu(scale[:, None] * (z * mass - operator))
-        return Factored(self, jnp.asarray(shift), (lu, (scale[:, None] * free)[order], free), _substitute)
+        matrix = scale[:, None] * (z * mass - operator)
+        return Factored(self, jnp.asarray(shift), (lu_factor(matrix), matrix, scale, free), _substitute)
 
 
 def _substitute(factors: Any, load: Array) -> Array:
-    lu, gather, free = factors
-    lower = jax.scipy.linalg.solve_triangular(lu, gather @ load.ravel(), lower=True, unit_diagonal=True)
-    return (jax.scipy.linalg.solve_triangular(lu, lower) @ free).reshape(load.shape)
+    lu, matrix, scale, free = factors
+    return real_product(lu_solve(lu, matrix, scale * real_product(load.ravel(), free.T)), free).reshape(load.shape)
 
 
 def with_integral(space: Space, local: Operator, matrix: Array, loss: Array) -> WithIntegral:

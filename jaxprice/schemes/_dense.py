@@ -5,8 +5,8 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.linalg import lu_factor, lu_solve
 
+from jaxprice._linalg import lu_factor, lu_solve, solve  # batched LAPACK calls can deadlock
 from jaxprice.schemes._base import Operator
 
 
@@ -23,16 +23,16 @@ class DenseOperator(Operator):
         return self.matrix @ state
 
     def solve_mass(self, load: Array) -> Array:
-        return load if self.mass_matrix is None else jnp.linalg.solve(self.mass_matrix, load)
+        return load if self.mass_matrix is None else solve(self.mass_matrix, load)
 
     def factor(self, shift: Array) -> Callable[[Array], Array]:
         mass = jnp.eye(len(self.matrix), dtype=self.matrix.dtype) if self.mass_matrix is None else self.mass_matrix
         shifted = shift * mass - self.matrix
         # Rows at clustered nodes are many orders larger than the rest, which would mislead the pivoting.
         scale = 1 / jnp.abs(jax.lax.stop_gradient(shifted)).max(axis=1)
-        return jax.tree_util.Partial(_solve, lu_factor(scale[:, None] * shifted), scale)
+        matrix = scale[:, None] * shifted
+        return jax.tree_util.Partial(_solve, lu_factor(matrix), matrix, scale)
 
 
-def _solve(factors: tuple[Array, Array], scale: Array, load: Array) -> Array:
-    dtype = jnp.result_type(factors[0], load)
-    return lu_solve((factors[0].astype(dtype), factors[1]), (scale * load).astype(dtype))
+def _solve(factors: tuple[Array, Array], matrix: Array, scale: Array, load: Array) -> Array:
+    return lu_solve(factors, matrix, scale * load)

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice._linalg import tridiagonal_solve  # batched LAPACK calls can deadlock
+
 
 class Tridiagonal(NamedTuple):
     """Row i is own * u[i] + below[i] * (u[i] - u[i - 1]) + above[i] * (u[i] - u[i + 1]), a form that rounds well."""
@@ -24,7 +26,7 @@ class Tridiagonal(NamedTuple):
         below, above = jnp.where(held, 0.0, self.below), jnp.where(held, 0.0, self.above)
         columns = jnp.where(held, 0.0, jnp.atleast_2d(load)).T
         diagonal = self.own + self.below + self.above
-        return jax.lax.linalg.tridiagonal_solve(-below, diagonal, -above, columns).T.reshape(load.shape)
+        return tridiagonal_solve(-below, diagonal, -above, columns).T.reshape(load.shape)
 
 
 @jax.custom_jvp
