@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxprice._fields import Function
 from jaxprice._status import Status
-from jaxprice.calibration._minimise import Point, descend, is_stationary, levenberg_marquardt
+from jaxprice.calibration._minimise import Point, descend, levenberg_marquardt
 from jaxprice.calibration._parameters import Box, Coordinates, flatten, unflatten
 from jaxprice.calibration._quotes import Pricer, Quotes
 from jaxprice.methods._black import epsilon
@@ -82,18 +82,19 @@ def fit(problem: Problem, *, plan: Plan) -> Outcome:
         return _cost(jax.lax.stop_gradient(placed(z)) + (x - jax.lax.stop_gradient(x)), problem, plan)
 
     if plan.optimizer is None:
-        best, steps = levenberg_marquardt(evaluate, start, lower, upper, tol, plan.max_steps)
+        progress = levenberg_marquardt(evaluate, start, lower, upper, tol, plan.max_steps)
     else:
         z, steps = descend(cost, plan.optimizer, start, lower, upper, tol, plan.max_steps)
-        best = evaluate(z)
+        progress = levenberg_marquardt(evaluate, z, lower, upper, tol, 0)._replace(steps=steps)  # only to judge it
 
+    best = progress.best
     misses, statuses = best.extra
     counted = quotes.counted
     weights = jnp.where(counted, quotes.weights, 0.0)
     # What is left of an exact fit is the pricer's error, along which no minimum can be told.
     unit = 10.0 if plan.pricer.inverter else jnp.where(counted, quotes.option._scale(quotes.market.spot), 0.0)
     exact = best.cost <= jnp.sum(weights * (tol * unit) ** 2)
-    converged = jnp.isfinite(best.cost) & (exact | is_stationary(best, lower, upper, tol))
+    converged = jnp.isfinite(best.cost + best.curvature.sum()) & (exact | progress.stationary)
     status = jnp.where(jnp.any(counted & (statuses != Status.OK)), Status.INACCURATE, Status.OK)
     status = jnp.where(converged, status, Status.NOT_CONVERGED)
     invalid = jnp.any(counted & ((statuses == Status.INVALID_INPUT) | ~(weights >= 0) | jnp.isinf(weights)))
@@ -101,18 +102,23 @@ def fit(problem: Problem, *, plan: Plan) -> Outcome:
 
     spare = counted.sum() - given.size
     variance = jnp.where(spare > 0, jnp.sum(jnp.where(counted, weights * misses**2, 0.0)) / spare, jnp.nan)
-    spread = jnp.sqrt(variance * jnp.diag(_inverse(best.curvature))) * coordinates.slope(best.z)
+    spread = jnp.sqrt(variance * _inverse_diagonal(best.curvature)) * coordinates.slope(best.z)
     spread = jnp.where(jnp.diag(best.curvature) == 0, jnp.inf, spread)
     misses = jnp.where(statuses == Status.INVALID_INPUT, jnp.nan, misses)
-    return Outcome(placed(best.z), misses, spread, jnp.where(invalid, Status.INVALID_INPUT, status), steps)
+    return Outcome(placed(best.z), misses, spread, jnp.where(invalid, Status.INVALID_INPUT, status), progress.steps)
 
 
-def _inverse(matrix: Array) -> Array:
-    """The inverse of a symmetric matrix, kept finite along the directions that the quotes do not determine."""
+def _balance(matrix: Array) -> Array:
+    """The scale of each row and column that gives a unit diagonal."""
     size = jnp.abs(jnp.diag(matrix))
-    scale = jax.lax.rsqrt(jnp.where(size > 0, size, 1.0))
-    scaling = scale[:, None] * scale
-    return scaling * jnp.linalg.inv(scaling * matrix + 8 * len(matrix) * epsilon() * jnp.eye(len(matrix)))
+    return jax.lax.rsqrt(jnp.where(size > 0, size, 1.0))
+
+
+def _inverse_diagonal(matrix: Array) -> Array:
+    """The variances, which are huge along the directions that the quotes do not determine."""
+    scale = _balance(matrix)
+    values, axes = jnp.linalg.eigh(scale[:, None] * matrix * scale, symmetrize_input=False)
+    return scale**2 * jnp.sum(axes**2 / jnp.maximum(values, epsilon()), axis=1)
 
 
 @fit.def_jvp
@@ -138,5 +144,7 @@ def _fit_slopes(primals: Any, tangents: Any, *, plan: Plan) -> tuple[Outcome, Ou
     push, direct = (jnp.zeros_like(a) if b is None else b for a, b in zip((x, outcome.misses), pushes, strict=True))
     # A parameter that changes nothing, such as the size of jumps that never come, stays where it is.
     idle = jnp.diag(hessian) == 0
-    shift = -jnp.where(idle[:, None] | idle, 0.0, _inverse(hessian + jnp.diag(idle))) @ push
+    scale = jnp.where(idle, 0.0, _balance(hessian))
+    balanced = scale[:, None] * hessian * scale + jnp.diag(idle + 8 * epsilon())
+    shift = -scale * jnp.linalg.solve(balanced, scale * push)
     return outcome, Outcome(shift, direct + jacobian @ shift, None, None, None)  # type: ignore[arg-type]

@@ -30,63 +30,66 @@ def _blocked(point: Point, lower: Array, upper: Array) -> Array:
     return ((point.z <= lower) & (point.gradient >= 0)) | ((point.z >= upper) & (point.gradient <= 0))
 
 
-def _step(point: Point, lower: Array, upper: Array, radius: Array | float) -> Array:
-    """The Gauss-Newton step on the unblocked coordinates, damped until it is no longer than `radius`."""
+def _steps(point: Point, lower: Array, upper: Array, radii: Array) -> Array:
+    """For each radius, the Gauss-Newton step on the unblocked coordinates, damped until it is no longer."""
     moving = ~_blocked(point, lower, upper)
-    curvatures, axes = jnp.linalg.eigh(jnp.where(moving[:, None] & moving, point.curvature, 0.0))
+    curvatures, axes = jnp.linalg.eigh(
+        jnp.where(moving[:, None] & moving, point.curvature, 0.0), symmetrize_input=False
+    )
     pull = jnp.where(moving, point.gradient, 0.0) @ axes
     dampings = _DAMPINGS[_DAMPINGS >= epsilon()] * curvatures[-1] + jnp.finfo(pull.dtype).tiny
-    steps = -pull / (jnp.maximum(curvatures, 0.0) + dampings[:, None])
-    too_long = jnp.sum(steps**2, axis=1) > radius**2
-    step = axes @ steps[jnp.minimum(too_long.sum(), len(dampings) - 1)]
-    return jnp.where(moving & jnp.isfinite(step), step, 0.0)
+    ladder = -pull / (jnp.maximum(curvatures, 0.0) + dampings[:, None])
+    too_long = jnp.sum(jnp.sum(ladder**2, axis=1) > radii[:, None] ** 2, axis=1)
+    steps = jnp.take(ladder, too_long, axis=0, mode="clip") @ axes.T
+    return jnp.where(moving & jnp.isfinite(steps), steps, 0.0)
 
 
 def _gain(point: Point, step: Array) -> Array:
     """The fall in cost that the model predicts."""
-    return -step @ (2 * point.gradient + point.curvature @ step)
+    return -jnp.sum(step * (2 * point.gradient + step @ point.curvature), axis=-1)
 
 
-def is_stationary(point: Point, lower: Array, upper: Array, tol: float) -> Array:
-    """Whether the minimum is within a hair, or changing the parameters by a hundredth gains next to nothing."""
-    step = _step(point, lower, upper, 0.01)
-    return (_gain(point, step) <= max(1e-6, 10 * tol) * point.cost) | (jnp.linalg.norm(step) <= max(1e-5, 10 * tol))
+class Progress(NamedTuple):
+    best: Point
+    trial: Array
+    radius: Array
+    steps: Array
+    going: Array
+    stationary: Array  # the minimum is within a hair, or changing the parameters by a hundredth gains next to nothing
 
 
 def levenberg_marquardt(
     evaluate: Callable[[Array], Point], z: Array, lower: Array, upper: Array, tol: float, max_steps: int
-) -> tuple[Point, Array]:
-    """The best point found, and the number of steps taken. The trust region is as in More (1978).
+) -> Progress:
+    """Minimise from `z`, with a trust region as in More (1978).
 
-    Optimistix's solver is not used because it has no bounds, and it compiles the pricer more than once.
+    Optimistix's solver is not used because it has no bounds, and a parameter often ends on one.
     """
     unit = math.sqrt(max(1.0, z.size / 5))
-    least_gain, least_step = max(1e-4 * tol, 8 * epsilon()), max(0.1 * tol, 8 * epsilon())
+    least_gain, least_step = max(1e-3 * tol, 8 * epsilon()), max(0.1 * tol, 8 * epsilon())
 
-    def advance(state: tuple[Point, Array, Array, Array, Array]) -> tuple[Point, Array, Array, Array, Array]:
-        best, trial, radius, count, _ = state
-        new = evaluate(trial)
+    def advance(state: Progress) -> Progress:
+        best, trial, radius = state[:3]
+        new, first = evaluate(trial), state.steps < 0
         taken = trial - best.z
-        sound = jnp.isfinite(new.cost) & jnp.all(jnp.isfinite(new.curvature))
+        sound = jnp.isfinite(new.cost + new.curvature.sum())
         expected, length = _gain(best, taken), jnp.linalg.norm(taken)
         agreement = jnp.where(sound & (expected > 0), (best.cost - new.cost) / expected, -1.0)
-        resized = jnp.where(agreement > 0.75, jnp.clip(2 * length, radius, 2 * unit), radius)
-        resized = jnp.where(
-            agreement < 0.25, jnp.where(agreement > -1, 0.5, 0.25) * jnp.minimum(radius, length), resized
-        )
-        radius = jnp.where(count < 0, radius, resized)
-        accept = (count < 0) | (sound & (new.cost < best.cost))
+        grown = jnp.where(agreement > 0.75, jnp.clip(2 * length, radius, 2 * unit), radius)
+        shrunk = jnp.where(agreement > -1, 0.5, 0.25) * jnp.minimum(radius, length)
+        radius = jnp.where(first, radius, jnp.where(agreement < 0.25, shrunk, grown))
+        accept = first | (sound & (new.cost < best.cost))
         best = jax.tree.map(lambda a, b: jnp.where(accept, a, b), new, best)
-        step = _step(best, lower, upper, radius)
-        going = (_gain(best, step) > least_gain * best.cost) & (jnp.linalg.norm(step) > least_step)
-        return best, jnp.clip(best.z + step, lower, upper), radius, count + 1, going
+        steps = _steps(best, lower, upper, jnp.where(np.array([True, False]), radius, 0.01))
+        gains = _gain(best, steps) > np.array([least_gain, max(1e-6, 10 * tol)]) * best.cost
+        worth = gains & (jnp.sum(steps**2, axis=1) > np.array([least_step, max(1e-5, 10 * tol)]) ** 2)
+        return Progress(best, jnp.clip(best.z + steps[0], lower, upper), radius, state.steps + 1, worth[0], ~worth[1])
 
     # The start is evaluated as step zero, inside the loop, so that the pricer is compiled once.
     evaluate = jax.jit(evaluate)
     blank = jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), evaluate.eval_shape(z))
-    state = blank, z, jnp.asarray(unit), jnp.asarray(-1), jnp.asarray(True)
-    best, _, _, count, _ = jax.lax.while_loop(lambda s: s[4] & (s[3] < max_steps), advance, state)
-    return best, count
+    start = Progress(blank, z, jnp.asarray(unit), jnp.asarray(-1), jnp.asarray(True), jnp.asarray(False))
+    return jax.lax.while_loop(lambda state: state.going & (state.steps < max_steps), advance, start)
 
 
 def descend(

@@ -1,10 +1,12 @@
 """Black's (1976) formula, and the normal distribution under it."""
 
+import functools
 import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 
@@ -22,15 +24,34 @@ def normal_pdf(z: Array) -> Array:
     return jnp.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
 
 
+@functools.cache
+def _mills_polynomial() -> np.ndarray:
+    """(z + 6) times Mills's ratio, in falling powers of (z - 4) / (z + 6), which runs from -1 to 1 for z above -1."""
+
+    def scaled_ratio(t: float) -> float:
+        z = (4 + 6 * t) / (1 - t)
+        if z < 2:
+            return (z + 6) * math.sqrt(math.pi / 2) * math.erfc(z * math.sqrt(0.5)) * math.exp(z * z / 2)
+        return (z + 6) / functools.reduce(lambda rest, n: z + n / rest, range(200, 0, -1), z)
+
+    # Many more samples than terms average the samples' rounding away.
+    angles = np.pi * (np.arange(256) + 0.5) / 256
+    values = np.array([scaled_ratio(t) for t in np.cos(angles)])
+    turns = np.outer(np.arange(27), 2 * np.arange(256) + 1) % 1024
+    series = np.array([math.fsum(row) for row in np.cos(np.pi * turns / 512) * values]) / 128
+    series[0] /= 2
+    return np.polynomial.chebyshev.cheb2poly(series)[::-1]
+
+
+@jax.custom_jvp
 def mills_ratio(z: Array) -> Array:
-    """normal_cdf(-z) / normal_pdf(z) for z >= 0, however large."""
-    far = z > (30.0 if epsilon() < 1e-10 else 8.0)
-    near = jnp.where(far, 0.0, z) * math.sqrt(0.5)
-    inverse = 1 / jnp.where(far, z, 30.0)
-    series = jnp.ones_like(inverse)
-    for odd in (11, 9, 7, 5, 3, 1):
-        series = 1 - odd * inverse**2 * series
-    return jnp.where(far, inverse * series, math.sqrt(math.pi / 2) * jax.lax.erfc(near) * jnp.exp(near * near))
+    """normal_cdf(-z) / normal_pdf(z) for z from -1 up, however large."""
+    scale = 1 / (z + 6)
+    t = (z - 4) * scale
+    return scale * functools.reduce(lambda total, term: total * t + term, _mills_polynomial().tolist())
+
+
+mills_ratio.defjvps(lambda tangent, ratio, z: (z * ratio - 1) * tangent)
 
 
 def log_ratio(top: Array, bottom: Array) -> Array:

@@ -14,7 +14,9 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-# The closed forms of the Bessel functions cancel below this argument, and their power series above it.
+from jaxprice._complex import cos_sin, squared_size
+
+# The recurrence for the Bessel functions cancels below this argument, and their power series above it.
 _SWITCH = 3.0
 _SERIES_TERMS = 13
 
@@ -22,9 +24,7 @@ _SERIES_TERMS = 13
 class _Tables(NamedTuple):
     nodes: np.ndarray
     transform: np.ndarray  # values at the nodes -> 2 i^k times the k-th Legendre coefficient
-    series: np.ndarray  # j_k(w) / w^k in powers of w^2
-    sine: np.ndarray  # the factors of sin(w) and cos(w) in j_k(w), in powers of 1 / w^2, less one or two of 1 / w
-    cosine: np.ndarray
+    series: np.ndarray  # row k: j_k(w) / w^k in falling powers of w^2
 
 
 @functools.cache
@@ -35,30 +35,26 @@ def _tables(size: int) -> _Tables:
     series = [1 / np.cumprod(2.0 * k + 1)]
     for m in range(1, _SERIES_TERMS):
         series.append(-series[-1] / (2 * m * (2 * k + 2 * m + 1)))
-    rising = np.zeros((size, size + 1), complex)  # j_k(w) = Re(exp(i w) * this polynomial in 1 / w)
-    rising[0, 1], rising[1, 1:3] = -1j, (-1, -1j)
-    for n in range(1, size - 1):
-        rising[n + 1] = (2 * n + 1) * np.roll(rising[n], 1) - rising[n - 1]
-    odd = (k % 2 == 1)[:, None]
-    sine = np.where(odd, -rising.imag[:, 2::2], -rising.imag[:, 1::2])
-    cosine = np.where(odd, rising.real[:, 1::2], rising.real[:, 2::2])
-    return _Tables(nodes, transform, np.array(series), sine.T, cosine.T)
-
-
-def _horner(coefficients: np.ndarray, z: Array) -> Array:
-    return functools.reduce(lambda total, row: total * z + row, coefficients[-2::-1], jnp.asarray(coefficients[-1]))
+    return _Tables(nodes, transform, np.transpose(series[::-1]))
 
 
 def _bessel(w: Array, size: int) -> Array:
-    """The spherical Bessel functions of orders below `size`, on a new last axis."""
-    tables, k, w = _tables(size), np.arange(size), w[..., None]
+    """The spherical Bessel functions of orders below `size`, on a new first axis.
+
+    Past the argument the recurrence loses digits, but more slowly than the Legendre coefficients fall.
+    """
     small = jnp.abs(w) < _SWITCH
     z = jnp.where(small, w, 1 / w)
-    power = math.prod(jnp.where((k >> bit) & 1, z ** (1 << bit), 1.0) for bit in range((size - 1).bit_length()))
-    odd = k % 2 == 1
-    sine, cosine = jnp.sin(w) * z * jnp.where(odd, z, 1.0), jnp.cos(w) * z * jnp.where(odd, 1.0, z)
-    large = sine * _horner(tables.sine, z * z) + cosine * _horner(tables.cosine, z * z)
-    return jnp.where(small, power * _horner(tables.series, z * z), large)
+
+    def next_order(state: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
+        # Where w is small, `this` holds its power instead.
+        (last, this), (odd, series) = state, row
+        factor = functools.reduce(lambda total, term: total * (z * z) + term, series)
+        return (this, jnp.where(small, z * this, odd * z * this - last)), jnp.where(small, factor * this, this)
+
+    cos, sin = cos_sin(w)
+    start = z * cos, jnp.where(small, 1.0, z * sin)
+    return jax.lax.scan(next_order, start, (2.0 * np.arange(size) + 1, _tables(size).series))[1]
 
 
 class Panels(NamedTuple):
@@ -80,14 +76,13 @@ class Panels(NamedTuple):
         """
         frozen = jax.lax.stop_gradient(x)
         w = (frozen + turn) * self.half
-        bessel = self.half[:, None] * _bessel(w, self.size)
-        phase = (frozen * self.centre)[:, None]
-        weights = jnp.stack([jnp.cos(phase) * bessel, -jnp.sin(phase) * bessel])
+        bessel = _bessel(w, self.size).T
+        weights = tuple((self.half * part)[:, None] * bessel for part in cos_sin(frozen * self.centre))
         return _integral(values, x, weights, self.centre[:, None] + self.offsets), self._error(values, jnp.abs(w))
 
     def _error(self, values: Array, w: Array) -> Array:
-        last = jnp.abs(jax.lax.stop_gradient(values) @ _tables(self.size).transform[:, -6:])
-        tail, before = last[:, 4] + last[:, 5], last[:, 0] + last[:, 1]
+        sizes = squared_size(jax.lax.stop_gradient(values) @ _tables(self.size).transform[:, -6:])
+        tail, before = jnp.sqrt(2 * sizes.reshape(-1, 3, 2).sum(-1)).T[::-2]
         # The first neglected polynomials barely reach the integral unless exp(i u x) turns about as fast as they do.
         # That holds only as far as the coefficients are seen to fall.
         falling = tail / jnp.maximum(before, jnp.finfo(w.dtype).tiny)
@@ -95,18 +90,18 @@ class Panels(NamedTuple):
         return jnp.sum(self.half * tail * jnp.minimum(falling + resonance, 1.0))
 
 
-def _dot(values: Array, weights: Array) -> Array:
+def _dot(values: Array, weights: tuple[Array, ...]) -> Array:
     coefficients = values @ _tables(values.shape[-1]).transform
-    return jnp.vdot(weights, jnp.stack([coefficients.real, coefficients.imag]))
+    return jnp.vdot(weights[0], coefficients.real) - jnp.vdot(weights[1], coefficients.imag)
 
 
 @jax.custom_jvp
-def _integral(values: Array, x: Array, weights: Array, nodes: Array) -> Array:
+def _integral(values: Array, x: Array, weights: tuple[Array, ...], nodes: Array) -> Array:
     """The integral at `x`, for which `weights` were made."""
     return _dot(values, weights)
 
 
-def _integral_slopes(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+def _integral_slopes(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
     # A derivative in x is the same integral of i u f, so every Greek of every order reuses the weights.
     values, x, weights, nodes = primals
     slope = jnp.zeros_like(x)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice import _complex
 from jaxprice._batching import map_batch
 from jaxprice.contracts import Option
 from jaxprice.market import Market
@@ -19,7 +20,7 @@ from jaxprice.methods._filon import Panels
 from jaxprice.methods._loops import repeat_while
 from jaxprice.models import Model
 
-_PROBES = 4.0 ** np.arange(18)
+_PROBES = 4.0 ** np.arange(-1, 19)
 
 
 class Fourier(Method):
@@ -62,27 +63,25 @@ def _log_envelope(model: Model, u: Array, time: Array, logarithm: Array) -> Arra
 
 def _reach(model: Model, time: Array, digits: float) -> _Reach:
     model, time = jax.lax.stop_gradient((model, time))
-    unit = jax.lax.rsqrt(model.cumulants(time)[1] + epsilon() ** 1.5)
-    u = unit * np.append(0.0, _PROBES)
+    probes = _PROBES if epsilon() < 1e-10 else _PROBES[:13]
+    u = jnp.asarray(np.append(0.0, probes))
     logarithm = model.log_characteristic(u - 0.5j, time)
     # Matching the two functions at u = 0 makes their difference small where the integrand is largest.
     variance = jnp.maximum(-8 * logarithm[0].real, 0.0)
-    width = jax.lax.rsqrt(variance + epsilon() ** 1.5)
-    # The function's own decay should end the range, since gamma's integrand has no other. A law with an atom has none.
-    size = _log_envelope(model, u, time, logarithm)[1:]
-    decay = jnp.maximum(np.log1p(_PROBES / 100) - size, epsilon())
-    decay = jnp.where(jnp.isnan(decay), jnp.inf, decay)
-    last = jnp.minimum(jnp.max(jnp.where(decay < digits, np.arange(len(_PROBES)), 0)), len(_PROBES) - 2)
-    pair = functools.partial(jax.lax.dynamic_slice_in_dim, start_index=last, slice_size=2)
-    low, high = jnp.log(pair(decay))
+    deviation = jnp.sqrt(variance + epsilon() ** 1.5)
+    # The function's own decay ends the range, since gamma's integrand has no other. A law with an atom has none, and
+    # ends where the kernel has fallen far enough.
+    decay = jnp.log(1 + 0.01 * deviation * probes) - _log_envelope(model, u, time, logarithm)[1:]
+    decay = jnp.where(jnp.isnan(decay), 1e9, jnp.clip(decay, epsilon(), 1e9))
+    last = jnp.max(jnp.where(decay[:-1] < digits, np.arange(len(probes) - 1), 0))
+    table = jnp.stack([jnp.log(decay), logarithm[1:].imag], axis=1)
+    (low, phase), (high, next_phase) = jax.lax.dynamic_slice_in_dim(table, last, 2)
     share = jnp.clip((math.log(digits) - low) / jnp.maximum(high - low, 1e-3), 0.0, 1.0)
-    start = unit * 4.0**last
-    end = jnp.maximum(start * 4.0**share, math.sqrt(2 * digits) * width)
-    beyond = jnp.exp(-jnp.exp(low + share * jnp.minimum(high - low, 50.0))) * (1 + end / unit / 100)
-    finest = jnp.minimum(unit, width)
-    if model.jumps is not None:
-        finest = jnp.minimum(finest, jax.lax.rsqrt(model.jumps.moments()[1] + epsilon()))
-    return _Reach(variance, finest / 2, end, beyond, jnp.diff(pair(logarithm[1:].imag))[0] / (3 * start))
+    start = probes[0] * jnp.exp(math.log(4) * last)
+    end = jnp.maximum(start * jnp.exp(math.log(4) * share), math.sqrt(2 * digits) / deviation)
+    beyond = jnp.exp(-jnp.exp(low + share * (high - low))) * (1 + 0.01 * deviation * end)
+    widest = deviation if model.jumps is None else jnp.maximum(deviation, jnp.sqrt(model.jumps.moments()[1]))
+    return _Reach(variance, 0.5 / widest, end, jnp.minimum(beyond, 1.0), (next_phase - phase) / (3 * start))
 
 
 class _Pass(NamedTuple):
@@ -120,7 +119,7 @@ def _price(option: Option, model: Model, market: Market, resolution: Resolution)
         u = panels.centre[:, None] + panels.offsets
         total, error = state.total, state.total_error
         for leg, x, factor in zip(legs, moneyness, factors, strict=True):
-            kernel = (leg.sign * (0.5 - 1j * u) if leg.digital else -1.0) / (u * u + 0.25)
+            kernel = (leg.sign * (0.5 - 1j * u) if leg.digital else -1.0) * (1 / (u * u + 0.25))
             part, slack = panels.integrate(difference * kernel, turn, x)
             slack += jnp.sum(missed * jnp.abs(kernel))
             total, error = total + factor * part, error + jax.lax.stop_gradient(jnp.abs(factor) * slack)
@@ -138,10 +137,9 @@ def _price(option: Option, model: Model, market: Market, resolution: Resolution)
 
     zero = jnp.zeros(())
     start = _Pass(zero + 1, zero, zero, zero, zero, zero + jnp.inf)
-    passes = 6 if resolution.effort else 4
-    steps = 1 + sum(2 * 4**i for i in range(passes - 1))
-    most = 2 * 4 ** (passes - 2)
-    result = repeat_while(lambda s: (s.error > allowed) & (s.blocks <= most), step, start, (steps,))
+    # Passes of 1, 2, 8 and 32 blocks, and with more effort 128 and 512, fit in these many steps.
+    most, sizes = (512, (27, 26)) if resolution.effort else (32, (7, 7))
+    result = repeat_while(lambda s: (s.error > allowed) & (s.blocks <= most), step, start, sizes)
 
     value, error = value + result.value, result.error
     least, greatest = discount * option.payoff._cash(), discount * option.payoff._cash()
@@ -178,7 +176,7 @@ def _sample(model: Model, time: Array, panels: Panels, variance: Array, digits: 
     phase = jax.lax.stop_gradient(logarithm.imag)
     # Black-Scholes's function does not turn, so the turn is taken off only where that has died away.
     turn = jnp.where(control[:, 0] < -digits, (phase[:, -1] - phase[:, 0]) / (offsets[:, -1] - offsets[:, 0]), 0.0)
-    difference = jnp.exp(logarithm - 1j * turn[:, None] * offsets) - jnp.exp(control)
+    difference = _complex.exp(logarithm - 1j * turn[:, None] * offsets) - jnp.exp(control)
     if model.jumps is None:
         return difference, turn, jnp.zeros(())
     # Many jumps of nearly one size give recurring peaks, which could lie between the nodes unseen.

@@ -55,7 +55,7 @@ def inverse_black(value: Array, moneyness: Array, sign: Array | float) -> Array:
 def _over_vega(h: Array, t: Array, side: Array) -> Array:
     """The value (`side` +1), or its distance from the upper bound (-1), over vega."""
     narrow = (t < 0.1) & (side > 0)
-    first = mills_ratio(jnp.where(narrow, h, side * (h - t)))
+    first = mills_ratio(jnp.where(narrow, h, jnp.maximum(side * (h - t), -1.0)))
     # For small t the difference of two ratios cancels, so it is expanded about h instead.
     even, odd, power, series = first, 1 - h * first, 2 * t, 0.0 * t
     for n in range(1, 13, 2):

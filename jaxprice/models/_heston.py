@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice import _complex
 from jaxprice._fields import parameter
 from jaxprice.models._base import Model, jump_cumulants
 from jaxprice.models._jumps import NormalJumps
@@ -27,14 +28,14 @@ class Heston(Model):
         kappa, xi, rho = self.kappa + float(jnp.finfo(self.kappa.dtype).eps) ** 0.8, self.xi, self.rho
         source = power * (1 - power)
         pull = kappa - rho * xi * power
-        root = jnp.sqrt(kappa**2 + xi * power * (xi - 2 * kappa * rho - xi * (1 - rho) * (1 + rho) * power))
+        root = _complex.sqrt(kappa**2 + xi * power * (xi - 2 * kappa * rho - xi * (1 - rho) * (1 + rho) * power))
         reverts = pull.real > 0
-        limit = jnp.where(reverts, -source, pull - root) / jnp.where(reverts, pull + root, xi**2)
+        limit = jnp.where(reverts, -source, pull - root) * _complex.reciprocal(jnp.where(reverts, pull + root, xi**2))
         lag = _exp_shortfall(root * time)
         span = time * (1 - lag)
         z = 0.5 * xi**2 * limit * span
         result = kappa * self.theta * limit * (time * lag + span * _log_shortfall(z))
-        result -= 0.5 * self.v0 * source * span / (1 + z)
+        result -= 0.5 * self.v0 * source * span * _complex.reciprocal(1 + z)
         return result if self.jumps is None else result + time * self.jumps.exponent(power)
 
     def cumulants(self, time: Array) -> tuple[Array, Array]:
@@ -44,7 +45,7 @@ class Heston(Model):
         slow = a < 1
         nodes, weights = np.polynomial.legendre.leggauss(8)
         done, rate = (nodes + 1) / 2, jnp.where(slow, a, 0.0)[..., None]
-        b = (1 - done) * (1 - _exp_shortfall(rate * (1 - done)))
+        b = (1 - done) * (1 - _exp_shortfall(rate * (1 - done) + 0j).real)
         fast = jnp.where(slow, 1.0, a)
         e = jnp.exp(-fast)
         steady = fast, fast - 1 + e, fast - 2 * (1 - e) + (1 - e * e) / 2
@@ -77,18 +78,18 @@ class Bates(Heston):
 
 def _exp_shortfall(y: Array) -> Array:
     """1 - (1 - exp(-y)) / y."""
-    small = y.real**2 + y.imag**2 < _series_radius(y) ** 2
+    small = _complex.squared_size(y) < _series_radius(y) ** 2
     near, far = jnp.where(small, y, 0.0), jnp.where(small, 1.0, y)
     series = near * (1 / 2 - near * (1 / 6 - near * (1 / 24 - near * (1 / 120 - near / 720))))
-    return jnp.where(small, series, 1 - (1 - jnp.exp(-far)) / far)
+    return jnp.where(small, series, 1 - (1 - _complex.exp(-far)) * _complex.reciprocal(far))
 
 
 def _log_shortfall(z: Array) -> Array:
     """1 - log(1 + z) / z."""
-    small = z.real**2 + z.imag**2 < _series_radius(z) ** 2
+    small = _complex.squared_size(z) < _series_radius(z) ** 2
     near, far = jnp.where(small, z, 0.0), jnp.where(small, 1.0, z)
     series = near * (1 / 2 - near * (1 / 3 - near * (1 / 4 - near * (1 / 5 - near / 6))))
-    return jnp.where(small, series, 1 - jnp.log(1 + far) / far)
+    return jnp.where(small, series, 1 - _complex.log(1 + far) * _complex.reciprocal(far))
 
 
 def _series_radius(z: Array) -> float:
