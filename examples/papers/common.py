@@ -36,11 +36,15 @@ def prices(method, option, model, market, tol=None):
     return jp.price(option, model, market, method=method, tol=tol)
 
 
-def worst_error(method, option, model, market, truth=None):
-    """The largest error along the last axis, against the closed form unless `truth` is given."""
+def errors(method, option, model, market, truth=None):
+    """The size of each price's error, against the closed form unless `truth` is given."""
     if truth is None:
         truth = prices(jp.ClosedForm(), option, model, market, 1e-11)
-    return np.abs(np.asarray(prices(method, option, model, market, 1e-11)) - np.asarray(truth)).max(axis=-1)
+    return np.abs(np.asarray(prices(method, option, model, market, 1e-11)) - np.asarray(truth))
+
+
+def worst_error(method, option, model, market, truth=None):
+    return errors(method, option, model, market, truth).max()
 
 
 def heading(title):
@@ -76,8 +80,8 @@ def draw(args, name, xlabel, panels, log_x=False):
     for axes, (title, curves) in zip(all_axes, panels.items(), strict=True):
         for label, (x, ours, *published) in curves.items():
             (line,) = axes.plot(x, ours, "o-", markersize=4, label=label)
-            for errors in published:
-                axes.plot(x, errors, "x:", color=line.get_color())
+            for theirs in published:
+                axes.plot(x, theirs, "x:", color=line.get_color())
         if any(len(curve) > 2 for curve in curves.values()):
             axes.plot([], [], "x:", color="grey", label="published")
         axes.set(title=title, xlabel=xlabel, ylabel="largest error", xscale="log" if log_x else "linear", yscale="log")

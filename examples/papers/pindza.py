@@ -1,10 +1,10 @@
 """Pindza, Patidar and Ngounda (2013): rational collocation on a stretched grid, and IMEX predictor-correctors."""
 
 import numpy as np
-from common import canvas, draw, heading, row, run, save, spots_around, worst_error
+from common import canvas, draw, errors, heading, row, run, save, spots_around, worst_error
 
 import jaxprice as jp
-from jaxprice.grids import Chebyshev, FiniteDifference, Stretched
+from jaxprice.grids import Chebyshev, FiniteDifference, Stretched, sinh_nodes
 from jaxprice.schemes import Imex, ImexPC
 
 DOMAIN = {"lower": 0, "upper": 200, "coordinate": "spot"}
@@ -43,13 +43,18 @@ def tables(args):
     cases = CASES[:1] if args.quick else CASES
     rate, vol, dividend_yield, maturity = cases.T[..., None]
     for title, payoff, columns in TABLES[1:2] if args.quick else TABLES:
-        spots = spots_around(62.5 if isinstance(payoff, jp.Butterfly) else 45.0)
-        problem = jp.Option(payoff, maturity), jp.BlackScholes(vol), jp.Market(spots, rate, dividend_yield)
+        strikes = np.array([45.0, 62.5, 80.0] if isinstance(payoff, jp.Butterfly) else [45.0])
+        option, model, between = jp.Option(payoff, maturity), jp.BlackScholes(vol), spots_around(strikes.mean())
         for grid, published in list(columns.items())[: 1 if args.quick else 2]:
             heading(f"{title}, {type(grid).__name__} {getattr(grid, 'mesh', 'collocation')}, N = 80")
-            errors = worst_error(jp.PDE(grid, ImexPC(3, 1000)), *problem)
-            for case, *pair in zip(cases, errors, published, strict=False):
-                row("r = {:g}, vol = {:g}, q = {:g}, T = {:g}".format(*case), *pair)
+            # The paper measures at the nodes, where a stretched grid is more accurate than between them.
+            nodes = np.asarray(sinh_nodes(80, 0, 200, strikes, 100 * grid.width) if grid in (STRETCHED, TRIPLE) else [])
+            spots = np.r_[between, nodes[(nodes > between[0]) & (nodes < between[-1])]]
+            problem = option, model, jp.Market(spots, rate, dividend_yield)
+            off, on = np.split(errors(jp.PDE(grid, ImexPC(3, 1000)), *problem), [len(between)], axis=1)
+            for i, case in enumerate(cases):
+                ours, note = (on[i].max(), f"between nodes {off[i].max():.1e}") if on.size else (off[i].max(), "")
+                row("r = {:g}, vol = {:g}, q = {:g}, T = {:g}".format(*case), ours, published[i], note)
 
 
 def stability(args):
@@ -75,14 +80,14 @@ def stability(args):
 def time_convergence(args):
     if args.quick:
         return
-    heading("Figure 6.1: call, N = 100, 320 steps")
-    steps, grid, curves = [20, 80, 320], Stretched(100, 5e-6, **DOMAIN), {}
+    heading("Figure 6.1: call, N = 100, 80 steps")
+    steps, grid, curves = [5, 20, 80], Stretched(100, 5e-6, **DOMAIN), {}
     for order in (1, 2, 3):
         for kind in (Imex, ImexPC):
             name = f"{kind.__name__}({order})"
-            errors = [worst_error(jp.PDE(grid, kind(order, count)), *FIGURE_CALL) for count in steps]
-            row(name, errors[-1], note=f"measured order {np.log2(errors[-2] / errors[-1]) / 2:.2f}")
-            curves[name] = steps, errors
+            found = [worst_error(jp.PDE(grid, kind(order, count)), *FIGURE_CALL) for count in steps]
+            row(name, found[-1], note=f"measured order {np.log2(found[-2] / found[-1]) / 2:.2f}")
+            curves[name] = steps, found
     draw(args, "pindza_figure_6_1", "time steps", {"Call (Figure 6.1)": curves}, log_x=True)
 
 
