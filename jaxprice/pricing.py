@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxprice import _checks
 from jaxprice._batching import batch_shape, take
+from jaxprice._compile import jit
 from jaxprice._status import AccuracyWarning, Status
 from jaxprice.contracts import Option
 from jaxprice.market import Market
@@ -102,7 +103,7 @@ def _checked(core: Callable[..., Any]) -> Callable[..., Any]:
         result = core(option, model, market, method, resolution)
         return result, jnp.any(result.status != Status.OK) | _checks.looks_unusual((option, model, market))
 
-    return jax.jit(flagged, static_argnums=(3, 4))
+    return jit(flagged, static_argnums=(3, 4))
 
 
 _solve_checked = _checked(_solve)
