@@ -6,6 +6,7 @@ time, between which the square of the boundary's depth is a polynomial, and solv
 """
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -137,89 +138,98 @@ def perpetual(rates: Rates, digits: float) -> tuple[Array, Array]:
 
 
 def _first_guess(rates: Rates, times: Array) -> Array:
-    """The asymptote near maturity, levelling off at the perpetual boundary."""
-    r, q, vol, side = rates
+    """The asymptotes near maturity, levelling off at the perpetual boundary; the constants blend them to about 5%."""
+    r, _, vol, side = rates
     spread = vol * jnp.sqrt(times)
-    chance = 5 * (rates.gain(jnp.zeros(())) + jnp.maximum(jnp.abs(r), jnp.abs(q)) * spread) * times / spread
-    tail = jnp.sqrt(2 * jnp.log1p(1 / chance)) * spread - jnp.abs(rates.start)
-    early = jnp.maximum(0.64 * spread, jnp.where(side > 0, tail, 0.0))
-    early += jnp.maximum(side * jnp.minimum(vol**2 / 2, rates.drift + vol**2), 0.0) * times
+    chance = (1.4 * rates.gain(jnp.zeros(())) / spread + 0.8 * jnp.abs(r)) * times
+    tail = jnp.where(side > 0, jnp.sqrt(2 * jnp.log1p(1 / chance)) - 1.12 * jnp.abs(rates.start) / spread, 0.0)
+    early = spread * jnp.sqrt(jnp.sqrt(0.64**4 + 0.53 * jnp.maximum(tail, 0.0) ** 4))
     limit = jnp.minimum(perpetual(rates, 0.0)[0], 1e3 * early)
-    return -limit * jnp.expm1(-early / limit)
+    return limit * jnp.exp(2 / 3 * jnp.log(-jnp.expm1(-early / limit * jnp.sqrt(early / limit))))
 
 
-def _mismatch(rates: Rates, horizon: Array, depths: Array, sizes: Sizes) -> tuple[Array, Array]:
-    """How far the slopes differ at each node, and the Jacobian of that in the logarithms of the depths.
+def _equation(rates: Rates, horizon: Array, sizes: Sizes) -> Callable[[Array], tuple[Array, Array]]:
+    """From the depths to how far the slopes differ at each node, and the Jacobian of that in the depths' logarithms.
 
     The difference is a sum of positive terms less another. The log of their ratio is far closer to linear.
     """
     _, q, vol, side = rates
     root, weights, interpolate = _quadrature(sizes.nodes, sizes.points)
-    root, weights = root * jnp.sqrt(horizon), weights * jnp.sqrt(horizon)
+    root = root * jnp.sqrt(horizon)
+    weights = 2 * weights * jnp.sqrt(horizon) * jnp.exp(-q * root**2)
     times = node_times(sizes.nodes) * horizon
-    drift = rates.drift + vol**2
-
-    earlier = _root(interpolate @ depths**2)
-    d = (earlier - depths[:, None]) / (vol * root) + side * drift / vol * root
-    density = jnp.exp(-(d**2) / 2 - q * root**2) * (2 * weights / (2 * np.pi) ** 0.5)
-    gain = rates.gain(earlier) / vol
-    flux = jnp.sum(gain * density, axis=1)
-    dividends = jnp.sum(2 * weights * root * jnp.exp(-q * root**2) * normal_cdf(d), axis=1)
-    spread = vol * jnp.sqrt(times)
-    last = (rates.start - depths + drift * times) / spread
+    drift, spread, per_spread = rates.drift + vol**2, vol * jnp.sqrt(times), 1 / (vol * root)
     kept = jnp.where(side > 0, jnp.exp(-q * times), 0.0)
     paid, owed = jnp.where(side * q < 0, 0.0, side * q), jnp.where(side * q < 0, -side * q, 0.0)
-    floor = float(jnp.finfo(d.dtype).tiny) ** 0.5
-    left = jnp.maximum(kept * normal_cdf(last) + paid * dividends, floor)
-    right = jnp.maximum(flux + owed * dividends, floor)
+    floor = float(jnp.finfo(root.dtype).tiny) ** 0.5
 
-    by_d = density * ((paid / left - owed / right)[:, None] * root + gain * d / right[:, None]) / (vol * root)
-    by_earlier = by_d - density * side * (gain + q / vol) / right[:, None]
-    own = -jnp.sum(by_d, axis=1) - kept * normal_pdf(last) / (spread * left)
-    # Where the interpolant dips under zero, close to maturity, the depth is held at its floor.
-    by_square = jnp.where(earlier > 1e-6 * depths[0], by_earlier / earlier, 0.0)
-    jacobian = jnp.einsum("ij,ijk->ik", by_square, interpolate) * depths**2 + jnp.diag(own * depths)
-    return jnp.log(left / right), jacobian
+    def mismatch(depths: Array) -> tuple[Array, Array]:
+        earlier = _root(interpolate @ depths**2)
+        d = (earlier - depths[:, None]) * per_spread + side * drift / vol * root
+        density, gain = weights * normal_pdf(d), rates.gain(earlier) * (1 / vol)
+        dividends = jnp.sum(weights * root * normal_cdf(d), axis=1)
+        last = (rates.start - depths + drift * times) / spread
+        left = jnp.maximum(kept * normal_cdf(last) + paid * dividends, floor)
+        right = jnp.maximum(jnp.sum(gain * density, axis=1) + owed * dividends, floor)
+
+        per_right = 1 / right[:, None]
+        by_d = density * per_spread * ((paid / left - owed / right)[:, None] * root + gain * d * per_right)
+        by_earlier = by_d - density * side * (gain + q / vol) * per_right
+        own = -jnp.sum(by_d, axis=1) - kept * normal_pdf(last) / (spread * left)
+        # Where the interpolant dips under zero, close to maturity, the depth is held at its floor.
+        by_square = jnp.where(earlier > 1e-6 * depths[0], by_earlier / earlier, 0.0)
+        jacobian = jnp.einsum("ij,ijk->ik", by_square, interpolate) * depths**2 + jnp.diag(own * depths)
+        return jnp.log(left / right), jacobian
+
+    return mismatch
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
-def _depths(rates: Rates, horizon: Array, sizes: Sizes) -> Array:
+def _newton(rates: Rates, horizon: Array, guess: Array, sizes: Sizes) -> Array:
     # The error left after a step is about the square of its size.
-    small = max(0.3 * np.exp(-sizes.digits / 2), 2 * epsilon() ** 0.5)
+    small = max(3 * np.exp(-sizes.digits / 2), 2 * epsilon() ** 0.5)
+    equation, matters = _equation(rates, horizon, sizes), node_times(sizes.nodes) ** 0.4
 
     def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         depths, _, count = state
-        mismatch, jacobian = _mismatch(rates, horizon, depths, sizes)
+        mismatch, jacobian = equation(depths)
         change = jnp.linalg.solve(jacobian, mismatch)
-        size = jnp.max(jnp.abs(change))
-        return depths * jnp.exp(-change * jnp.minimum(1.0, 0.5 / size)), size, count + 1
+        damping = jnp.minimum(1.0, 0.5 / jnp.max(jnp.abs(change)))
+        return depths * jnp.exp(-damping * change), jnp.max(jnp.abs(change) * matters), count + 1
 
-    start = _first_guess(rates, node_times(sizes.nodes) * horizon), jnp.ones_like(horizon), jnp.zeros((), int)
-    out = jax.lax.while_loop(lambda state: (state[1] > small) & (state[2] < _MOST_STEPS), step, start)
-    return out[0]
+    start = guess, jnp.ones_like(horizon), jnp.zeros((), int)
+    return jax.lax.while_loop(lambda state: (state[1] > small) & (state[2] < _MOST_STEPS), step, start)[0]
 
 
-@_depths.defjvp
-def _depths_slope(sizes: Sizes, primals: tuple[Rates, Array], tangents: tuple[Rates, Array]) -> tuple[Array, Array]:
-    depths = _depths(*primals, sizes)
-    _, moved, jacobian = jax.jvp(lambda *inputs: _mismatch(*inputs, depths, sizes), primals, tangents, has_aux=True)
+@functools.partial(jax.custom_jvp, nondiff_argnums=(3,))
+def _as_solution(rates: Rates, horizon: Array, depths: Array, sizes: Sizes) -> Array:
+    """`depths`, which solve the equation, with the derivatives that it implies."""
+    return depths
+
+
+@_as_solution.defjvp
+def _implicit_slope(sizes: Sizes, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    depths = _as_solution(*primals, sizes)
+    _, moved, jacobian = jax.jvp(lambda *at: _equation(*at, sizes)(depths), primals[:2], tangents[:2], has_aux=True)
     return depths, -depths * jnp.linalg.solve(jacobian, moved)
 
 
-def solve_edge(rates: Rates, life: Array, sizes: Sizes) -> Edge:
-    """The boundary over `life` years."""
-    settled = perpetual(jax.lax.stop_gradient(rates), sizes.digits)[1]
+def solve_edge(rates: Rates, life: Array, sizes: Sizes, solved: Array | None = None) -> Edge:
+    """The boundary over `life` years. If its depths are already `solved`, they only gain their derivatives."""
+    fixed = jax.lax.stop_gradient(rates)
+    settled = perpetual(fixed, max(sizes.digits - 3, 4.0))[1]
     horizon = jnp.where(life < settled, life, settled)
-    return Edge(rates, horizon, _depths(rates, horizon, sizes))
+    if solved is None:
+        span = jax.lax.stop_gradient(horizon)
+        solved = _newton(fixed, span, _first_guess(fixed, node_times(sizes.nodes) * span), sizes)
+    return Edge(rates, horizon, _as_solution(rates, horizon, solved, sizes))
 
 
 def refine(edge: Edge, sizes: Sizes) -> Edge:
-    """The edge after one Newton step on the nodes of `sizes`: close enough to the truth to measure the error by."""
-    depths = edge.depth(node_times(sizes.nodes) * edge.horizon)
-    # The first node lies before any of the edge's own, where its polynomial is a poor guess.
-    depths = jnp.where(np.arange(sizes.nodes) > 0, depths, depths[1] * np.sqrt(np.divide(*node_times(sizes.nodes)[:2])))
-    mismatch, jacobian = _mismatch(edge.rates, edge.horizon, depths, sizes)
-    return edge._replace(depths=depths * jnp.exp(-jnp.clip(jnp.linalg.solve(jacobian, mismatch), -1.0, 1.0)))
+    """The edge on the nodes of `sizes`, to measure its error by."""
+    times = node_times(sizes.nodes) * edge.horizon
+    # Before its own first nodes, the edge's polynomial is a poor guess.
+    guess = jnp.where(np.arange(sizes.nodes) < 3, _first_guess(edge.rates, times), edge.depth(times))
+    return edge._replace(depths=_newton(edge.rates, edge.horizon, guess, sizes))
 
 
 def solve_pair(rates: Rates, life: Array, sizes: Sizes) -> tuple[Edge, Array]:
@@ -229,8 +239,9 @@ def solve_pair(rates: Rates, life: Array, sizes: Sizes) -> tuple[Edge, Array]:
     equation. The time returned is at least `life` if they do not meet.
     """
 
-    def both(rates: Rates, span: Array) -> Edge:
-        return jax.vmap(lambda side: solve_edge(rates._replace(side=side), span, sizes))(jnp.array([1.0, -1.0]))
+    def both(rates: Rates, span: Array, solved: Array | None = None) -> Edge:
+        sides = jnp.array([1.0, -1.0])
+        return jax.vmap(lambda side, each: solve_edge(rates._replace(side=side), span, sizes, each))(sides, solved)
 
     def to_meet(edges: Edge) -> Array:
         """Newton's step towards the meeting, in the logarithms of time and of the depths' sum."""
@@ -240,17 +251,21 @@ def solve_pair(rates: Rates, life: Array, sizes: Sizes) -> tuple[Edge, Array]:
 
     fixed, limit = jax.lax.stop_gradient((rates, life))
 
-    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        span, _, count = state
+    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        span, _, _, count = state
+        edges = both(fixed, span)
+        change = to_meet(edges)
         # A short stride: soon after the meeting the upper equation has no solution.
-        change = to_meet(both(fixed, span))
-        longer = jnp.minimum(span * jnp.exp(jnp.clip(change, -1.0, 0.3 + 0.5 * jnp.clip(change, 0.0, 3.0))), limit)
-        return longer, jnp.abs(jnp.log(longer / span)), count + 1
+        stride = jnp.clip(change, -1.0, 0.3 + 0.5 * jnp.clip(change, 0.0, 3.0))
+        following = jnp.where(jnp.abs(change) < 1e-3, span, jnp.minimum(span * jnp.exp(stride), limit))
+        return following, span, edges.depths, count + 1
 
     early = jnp.minimum((jnp.log(fixed.dividend_yield / fixed.rate) / (12 * fixed.vol)) ** 2, limit)
-    start = early, jnp.where(early < limit, 1.0, 0.0), jnp.zeros((), int)
-    span = jax.lax.while_loop(lambda state: (state[1] > 1e-3) & (state[2] < _MOST_STEPS), step, start)[0]
+    start = early, jnp.zeros_like(early), jnp.zeros((2, sizes.nodes)), jnp.zeros((), int)
+    _, span, depths, _ = jax.lax.while_loop(
+        lambda state: (state[0] != state[1]) & (state[3] < _MOST_STEPS), step, start
+    )
     meets = span < limit
-    edges = both(rates, jnp.where(meets, span, life))
+    edges = both(rates, jnp.where(meets, span, life), depths)
     # The last step is taken here, where it carries the derivatives of the meeting time.
     return edges, jnp.where(meets, span * jnp.exp(jnp.clip(to_meet(edges), -1.0, 1.0)), 2 * life)

@@ -50,13 +50,18 @@ def beyond(edge: Edge, x: Array, side: Array, life: Array, opens: Array | None, 
         closed = opens < life
         ends = jnp.where(closed, jnp.minimum(ends, jnp.arctanh(jnp.sqrt(jnp.where(closed, opens / life, 0.5)))), ends)
     nodes, weights = gauss_legendre(points)
-    half = (ends[1] - ends[0]) / 2
-    decay = jnp.exp(-ends[0] - half * (nodes + 1))
-    sech, tanh = 2 * decay / (1 + decay**2), (1 - decay**2) / (1 + decay**2)
+    # The points lean towards maturity, where a logarithm is left in the edge.
+    nodes, weights = (nodes + 1) * (nodes + 3) / 8, weights * (nodes + 2) / 4
+    length = ends[1] - ends[0]
+    decay = jnp.exp(-ends[0] - length * nodes)
+    tanh = 2 / (1 + decay**2) - 1
+    sech = decay * (1 + tanh)
     time, spread = life * sech**2, vol * jnp.sqrt(life) * sech
     d = (x - edge.level(life * (tanh**2 + epsilon() ** 2)) + edge.rates.drift * time) / spread
-    gains = r * jnp.exp(-r * time) * normal_cdf(-side * d) - q * jnp.exp(x - q * time) * normal_cdf(-side * (d + spread))
-    uncertain = 2 * half * jnp.sum(weights * gains * time * tanh)
+    gains = r * jnp.exp(-r * time) * normal_cdf(-side * d) - q * jnp.exp(x - q * time) * normal_cdf(
+        -side * (d + spread)
+    )
+    uncertain = 2 * length * jnp.dot(gains * time * tanh, weights)
     rest = life * jnp.tanh(ends[0]) ** 2
     certain = jnp.exp(-r * life) * jnp.expm1(r * rest) - jnp.exp(x - q * life) * jnp.expm1(q * rest)
     return uncertain + jnp.where(arrives, certain, 0.0)

@@ -39,7 +39,7 @@ def _error(value: Array, finer_value: Array, edge: Edge, finer: Edge, life: Arra
     # What a shift of the boundary costs: the gain there, for the time that a path spends beside it.
     cost = edge.rates.gain(edge.depths[-1]) * jnp.exp(edge.last_level) * jnp.sqrt(edge.horizon) / edge.rates.vol
     floor = 1e-3 * cost * jnp.max(jnp.abs(edge.depth(times) - finer.depth(times)))
-    cut = jnp.where(edge.horizon < life, edge.depths[-1] * np.exp(-sizes.digits - 2), 0.0)
+    cut = jnp.where(edge.horizon < life, edge.depths[-1] * np.exp(-sizes.digits), 0.0)
     return 1.5 * jnp.abs(value - finer_value) + floor + cut
 
 

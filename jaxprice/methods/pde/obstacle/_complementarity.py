@@ -19,7 +19,9 @@ class Tridiagonal(NamedTuple):
 
     def __call__(self, u: Array) -> Array:
         rise, batch = jnp.diff(u), [(0, 0)] * (u.ndim - 1)
-        return self.own * u + self.below * jnp.pad(rise, [*batch, (1, 0)]) - self.above * jnp.pad(rise, [*batch, (0, 1)])
+        return (
+            self.own * u + self.below * jnp.pad(rise, [*batch, (1, 0)]) - self.above * jnp.pad(rise, [*batch, (0, 1)])
+        )
 
     def solve(self, load: Array, held: Array) -> Array:
         """The solution for each row of `load`, with zero in place of the `held` unknowns and their equations."""
