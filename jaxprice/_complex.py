@@ -47,9 +47,16 @@ def exp(z: Array) -> Array:
     return jax.lax.complex(size * cos, size * sin)
 
 
-@_with_slope(lambda z, value: reciprocal(z))
-def log(z: Array) -> Array:
-    return jax.lax.complex(0.5 * jnp.log(squared_size(z)), jnp.arctan2(z.imag, z.real))
+@_with_slope(lambda z, value: value + 1)
+def expm1(z: Array) -> Array:
+    growth, half = jnp.expm1(z.real), jnp.tan(z.imag / 2)
+    sin = (1 + growth) * 2 * half * (1 / (1 + half * half))
+    return jax.lax.complex(growth - half * sin, sin)
+
+
+@_with_slope(lambda z, value: reciprocal(1 + z))
+def log1p(z: Array) -> Array:
+    return jax.lax.complex(0.5 * jnp.log1p(2 * z.real + squared_size(z)), jnp.arctan2(z.imag, 1 + z.real))
 
 
 @_with_slope(lambda z, value: 0.5 * reciprocal(value))

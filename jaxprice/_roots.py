@@ -12,18 +12,21 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprice._fields import leaves
 from jaxprice._status import Status
 
 _MOST_STEPS = 60
+_LEAST_ROOM = 64
 _GRID = 28
 _GOLDEN_STEPS = 24
 _GOLDEN = (3 - math.sqrt(5)) / 2
 
 
 class Sample(NamedTuple):
-    """A function's value, and whether it met its tolerance."""
+    """A function's value, whether it says more than its sign, and whether it met its tolerance."""
 
     miss: Array
+    useful: Array
     accurate: Array
 
 
@@ -40,45 +43,67 @@ class Search(NamedTuple):
     status: Array  # NOT_CONVERGED while the search runs
 
 
-def find_root(fn: Callable[[Array], Sample], start: Search, flat: Array, tol: float) -> tuple[Array, Array]:
-    """The root and its `Status`, by secants that fall back on bisection. With no root, the nearer end.
+def find_root(fn: Callable[[Array, Any], Sample], start: Search, data: Any, tol: float) -> tuple[Array, Array]:
+    """The roots of `fn(x, data)`, and their `Status`. With no root, the nearer end.
 
-    The slope should be near 1 if there is no `last` sample. A value at or under `flat` tells the side only.
+    The slope should be near 1 where there is no `last` sample. `data` broadcasts to the shape of the batch.
     """
+    shape, size = start.trial.shape, start.trial.size
+    # Most elements finish in a few steps, so each round takes on only some of those that are still running.
+    room = max(_LEAST_ROOM, -(-size // 8))
 
-    def advance(state: tuple[Search, Array, int]) -> tuple[Search, Array, int]:
-        now, strides, count = state
-        x = now.trial
-        miss, accurate = fn(x)
-        above, useful = miss > 0, miss > flat
-        low, high = jnp.where(above, now.low, x), jnp.where(above, x, now.high)
-        low_seen, high_seen = now.low_seen | ~above, now.high_seen | above
-        has_secant = ~jnp.isnan(now.last)
-        step = -miss * jnp.where(has_secant, (x - now.last) / (miss - now.last_miss), 1.0)
-        inside = useful & (x + step >= low) & (x + step <= high)
-        settled = (miss == 0) | (inside & has_secant & (jnp.abs(step) <= tol * x))
-        # As in Brent's method, a secant is trusted only while the steps keep shrinking.
-        trusted = inside & ((jnp.abs(step) < strides[0] / 2) | ~(low_seen & high_seen))
-        fallback = jnp.where(high_seen, jnp.sqrt(low * high), jnp.minimum(high, 3 * x))
-        fallback = jnp.where(low_seen, fallback, jnp.maximum(low, x / 4))
-        trial = jnp.where(miss == 0, x, jnp.where(settled | trusted, x + step, fallback))
-        closed = high - low <= tol * x
-        status = jnp.where(closed | settled, jnp.where(accurate, Status.OK, Status.INACCURATE), Status.NOT_CONVERGED)
-        status = jnp.where(closed & ~settled & ~low_seen, Status.BELOW_LOWER_BOUND, status)
-        status = jnp.where(closed & ~settled & ~high_seen, Status.ABOVE_UPPER_BOUND, status)
-        status = jnp.where(jnp.isnan(miss), Status.INACCURATE, status).astype(now.status.dtype)
-        trial = jnp.where(jnp.isnan(miss), jnp.nan, trial)
-        last = jnp.where(useful, x, now.last), jnp.where(useful, miss, now.last_miss)
-        after = Search(trial, low, high, low_seen, high_seen, *last, status)
-        running = now.status == Status.NOT_CONVERGED
-        after = jax.tree.map(lambda new, old: jnp.where(running, new, old), after, now)
-        return after, jnp.stack([strides[1], jnp.abs(trial - x)]), count + 1
+    def running(state: tuple[Search, Array]) -> Array:
+        return (state[0].status == Status.NOT_CONVERGED) & (state[1][:, 0] < _MOST_STEPS)
 
-    def unfinished(state: tuple[Search, Array, int]) -> Array:
-        return jnp.any(state[0].status == Status.NOT_CONVERGED) & (state[2] < _MOST_STEPS)
+    def one_round(state: tuple[Search, Array]) -> tuple[Search, Array]:
+        if size <= room:
+            after = _advance(*state, fn(state[0].trial, _gather(data, shape, slice(None))), tol)
+            return jax.tree.map(lambda new, old: jnp.where(running(state), new.T, old.T).T, after, state)
+        (index,) = jnp.nonzero(running(state), size=room, fill_value=size)
+        some = jnp.where(index < size, index, index[0])
+        search, record = jax.tree.map(lambda part: part[some], state)
+        after = _advance(search, record, fn(search.trial, _gather(data, shape, some)), tol)
+        return jax.tree.map(lambda old, new: old.at[index].set(new, mode="drop"), state, after)
 
-    end = jax.lax.while_loop(unfinished, advance, (start, jnp.full((2, *start.trial.shape), jnp.inf), 0))[0]
-    return end.trial, end.status
+    flat = jax.tree.map(lambda part: jnp.broadcast_to(part, shape).ravel(), start)
+    record = jnp.tile(jnp.array([0.0, jnp.inf, jnp.inf]), (size, 1))
+    end, _ = jax.lax.while_loop(lambda state: jnp.any(running(state)), one_round, (flat, record))
+    return end.trial.reshape(shape), end.status.reshape(shape)
+
+
+def _gather(data: Any, shape: tuple[int, ...], index: Any) -> Any:
+    """The elements at `index` of a flattened batch. What they all share stays shared."""
+
+    def part(value: Array) -> Array:
+        return value.reshape(()) if value.size == 1 else jnp.broadcast_to(value, shape).ravel()[index]
+
+    parts = [part(jnp.asarray(leaf.value)) if leaf.broadcasts else leaf.value for leaf in leaves(data)]
+    return jax.tree.unflatten(jax.tree.structure(data), parts)
+
+
+def _advance(now: Search, record: Array, sample: Sample, tol: float) -> tuple[Search, Array]:
+    """A secant step, or failing that a bisection. `record` holds the count of steps and the last two lengths."""
+    x, (miss, useful, accurate) = now.trial, sample
+    above = miss > 0
+    low, high = jnp.where(above, now.low, x), jnp.where(above, x, now.high)
+    low_seen, high_seen = now.low_seen | ~above, now.high_seen | above
+    has_secant = ~jnp.isnan(now.last)
+    step = -miss * jnp.where(has_secant, (x - now.last) / (miss - now.last_miss), 1.0)
+    inside = useful & (x + step >= low) & (x + step <= high)
+    settled = (miss == 0) | (inside & has_secant & (jnp.abs(step) <= tol * x))
+    # As in Brent's method, a secant is trusted only while the steps keep shrinking.
+    trusted = inside & ((jnp.abs(step) < record[:, 1] / 2) | ~(low_seen & high_seen))
+    fallback = jnp.where(high_seen, jnp.sqrt(low * high), jnp.minimum(high, 3 * x))
+    fallback = jnp.where(low_seen, fallback, jnp.maximum(low, x / 4))
+    trial = jnp.where(miss == 0, x, jnp.where(settled | trusted, x + step, fallback))
+    closed = (high - low <= tol * x) & ~settled
+    status = jnp.where(closed | settled, jnp.where(accurate, Status.OK, Status.INACCURATE), Status.NOT_CONVERGED)
+    status = jnp.where(closed & ~low_seen, Status.BELOW_LOWER_BOUND, status)
+    status = jnp.where(closed & ~high_seen, Status.ABOVE_UPPER_BOUND, status)
+    status = jnp.where(jnp.isnan(miss), Status.INACCURATE, status).astype(now.status.dtype)
+    last = jnp.where(useful, x, now.last), jnp.where(useful, miss, now.last_miss)
+    after = Search(jnp.where(jnp.isnan(miss), jnp.nan, trial), low, high, low_seen, high_seen, *last, status)
+    return after, jnp.stack([record[:, 0] + 1, record[:, 2], jnp.abs(trial - x)], axis=1)
 
 
 def bracket_lowest(fn: Callable[[Array], tuple[Array, Array]], low: Array, high: Array) -> tuple[Search, Array, Array]:

@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -23,7 +23,7 @@ from jaxprice.methods._base import Method, Resolution
 from jaxprice.methods._black import epsilon, log_ratio
 from jaxprice.methods._inverse_black import black_bounds, inverse_black
 from jaxprice.models import BlackScholes
-from jaxprice.pricing import _settle, _solve
+from jaxprice.pricing import Solution, _settle, _solve
 
 __all__ = ["ImpliedVol", "implied_vol", "solve_implied_vol"]
 
@@ -162,29 +162,26 @@ def _by_search(
 ) -> tuple[Array, Array]:
     quote, terms, today = jax.lax.stop_gradient((price, option, market))
     low, high = (jnp.full(price.shape, bound) for bound in bounds)
-    step_tol = max(resolution.tol, 16 * epsilon())
 
-    def priced(vol: Array) -> Any:
+    def priced(vol: Array, terms: Option, today: Market) -> Solution:
         return _solve(terms, BlackScholes(jnp.where(jnp.isnan(vol), _ANY_VOL, vol)), today, method, resolution)
 
+    def miss_and_error(vol: Array) -> tuple[Array, Array]:
+        solution = priced(vol, terms, today)
+        return solution.price - quote, solution.error
+
+    def sample(vol: Array, data: tuple[Option, Market, _Ruler | _Difference]) -> Sample:
+        solution = priced(vol, *data[:2])
+        return Sample(*data[2].miss(solution.price), solution.status == Status.OK)
+
+    measure: _Ruler | _Difference
     if _rises_with_vol(option):
-        start, straighten, flat = _vanilla_start(quote, terms, today, low, high)
-        others = jnp.asarray(False)
+        (start, measure), others = _vanilla_start(quote, terms, today, low, high), jnp.asarray(False)
     else:
-
-        def miss_and_error(vol: Array) -> tuple[Array, Array]:
-            solution = priced(vol)
-            return solution.price - quote, solution.error
-
-        start, rising, others = bracket_lowest(miss_and_error, low, high)
-        straighten, flat = lambda value: rising * (value - quote), jnp.asarray(-jnp.inf)
-
-    def sample(vol: Array) -> Sample:
-        solution = priced(vol)
-        return Sample(straighten(solution.price), solution.status == Status.OK)
-
+        start, sign, others = bracket_lowest(miss_and_error, low, high)
+        measure = _Difference(quote, sign)
     start = start._replace(status=jnp.where(wanted, start.status, Status.INVALID_INPUT).astype(jnp.int32))
-    vol, status = find_root(sample, start, flat, step_tol)
+    vol, status = find_root(sample, start, (terms, today, measure), max(resolution.tol, 16 * epsilon()))
     found = ((status == Status.OK) | (status == Status.INACCURATE)) & ~jnp.isnan(vol)
 
     def miss(vol: Array, args: tuple[Array, Option, Market]) -> Array:
@@ -194,35 +191,58 @@ def _by_search(
     return jnp.where(found, smooth, vol), jnp.where(others & (status == Status.OK), Status.NOT_UNIQUE, status)
 
 
-def _vanilla_start(quote: Array, option: Option, market: Market, low: Array, high: Array) -> tuple[Search, Any, Array]:
-    """The search for a call or put, a map from its price to a miss that is nearly linear in the vol, and its floor."""
+class _Difference(NamedTuple):
+    """A price's plain distance from the quote, with the sign that makes it rise."""
+
+    quote: Array
+    sign: Array
+
+    def miss(self, price: Array) -> tuple[Array, Array]:
+        return self.sign * (price - self.quote), jnp.ones(price.shape, bool)
+
+
+class _Ruler(NamedTuple):
+    """Reads the price of a call or put on a scale that is nearly its vol, so that a secant needs few steps."""
+
+    distance: Array  # of the strike from the forward
+    root_time: Array
+    zero: Array  # the European value at a vol of zero
+    span: Array  # from there to the value at an infinite vol
+    floor: Array  # a price up to this shows no time value
+    least: Array  # the European vol of the floor
+    target: Array
+
+    def european(self, price: Array) -> Array:
+        share = (price - self.zero) / self.span
+        value = jnp.clip(share, 0.0, 1 - 4 * epsilon()) * jnp.exp(-self.distance)
+        return jnp.where(share <= 0, 0.0, inverse_black(value, -self.distance, 1.0)) / self.root_time
+
+    def straight(self, vol: Array) -> Array:
+        # An American price leaves its intrinsic value quadratically in the vol, which the root undoes.
+        return jnp.sqrt(jnp.maximum((vol - self.least) * (vol + self.least), 0.0))
+
+    def miss(self, price: Array) -> tuple[Array, Array]:
+        flat = price <= self.floor
+        return jnp.where(flat, 0.0, self.straight(self.european(price))) - self.target, ~flat
+
+
+def _vanilla_start(quote: Array, option: Option, market: Market, low: Array, high: Array) -> tuple[Search, _Ruler]:
     leg, time = _leg(option), option.maturity
     forward = jnp.maximum(market.forward(time), 1e-6 * market.spot)
     moneyness, unit = log_ratio(forward, leg.strike), market.discount(time) * leg.strike
-    lower, upper = black_bounds(moneyness, leg.sign)
-    floor = jnp.maximum(unit * lower, option.payoff(market.spot) if option._american else 0.0)
+    lower, upper = (unit * bound for bound in black_bounds(moneyness, leg.sign))
+    floor = jnp.maximum(lower, option.payoff(market.spot) if option._american else 0.0)
     # Early exercise and dividends lift the value at an infinite vol above the European bound.
-    ceiling = jnp.maximum(unit * upper, jnp.where(leg.sign > 0, market.spot, leg.strike))
-
-    def european(value: Array) -> Array:
-        share = (value - unit * lower) / (ceiling - unit * lower)
-        distance = jnp.abs(moneyness)
-        squeezed = jnp.clip(share, 0.0, 1 - 4 * epsilon()) * jnp.exp(-distance)
-        return jnp.where(share <= 0, 0.0, inverse_black(squeezed, -distance, 1.0)) / jnp.sqrt(time)
-
-    guess, least = european(jnp.stack([quote, jnp.broadcast_to(floor, quote.shape)]))
+    ceiling = jnp.maximum(upper, jnp.where(leg.sign > 0, market.spot, leg.strike))
     blur = 8 * epsilon() * jnp.where(floor > 0, ceiling, 0.0)
-
-    def straight(vol: Array) -> Array:
-        # An American price leaves its intrinsic value quadratically in the vol, which the root undoes.
-        return jnp.sqrt(jnp.maximum((vol - least) * (vol + least), 0.0))
-
-    def straighten(value: Array) -> Array:
-        return jnp.where(value <= floor + blur, 0.0, straight(european(value))) - straight(guess)
+    ruler = _Ruler(jnp.abs(moneyness), jnp.sqrt(time), lower, ceiling - lower, floor + blur, quote, quote)
+    guess, least = ruler.european(jnp.stack([quote, jnp.broadcast_to(floor, quote.shape)]))
+    ruler = ruler._replace(least=least)
 
     status = jnp.where(quote < floor - blur, Status.BELOW_LOWER_BOUND, Status.NOT_UNIQUE)
     status = jnp.where(quote > floor + blur, Status.NOT_CONVERGED, status)
-    status = jnp.where(quote >= ceiling * jnp.exp(jnp.abs(market._carry(time))), Status.ABOVE_UPPER_BOUND, status)
+    status = jnp.where(quote >= ceiling, Status.ABOVE_UPPER_BOUND, status)
     unseen, nothing = jnp.zeros(quote.shape, bool), jnp.full(quote.shape, jnp.nan)
     trial = jnp.where(status == Status.NOT_UNIQUE, jnp.nan, jnp.clip(guess, low, high))
-    return Search(trial, low, high, unseen, unseen, nothing, nothing, status), straighten, -straight(guess)
+    start = Search(trial, low, high, unseen, unseen, nothing, nothing, status)
+    return start, ruler._replace(target=ruler.straight(guess))

@@ -60,7 +60,7 @@ def fit(problem: Problem, *, plan: Plan) -> Outcome:
     coordinates = Coordinates(problem.model, plan.free)
     lower, upper = coordinates.of(box.lower), coordinates.of(box.upper)
     given = flatten(problem.model, plan.free)
-    start = coordinates.of(jnp.clip(given, box.lower, box.upper))
+    start = coordinates.of(jnp.clip(coordinates.inside(given), box.lower, box.upper))
 
     def placed(z: Array) -> Array:
         # Exactly on a bound where it rests on one, whatever the rounding.

@@ -109,14 +109,18 @@ class Coordinates:
     of a fit tend to run, are straight lines. The margin keeps the ends themselves, such as no jumps, within reach.
     """
 
-    _MARGIN = 0.01
-
     def __init__(self, model: Model, free: tuple[int, ...]) -> None:
         lower, upper = np.array([valid[:2] for valid in _ranges(model, free)]).T
         self._has_lower, self._has_upper = np.isfinite(lower), np.isfinite(upper)
-        margin = self._MARGIN * np.where(self._has_lower & self._has_upper, 10.0, np.where(self._has_upper, 100.0, 1.0))
+        # A small margin below a lone lower end makes it slow to reach: other parameters may lose their effect there.
+        margin = np.where(self._has_upper, np.where(self._has_lower, 0.1, 1.0), 1e-4)
         self._lower = np.where(self._has_lower, lower - margin, 0.0)
         self._upper = np.where(self._has_upper, upper + margin, 0.0)
+
+    def inside(self, x: Array) -> Array:
+        """A start moved off a lone lower end, for the same reason."""
+        end = self._lower + 1e-4
+        return jnp.where(self._has_lower & ~self._has_upper & (x <= end + 1e-9), end + 0.01, x)
 
     def of(self, x: Array) -> Array:
         above = jnp.log(jnp.where(self._has_lower, x - self._lower, 1.0))

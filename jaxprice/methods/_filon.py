@@ -5,7 +5,6 @@ On each panel f is expanded in Legendre polynomials, whose Fourier transforms ar
 """
 
 import functools
-import math
 from typing import Any, NamedTuple
 
 import jax
@@ -72,7 +71,7 @@ class Panels(NamedTuple):
     def integrate(self, values: Array, turn: Array, x: Array) -> tuple[Array, Array]:
         """The real part of the integral of f(u) exp(i u x), and its error, for one `x`.
 
-        `values` holds f exp(-i turn offset) at the nodes: taking off each panel's own `turn` leaves a smoother function.
+        `values` holds f exp(-i turn offset) at the nodes: without each panel's own `turn`, f is smoother.
         """
         frozen = jax.lax.stop_gradient(x)
         w = (frozen + turn) * self.half
@@ -87,7 +86,7 @@ class Panels(NamedTuple):
         # That holds only as far as the coefficients are seen to fall.
         falling = tail / jnp.maximum(before, jnp.finfo(w.dtype).tiny)
         resonance = 0.1 * jnp.minimum((w / self.size) ** 4, self.size / w)
-        return jnp.sum(self.half * tail * jnp.minimum(falling + resonance, 1.0))
+        return jnp.sum(self.half * tail * jnp.minimum(2 * falling + resonance + 0.005, 1.0))
 
 
 def _dot(values: Array, weights: tuple[Array, ...]) -> Array:

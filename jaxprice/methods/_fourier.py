@@ -11,7 +11,8 @@ from jax import Array
 
 from jaxprice import _complex
 from jaxprice._batching import map_batch
-from jaxprice.contracts import Option
+from jaxprice.contracts import Option, Payoff
+from jaxprice.contracts._payoffs import Leg
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Method, Resolution
 from jaxprice.methods._black import black, black_digital, epsilon, held_within, log_ratio, peak_density
@@ -44,13 +45,11 @@ class Fourier(Method):
 
 
 class _Reach(NamedTuple):
-    """What the integration range must cover, for one model and maturity. All are constants to differentiation."""
+    """What the panels must cover, for one model and maturity. All are constants to differentiation."""
 
     variance: Array  # of the Black-Scholes model that is subtracted
     finest: Array  # the width of the narrowest feature near u = 0
     end: Array
-    beyond: Array  # the size of the characteristic function at `end`
-    turn: Array  # and the rate at which its phase turns there
 
 
 def _log_envelope(model: Model, u: Array, time: Array, logarithm: Array) -> Array:
@@ -74,14 +73,19 @@ def _reach(model: Model, time: Array, digits: float) -> _Reach:
     decay = jnp.log(1 + 0.01 * deviation * probes) - _log_envelope(model, u, time, logarithm)[1:]
     decay = jnp.where(jnp.isnan(decay), 1e9, jnp.clip(decay, epsilon(), 1e9))
     last = jnp.max(jnp.where(decay[:-1] < digits, np.arange(len(probes) - 1), 0))
-    table = jnp.stack([jnp.log(decay), logarithm[1:].imag], axis=1)
-    (low, phase), (high, next_phase) = jax.lax.dynamic_slice_in_dim(table, last, 2)
+    low, high = jax.lax.dynamic_slice_in_dim(jnp.log(decay), last, 2)
     share = jnp.clip((math.log(digits) - low) / jnp.maximum(high - low, 1e-3), 0.0, 1.0)
-    start = probes[0] * jnp.exp(math.log(4) * last)
-    end = jnp.maximum(start * jnp.exp(math.log(4) * share), math.sqrt(2 * digits) / deviation)
-    beyond = jnp.exp(-jnp.exp(low + share * (high - low))) * (1 + 0.01 * deviation * end)
+    end = jnp.maximum(probes[0] * jnp.exp(math.log(4) * (last + share)), math.sqrt(2 * digits) / deviation)
     widest = deviation if model.jumps is None else jnp.maximum(deviation, jnp.sqrt(model.jumps.moments()[1]))
-    return _Reach(variance, 0.5 / widest, end, jnp.minimum(beyond, 1.0), (next_phase - phase) / (3 * start))
+    return _Reach(variance, 0.5 / widest, end)
+
+
+class _Term(NamedTuple):
+    """A leg's share of the price is `factor` times its integral at the log moneyness `x`."""
+
+    leg: Leg
+    x: Array
+    factor: Array
 
 
 class _Pass(NamedTuple):
@@ -98,32 +102,69 @@ class _Pass(NamedTuple):
 def _price(option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
     time, legs = option.maturity, option.payoff._legs() or ()
     carry, discount = market._carry(time), market.discount(time)
-    value = discount * option.payoff._cash()
+    value = least = greatest = discount * option.payoff._cash()
+    error = epsilon() * jnp.abs(value)
     if not legs:
-        return Estimate(value, epsilon() * jnp.abs(value))
-    tol = max(resolution.tol, 10 * epsilon())
-    digits = math.log(30 / tol)
-    reach = _reach(model, time, digits)
+        return Estimate(value, error)
+    resolution = resolution._replace(tol=max(resolution.tol, 10 * epsilon()))
+    reach = _reach(model, time, _digits(resolution))
     deviation = jnp.sqrt(reach.variance)
-    moneyness = [log_ratio(market.spot, leg.strike) + carry for leg in legs]
-    units = [discount * leg.weight * (1.0 if leg.digital else leg.strike) for leg in legs]
-    factors = [unit * jnp.exp(x / 2) / math.pi for unit, x in zip(units, moneyness, strict=True)]
-    count, size = (4, 10) if tol >= 1e-5 else (6, 16) if tol >= 1e-9 else (10, 16)
-    allowed = 0.5 * tol * option._scale(market.spot)
+    terms = []
+    for leg in legs:
+        x = log_ratio(market.spot, leg.strike) + carry
+        unit, root = discount * leg.weight * (1.0 if leg.digital else leg.strike), jnp.exp(x / 2)
+        terms.append(_Term(leg, x, unit * root / math.pi))
+        if leg.digital:
+            value += unit * black_digital(x, deviation, leg.sign)
+            lower, upper = jnp.zeros(()), jnp.ones(())
+            error += jnp.abs(unit) * 2 * epsilon() * (jnp.abs(x) + jnp.abs(carry)) * peak_density(x, deviation)
+        else:
+            value += unit * black(x, deviation, leg.sign)
+            lower, upper = jnp.maximum(leg.sign * (root**2 - 1), 0.0), jnp.where(leg.sign > 0, root**2, 1.0)
+        error += jnp.abs(unit) * epsilon() * (4 + 4 * lower + 10 * root)
+        least += unit * jnp.where(unit > 0, lower, upper)
+        greatest += unit * jnp.where(unit > 0, upper, lower)
+    if len(legs) > 1:
+        least = jnp.where(_never_negative(option.payoff), jnp.maximum(least, 0.0), least)
+    allowed = 0.5 * resolution.tol * option._scale(market.spot)
+    correction, slack = _integrate(terms, model, time, reach, allowed, resolution)
+    return Estimate(held_within(value + correction, least, greatest), error + slack)
+
+
+def _digits(resolution: Resolution) -> float:
+    """The logarithm of what counts as negligible."""
+    return math.log(30 / resolution.tol)
+
+
+def _never_negative(payoff: Payoff) -> Array:
+    kinks = payoff._kinks()
+    paid = payoff(jnp.concatenate([jnp.zeros(1), kinks, 2 * kinks]))
+    slope = sum(leg.weight * (leg.sign > 0) for leg in payoff._legs() or () if not leg.digital)
+    return jnp.all(paid >= -8 * epsilon() * kinks.max()) & (slope >= 0)
+
+
+def _integrate(
+    terms: list[_Term], model: Model, time: Array, reach: _Reach, allowed: Array, resolution: Resolution
+) -> tuple[Array, Array]:
+    """The sum of the terms' integrals and its error, on ever more panels until that error is `allowed`."""
+    count, size = (4, 10) if resolution.tol >= 1e-5 else (5, 16) if resolution.tol >= 1e-9 else (8, 16)
 
     def step(state: _Pass) -> _Pass:
-        stretch = jnp.log1p(reach.end / reach.finest) / (count * state.blocks)
+        # The panels grow geometrically. Each pass also goes a little further, in case the range was at fault.
+        end = reach.end * state.blocks**0.25
+        stretch = jnp.log1p(end / reach.finest) / (count * state.blocks)
         edges = reach.finest * jnp.expm1(stretch * (count * state.block + np.arange(count + 1)))
         panels = Panels((edges[1:] + edges[:-1]) / 2, (edges[1:] - edges[:-1]) / 2, size)
-        difference, turn, missed = _sample(model, time, panels, reach.variance, digits)
         u = panels.centre[:, None] + panels.offsets
+        difference, turn, missed, last = _sample(model, time, panels, reach.variance, _digits(resolution))
+        finished = state.block + 1 == state.blocks
         total, error = state.total, state.total_error
-        for leg, x, factor in zip(legs, moneyness, factors, strict=True):
+        for leg, x, factor in terms:
             kernel = (leg.sign * (0.5 - 1j * u) if leg.digital else -1.0) * (1 / (u * u + 0.25))
             part, slack = panels.integrate(difference * kernel, turn, x)
-            slack += jnp.sum(missed * jnp.abs(kernel))
+            tail = last * jnp.abs(kernel[-1, -1]) * end / jnp.maximum(1.0, jnp.abs(x + turn[-1]) * end / 2)
+            slack += jnp.sum(missed * jnp.abs(kernel)) + jnp.where(finished, tail, 0.0)
             total, error = total + factor * part, error + jax.lax.stop_gradient(jnp.abs(factor) * slack)
-        finished = state.block + 1 == state.blocks
         # An option keeps the first pass that was good enough, whatever its neighbours need.
         keep = finished & ~(state.error <= allowed)
         return _Pass(
@@ -137,38 +178,17 @@ def _price(option: Option, model: Model, market: Market, resolution: Resolution)
 
     zero = jnp.zeros(())
     start = _Pass(zero + 1, zero, zero, zero, zero, zero + jnp.inf)
-    # Passes of 1, 2, 8 and 32 blocks, and with more effort 128 and 512, fit in these many steps.
+    # Passes of 1, 2, 8 and 32 blocks, and with more effort of 128 and 512, fit in this many steps.
     most, sizes = (512, (27, 26)) if resolution.effort else (32, (7, 7))
-    result = repeat_while(lambda s: (s.error > allowed) & (s.blocks <= most), step, start, sizes)
-
-    value, error = value + result.value, result.error
-    least, greatest = discount * option.payoff._cash(), discount * option.payoff._cash()
-    for leg, x, unit, factor in zip(legs, moneyness, units, factors, strict=True):
-        growth, turning = jnp.exp(x), 2 / (jnp.abs(x + reach.turn) * reach.end + epsilon())
-        if leg.digital:
-            value += unit * black_digital(x, deviation, leg.sign)
-            lower, upper, tail = 0.0, 1.0, reach.beyond * jnp.minimum(1.0, turning)
-            error += jnp.abs(unit) * 2 * epsilon() * (jnp.abs(x) + jnp.abs(carry)) * peak_density(x, deviation)
-        else:
-            value += unit * black(x, deviation, leg.sign)
-            lower, upper = jnp.maximum(leg.sign * (growth - 1), 0.0), jnp.where(leg.sign > 0, growth, 1.0)
-            tail = reach.beyond * jnp.minimum(1.0, turning) / reach.end
-        error += jnp.abs(factor) * (jnp.where(reach.variance > 0, tail, 0.0) + 32 * epsilon())
-        error += jnp.abs(unit) * 4 * epsilon() * (1 + lower)
-        least += unit * jnp.where(unit > 0, lower, upper)
-        greatest += unit * jnp.where(unit > 0, upper, lower)
-    if len(legs) > 1:
-        # A payoff that is nowhere negative, at its kinks or past them, has no negative price.
-        kinks = option.payoff._kinks()
-        paid = option.payoff(jnp.concatenate([jnp.zeros(1), kinks, 2 * kinks]))
-        slope = sum(leg.weight * (leg.sign > 0) for leg in legs if not leg.digital)
-        positive = jnp.all(paid >= -8 * epsilon() * kinks.max()) & (slope >= 0)
-        least = jnp.where(positive, jnp.maximum(least, 0.0), least)
-    return Estimate(held_within(value, least, greatest), error)
+    result = repeat_while(lambda state: (state.error > allowed) & (state.blocks <= most), step, start, sizes)
+    return result.value, result.error
 
 
-def _sample(model: Model, time: Array, panels: Panels, variance: Array, digits: float) -> tuple[Array, Array, Array]:
-    """The characteristic function less Black-Scholes's, each panel's rate of turn, and what the nodes may miss."""
+def _sample(model: Model, time: Array, panels: Panels, variance: Array, digits: float) -> tuple[Array, ...]:
+    """The characteristic function less Black-Scholes's, and the rate of turn taken off it on each panel.
+
+    Then, for the error, what the nodes leave out, and the size of the function at the last node.
+    """
     offsets = panels.offsets
     u = panels.centre[:, None] + offsets
     logarithm = model.log_characteristic(u - 0.5j, time)
@@ -177,10 +197,13 @@ def _sample(model: Model, time: Array, panels: Panels, variance: Array, digits: 
     # Black-Scholes's function does not turn, so the turn is taken off only where that has died away.
     turn = jnp.where(control[:, 0] < -digits, (phase[:, -1] - phase[:, 0]) / (offsets[:, -1] - offsets[:, 0]), 0.0)
     difference = _complex.exp(logarithm - 1j * turn[:, None] * offsets) - jnp.exp(control)
+    last, spacing = jnp.abs(difference[-1, -1]), 2 * panels.half[:, None] / panels.size
+    missed = jnp.where(turn[:, None] != 0, 2 * spacing * jnp.exp(control), 0.0)
     if model.jumps is None:
-        return difference, turn, jnp.zeros(())
-    # Many jumps of nearly one size give recurring peaks, which could lie between the nodes unseen.
-    jumps, spacing = model.jumps, 2 * panels.half[:, None] / panels.size
+        return difference, turn, missed, last
+    # Many jumps of nearly one size give narrow, recurring peaks.
+    jumps = model.jumps
     sharpness = time * jumps.intensity * jumps.moments()[1] * jnp.abs(jumps.transform(1j * (u - 0.5j)))
-    hidden = jnp.exp(_log_envelope(model, u, time, logarithm)) - jnp.exp(logarithm.real)
-    return difference, turn, jnp.where(sharpness * spacing**2 > 4, spacing * hidden, 0.0)
+    hidden = jnp.abs(jnp.exp(_log_envelope(model, u, time, logarithm)) - jnp.exp(logarithm.real))
+    missed += jnp.where(sharpness * spacing**2 > 4, spacing * hidden, 0.0)
+    return difference, turn, missed, last + hidden[-1, -1]

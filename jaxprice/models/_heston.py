@@ -25,7 +25,7 @@ class Heston(Model):
         # The form whose logarithm stays on one branch (Albrecher et al. 2007), rearranged to divide by neither xi nor
         # kappa. It keeps a removable 0 / 0 where both vanish, which the nudge to kappa steps past.
         power = 1j * u
-        kappa, xi, rho = self.kappa + float(jnp.finfo(self.kappa.dtype).eps) ** 0.8, self.xi, self.rho
+        kappa, xi, rho = self.kappa + float(jnp.finfo(self.kappa.dtype).eps), self.xi, self.rho
         source = power * (1 - power)
         pull = kappa - rho * xi * power
         root = _complex.sqrt(kappa**2 + xi * power * (xi - 2 * kappa * rho - xi * (1 - rho) * (1 + rho) * power))
@@ -40,7 +40,7 @@ class Heston(Model):
 
     def cumulants(self, time: Array) -> tuple[Array, Array]:
         # The variance is the integral of E v(s) (1 - rho xi b + (xi b)^2 / 4), where b is the integral of
-        # exp(-kappa t) over the time left after s. The closed forms cancel for small kappa, where Gauss's rule is exact.
+        # exp(-kappa t) over the time left after s. For small kappa the closed forms cancel, and quadrature is exact.
         a = self.kappa * time
         slow = a < 1
         nodes, weights = np.polynomial.legendre.leggauss(8)
@@ -80,18 +80,18 @@ def _exp_shortfall(y: Array) -> Array:
     """1 - (1 - exp(-y)) / y."""
     small = _complex.squared_size(y) < _series_radius(y) ** 2
     near, far = jnp.where(small, y, 0.0), jnp.where(small, 1.0, y)
-    series = near * (1 / 2 - near * (1 / 6 - near * (1 / 24 - near * (1 / 120 - near / 720))))
-    return jnp.where(small, series, 1 - (1 - _complex.exp(-far)) * _complex.reciprocal(far))
+    series = near * (1 / 2 - near * (1 / 6 - near * (1 / 24)))
+    return jnp.where(small, series, 1 + _complex.expm1(-far) * _complex.reciprocal(far))
 
 
 def _log_shortfall(z: Array) -> Array:
     """1 - log(1 + z) / z."""
     small = _complex.squared_size(z) < _series_radius(z) ** 2
     near, far = jnp.where(small, z, 0.0), jnp.where(small, 1.0, z)
-    series = near * (1 / 2 - near * (1 / 3 - near * (1 / 4 - near * (1 / 5 - near / 6))))
-    return jnp.where(small, series, 1 - _complex.log(1 + far) * _complex.reciprocal(far))
+    series = near * (1 / 2 - near * (1 / 3 - near * (1 / 4)))
+    return jnp.where(small, series, 1 - _complex.log1p(far) * _complex.reciprocal(far))
 
 
 def _series_radius(z: Array) -> float:
-    """Where the error of five terms meets the cancellation in the closed forms."""
-    return 1.5 * float(jnp.finfo(z.dtype).eps) ** (1 / 7)
+    """Where the error of three terms meets rounding; nearer zero, the closed forms lose their derivatives."""
+    return float(jnp.finfo(z.dtype).eps) ** 0.25
