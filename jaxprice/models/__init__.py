@@ -6,6 +6,7 @@ from jaxprice.models._heston import Bates, Heston
 from jaxprice.models._jumps import DoubleExponentialJumps, Jumps, NormalJumps
 from jaxprice.models._levy import BlackScholes, Kou, Merton
 from jaxprice.models._local import CEV, LocalVol
+from jaxprice.models._spline import SplineVol
 
 __all__ = [
     "CEV",
@@ -20,5 +21,6 @@ __all__ = [
     "Model",
     "NormalJumps",
     "OneFactorModel",
+    "SplineVol",
     "parameter",
 ]

@@ -55,6 +55,15 @@ class OneFactorModel(Model):
         """Whether `local_vol` varies with time. False allows the faster, exponential time schemes."""
         return True
 
+    def _knots(self) -> tuple[Array, Array] | None:
+        """All the spots and times at which `local_vol` is not smooth; None if a solver has to look for them."""
+        return None
+
+    @property
+    def _elapsed(self) -> Array | float:
+        """How far the model's calendar is ahead of the solver's. Whatever is fixed on it moves with this."""
+        return 0.0
+
 
 class LevyModel(OneFactorModel):
     """A constant volatility `vol`, plus `jumps`."""

@@ -1,0 +1,132 @@
+"""A positive volatility surface through a table of knots, made to be fitted to quotes."""
+
+import functools
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice._fields import Record, as_array, listed
+
+_SMOOTHING = 2e-3
+
+
+def _knots(name: str, values: Any, least: float) -> tuple[float, ...]:
+    knots = np.atleast_1d(np.asarray(values, dtype=float))
+    if knots.ndim != 1 or not knots.size or not np.all(np.isfinite(knots) & (np.diff(knots, prepend=least) > 0)):
+        sign = "positive" if least == 0 else "non-negative"
+        raise ValueError(f"SplineVol.{name} must be a strictly increasing list of {sign} numbers, got {knots}")
+    return tuple(knots.tolist())
+
+
+class SplineVol(Record):
+    """The surface through `vols[i, j]` at `times[i]` and `spots[j]`, for `LocalVol`.
+
+    Its logarithm is a cubic spline in the log spot and linear in time, and it is flat beyond the outer knots. The
+    knots are fixed numbers; only the vols are fitted and differentiated. `smoothing` weighs the roughness that
+    `calibrate` adds to the quotes' errors.
+    """
+
+    spots: tuple[float, ...] = eqx.field(static=True)
+    times: tuple[float, ...] = eqx.field(static=True)
+    values: Array = listed(0.0, strict=True, usual=19.99)  # `vols`, row after row
+    smoothing: float = eqx.field(static=True)
+
+    def __init__(self, spots: Any, times: Any, vols: Any, smoothing: float = _SMOOTHING) -> None:
+        self.spots, self.times = _knots("spots", spots, 0.0), _knots("times", times, -1e-300)
+        table, shape = as_array(vols), (len(self.times), len(self.spots))
+        if table.ndim > 2 or any(n not in (1, wanted) for n, wanted in zip(table.shape[::-1], shape[::-1], strict=False)):
+            raise ValueError(f"SplineVol.vols must broadcast to (times, spots) = {shape}, got shape {table.shape}")
+        if not 0 <= smoothing < np.inf:
+            raise ValueError(f"SplineVol.smoothing must be finite and at least 0, got {smoothing}")
+        self.values, self.smoothing = jnp.broadcast_to(table, shape).ravel(), float(smoothing)
+
+    @classmethod
+    def for_quotes(
+        cls,
+        option: Any,
+        market: Any,
+        implied_vols: Any = 0.2,
+        *,
+        spots: int = 11,
+        times: int = 8,
+        smoothing: float | None = None,
+    ) -> "SplineVol":
+        """A surface to start a fit from: at most `spots` by `times` knots, placed where these options have a say.
+
+        Its vols are local averages of `implied_vols`, of which those that are NaN mark options to leave out.
+        """
+        legs = option.payoff._legs()
+        if not legs:
+            raise ValueError(f"SplineVol.for_quotes needs options with strikes, got {type(option.payoff).__name__}")
+        if min(spots, times) < 1:
+            raise ValueError(f"spots and times must be at least 1, got {spots} and {times}")
+        columns = np.broadcast_arrays(legs[0].strike, option.maturity, market.spot, as_array(implied_vols))
+        quotes = np.stack(columns).reshape(4, -1).astype(float)
+        strike, maturity, spot, vol = quotes[:, np.all(np.isfinite(quotes) & (quotes > 0), axis=0)]
+        if not vol.size:
+            raise ValueError("SplineVol.for_quotes needs an option with a positive strike, maturity and implied vol")
+
+        # A knot in the middle of each gap between expiries: on the expiries themselves, a fit would zigzag.
+        expiries = np.unique(maturity)
+        kept = expiries[np.unique(np.round(np.linspace(expiries.size - 1, 0, times)).astype(int))]
+        dates = (kept + np.append(0.0, kept[:-1])) / 2
+        # Near the money the knots are as close as the first expiry's smile is narrow.
+        centre, width = np.median(spot), 2 * np.median(vol) * np.sqrt(kept[0])
+        place = np.arcsinh(np.log(strike / centre) / width)
+        levels = np.linspace(place.min(), place.max(), min(spots, np.unique(strike).size))
+
+        across = (place - levels[:, None]) / max(np.ptp(place) / spots, 1e-3)
+        distance = np.log(maturity / kept[:, None, None]) ** 2 * 4 + across**2
+        weights = 1 / (1 + distance) ** 3
+        if smoothing is None:
+            smoothing = _SMOOTHING * float(np.sqrt(max(vol.size / (levels.size * dates.size), 1.0)))
+        return cls(centre * np.exp(width * np.sinh(levels)), dates, weights @ vol / weights.sum(-1), smoothing)
+
+    @property
+    def vols(self) -> Array:
+        """The table, shaped (times, spots). In `Greeks.model` it holds the bucketed vegas, after the batch's axes."""
+        return self.values.reshape(*self.values.shape[:-1], len(self.times), len(self.spots))
+
+    def __call__(self, spot: Any, time: Any) -> Array:
+        row = _linear_weights(self.times, as_array(time)) @ jnp.log(self.vols)
+        return jnp.exp(jnp.einsum("...j,...j->...", _cubic_weights(self.spots, jnp.log(as_array(spot))), row))
+
+    def roughness(self) -> Array:
+        """Second differences of the log vols from spot to spot, and first differences from time to time."""
+        logs = jnp.log(self.vols)
+        bends = logs[:, 2:] - 2 * logs[:, 1:-1] + logs[:, :-2]
+        return jnp.concatenate([bends.ravel(), (logs[1:] - logs[:-1]).ravel()])
+
+
+def _ramps(knots: np.ndarray, x: Array) -> Array:
+    """How far through each interval between knots `x` is, from 0 to 1. On a knot, the later interval has the slope."""
+    share = (x[..., None] - knots[:-1]) / np.diff(knots)
+    return jnp.where(share < 0, 0.0, jnp.where(share < 1, share, 1.0))
+
+
+def _linear_weights(times: tuple[float, ...], time: Array) -> Array:
+    identity = np.eye(len(times))
+    return identity[0] + _ramps(np.array(times), time) @ np.diff(identity, axis=0)
+
+
+def _cubic_weights(spots: tuple[float, ...], x: Array) -> Array:
+    share = _ramps(np.log(spots), x)
+    powers = jnp.concatenate([share, share**2, share**3], axis=-1)
+    return np.eye(len(spots))[0] + powers @ _cubic_pieces(spots)
+
+
+@functools.lru_cache(maxsize=64)
+def _cubic_pieces(spots: tuple[float, ...]) -> np.ndarray:
+    """From values at the knots to each interval's coefficients, for the spline with no slope at either end."""
+    gaps, rises = np.diff(np.log(spots))[:, None], np.diff(np.eye(len(spots)), axis=0)
+    matrix, right = np.eye(len(spots)), np.zeros((len(spots), len(spots)))
+    for i in range(1, len(spots) - 1):
+        before, after = gaps[i - 1 : i + 1, 0]
+        matrix[i, i - 1 : i + 2] = after, 2 * (before + after), before
+        right[i] = 3 * (rises[i - 1] * after / before + rises[i] * before / after)
+    slopes = np.linalg.solve(matrix, right)
+    first, last = slopes[:-1] * gaps, slopes[1:] * gaps
+    return np.concatenate([first, 3 * rises - 2 * first - last, first + last - 2 * rises])
