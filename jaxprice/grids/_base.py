@@ -71,8 +71,12 @@ class Space(eqx.Module):
         """The matrix from the free unknowns to the flattened state, if the state holds some of them twice."""
         return None
 
+    def loads(self, fn: Callable[[Array], Array], breaks: Array) -> Array:
+        """The loads of many sources at once: `fn` maps a point to a vector, and is smooth between `breaks`."""
+        return jax.vmap(self.load, in_axes=1)(jax.vmap(fn)(self.test_points))
+
     def weigh(self, y: Array, weights: Array) -> tuple[Array, Array]:
-        """The transpose of `evaluate`, for points and weights of shape (panels, n) with row i inside panel i."""
+        """The transpose of `evaluate`, for points and weights in rows, each row inside one panel."""
         state = jnp.zeros_like(self.load(self.test_points))
         return jax.grad(lambda *u: jnp.sum(weights * self.evaluate(*u, y)), (0, 1))(state, jnp.zeros(2))
 

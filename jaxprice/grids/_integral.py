@@ -29,36 +29,51 @@ def shifted_integral(
 
     Each panel is integrated over just the part that each piece covers, so a narrow density is resolved too.
     """
-    panels = space.edges.size - 1
-    per_panel = space.points.size // panels
-    points, weights = gauss_legendre(int((0.6 if per_panel > 2 else 0.25) * digits) + per_panel // 2 + 2)
+    per_panel = space.points.size // (space.edges.size - 1)
+    rule = gauss_legendre(int((0.6 if per_panel > 2 else 0.25) * digits) + per_panel // 2 + 2)
 
     def to_x(y: Array) -> Array:
         return y if logarithmic else jnp.log(jnp.maximum(y, jnp.finfo(y.dtype).eps ** 2))
 
-    edges = to_x(space.edges)
+    def spread(start: Array, stop: Array) -> tuple[Array, Array]:
+        half = (stop - start)[..., None] / 2
+        return start[..., None] + half * (rule[0] + 1), half * rule[1]
 
-    def row(x: Array) -> tuple[Array, Array, Array]:
-        inner = jnp.clip((edges - x)[:, None], pieces[:-1], pieces[1:])
-        cuts = jnp.concatenate([pieces[None, :-1], inner, pieces[None, 1:]])
-        half = jnp.diff(cuts, axis=0)[..., None] / 2
-        size = cuts[:-1, :, None] + half * (points + 1)
-        mass = (half * weights * density(size)).reshape(panels + 2, -1)
-        target = x + size.reshape(mass.shape)
-        inside = _clip(target[1:-1], edges[:-1, None], edges[1:, None])
-        state, ends = space.weigh(inside if logarithmic else jnp.exp(inside), mass[1:-1])
-        growth = jnp.exp(jnp.minimum(target[0] - edges[0], 0.0)), jnp.exp(jnp.clip(target[-1] - edges[-1], 0.0, 50.0))
-        beyond = [[jnp.sum(part), jnp.sum(part * rise)] for part, rise in zip(mass[:: panels + 1], growth, strict=True)]
-        return state.ravel(), ends, jnp.array(beyond)
+    def weigh(x: Array, mass: Array) -> Array:
+        state, ends = space.weigh(x if logarithmic else jnp.exp(x), mass)
+        return jnp.concatenate([ends, state.ravel()])
 
-    rows, ends, beyond = jax.vmap(row)(to_x(space.test_points))
-    columns = jax.vmap(space.load, in_axes=1)
-    matrix = columns(rows).reshape(rows.shape[1], -1).T
-    return Integral(matrix, columns(ends), jax.vmap(columns, in_axes=1)(beyond))
+    edges, starts, stops = to_x(space.edges), pieces[:-1], pieces[1:]
+    fixed, fixed_weights = spread(edges[:-1], edges[1:])
+
+    def row(y: Array) -> Array:
+        x = to_x(y)
+        offsets = edges - x
+        # Panels wholly inside a piece share one rule for every x. That leaves a part of a panel at each piece's ends.
+        whole = jnp.any((offsets[:-1, None] >= starts) & (offsets[1:, None] <= stops), axis=1)
+        inside = weigh(fixed, jnp.where(whole[:, None], fixed_weights * density(fixed - x), 0.0))
+        start, stop = (jnp.clip(end, offsets[0], offsets[-1]) for end in (starts, stops))
+        first = jnp.min(jnp.where(offsets[:, None] >= start, offsets[:, None], jnp.inf), axis=0)
+        last = jnp.max(jnp.where(offsets[:, None] <= stop, offsets[:, None], -jnp.inf), axis=0)
+        first, last = jnp.where(first <= last, first, stop), jnp.where(first <= last, last, stop)
+        size, weights = spread(jnp.concatenate([start, last]), jnp.concatenate([first, stop]))
+        inside += weigh(_clip(x + size, edges[0], edges[-1]), weights * density(size))
+
+        low, high = (jnp.clip(end, starts, stops) for end in (offsets[0], offsets[-1]))
+        size, weights = spread(jnp.stack([starts, high]), jnp.stack([low, stops]))
+        mass = weights * density(size)
+        past = size - jnp.stack([offsets[0], offsets[-1]])[:, None, None]
+        beyond = [jnp.sum(part, axis=(1, 2)) for part in (mass, mass * jnp.exp(jnp.minimum(past, 50.0)))]
+        return jnp.concatenate([jnp.stack(beyond, axis=1).ravel(), inside])
+
+    # A narrow density carries each edge's kink, barely blurred, into another panel.
+    breaks = jax.lax.stop_gradient(jnp.ravel(edges[:, None] - (starts + stops) / 2))
+    loads = space.loads(row, breaks if logarithmic else jnp.exp(breaks))
+    return Integral(loads[6:].reshape(len(loads) - 6, -1).T, loads[4:6], loads[:4].reshape(2, 2, *loads.shape[1:]))
 
 
 def _clip(x: Array, lower: Array, upper: Array) -> Array:
-    # Only points of no weight lie outside their panel, so the derivative may pass through.
+    # Only rounding puts a point outside, so the derivative may pass through.
     return x + jax.lax.stop_gradient(jnp.clip(x, lower, upper) - x)
 
 

@@ -15,7 +15,12 @@ def graded_edges(layout: Layout, elements: int) -> Array:
     lower, upper, kinks = jax.lax.stop_gradient((layout.lower, layout.upper, layout.kinks))
     kinks = jnp.sort(jnp.clip(kinks, lower, upper))
     even = lower + (upper - lower) * np.linspace(0.0, 1.0, max(17, 2 * elements + 1))
-    samples = jnp.sort(jnp.concatenate([even, kinks, jnp.clip(jnp.zeros(1), lower, upper)]))
+    centres = jnp.append(kinks, 0.0)
+    if elements > 8:
+        # So many elements mean several scales, and the spacing is not linear between even samples.
+        widths = jax.lax.stop_gradient(layout.spacing(centres))[:, None]
+        centres = jnp.ravel(centres[:, None] + widths * np.array([-32, -16, -8, -4, -2, 0, 2, 4, 8, 16, 32]))
+    samples = jnp.sort(jnp.concatenate([even, jnp.clip(centres, lower, upper)]))
     spacing = jax.lax.stop_gradient(layout.spacing(samples))
 
     # With the spacing linear between samples the integral and its inverse are exact, however sharp the grading.

@@ -113,13 +113,14 @@ class ElementSpace(Space):
         tests = reference.weights[:, None] * reference.at_points[0]
         return self._half_widths[:, None] * (values.reshape(self.edges.size - 1, -1) @ tests)
 
-    def project(self, fn: Callable[[Array], Array], breaks: Array, ends: Array) -> Array:
-        # Each element is integrated in pieces, cut at the breaks. The cuts move with them, so that derivatives see a
-        # jump in `fn` move.
-        elements = self.edges.size - 1
-        breaks = jnp.where(
-            breaks <= self.edges[0], self.edges[0], jnp.where(breaks < self.edges[-1], breaks, self.edges[-1])
-        )
+    def _pieces(self, breaks: Array) -> tuple[Array, Array, Array]:
+        """A Gauss rule on each piece into which `breaks` cut the elements.
+
+        Returns its points, the weighted cardinal functions there, and which pieces each element owns. The cuts move
+        with the breaks, so that derivatives see a jump in the integrand move.
+        """
+        elements, lower, upper = self.edges.size - 1, self.edges[0], self.edges[-1]
+        breaks = jnp.where(breaks <= lower, lower, jnp.where(breaks < upper, breaks, upper))
         cuts = jnp.concatenate([self.edges[:-1], breaks, self.edges[-1:]])
         order = jnp.argsort(jax.lax.stop_gradient(cuts), stable=True)
         cuts, is_break = cuts[order], (order >= elements) & (order < cuts.size - 1)
@@ -129,17 +130,23 @@ class ElementSpace(Space):
         points, weights = gauss_legendre(self.degree + 2)
         half = jnp.diff(cuts)[:, None] / 2
         y = cuts[:-1, None] + half * (points + 1)
+        tests = (weights * half)[..., None] * chebyshev_cardinals(self.degree, self._within(element[:, None], y))
         # A break on an edge leaves a piece of no width, whose points must still fall on their own side of it.
         margin = 8 * jnp.finfo(y.dtype).eps * (1 + jnp.abs(cuts))
         least = jnp.max(jnp.where(so_far & is_break, cuts + margin, -jnp.inf), axis=1, keepdims=True)
         most = jnp.min(jnp.where(~so_far & is_break, cuts - margin, jnp.inf), axis=1, keepdims=True)
-        values = fn(y + jax.lax.stop_gradient(jnp.clip(y, least, most) - y))
-
-        scaled = values * weights * half / self._half_widths[element, None]
-        cardinals = chebyshev_cardinals(self.degree, self._within(element[:, None], y))
-        moments = jnp.sum(scaled[..., None] * cardinals, axis=1)
         owner = (element == np.arange(elements)[:, None]).astype(y.dtype)
-        return owner @ moments @ basis(self.degree).from_moments - self._lift(ends)
+        return y + jax.lax.stop_gradient(jnp.clip(y, least, most) - y), tests, owner
+
+    def project(self, fn: Callable[[Array], Array], breaks: Array, ends: Array) -> Array:
+        y, tests, owner = self._pieces(breaks)
+        moments = owner @ jnp.sum(fn(y)[..., None] * tests, axis=1) / self._half_widths[:, None]
+        return moments @ basis(self.degree).from_moments - self._lift(ends)
+
+    def loads(self, fn: Callable[[Array], Array], breaks: Array) -> Array:
+        y, tests, owner = self._pieces(breaks)
+        moments = jnp.einsum("pqk,pqn->pkn", jax.vmap(jax.vmap(fn))(y), tests @ basis(self.degree).to_values.T)
+        return jnp.einsum("ep,pkn->ken", owner, moments)
 
     def evaluate(self, state: Array, ends: Array, y: Array) -> Array:
         values = (state + self._lift(ends)) @ basis(self.degree).to_values
@@ -147,8 +154,10 @@ class ElementSpace(Space):
         return jnp.sum(values[element] * chebyshev_cardinals(self.degree, self._within(element, y)), axis=-1)
 
     def weigh(self, y: Array, weights: Array) -> tuple[Array, Array]:
-        cardinals = chebyshev_cardinals(self.degree, self._within(jnp.arange(len(y))[:, None], y))
-        modes = jnp.sum(weights[..., None] * cardinals, axis=1) @ basis(self.degree).to_values.T
+        element = jnp.sum(y[:, y.shape[1] // 2, None] >= self.edges[1:-1], axis=1)
+        cardinals = chebyshev_cardinals(self.degree, self._within(element[:, None], y))
+        owner = (element == np.arange(self.edges.size - 1)[:, None]).astype(y.dtype)
+        modes = owner @ jnp.einsum("pq,pqn->pn", weights, cardinals) @ basis(self.degree).to_values.T
         return modes, jnp.stack([modes[0, 0], modes[-1, 1]])
 
     def discretise(self, diffusion: Coefficient, drift: Coefficient) -> Discretised:

@@ -49,18 +49,24 @@ class Domain(NamedTuple):
 
 
 class Feature(NamedTuple):
-    """The solution varies over `width` from `start` to `stop`, and more slowly, by `growth`, further away."""
+    """The solution varies over `width` from `start` to `stop`, and more slowly further away.
+
+    The width grows by `growth` times the distance, and by `taper` times its square for a feature with normal tails.
+    """
 
     start: Any
     stop: Any
     width: Any
     growth: Any
+    taper: float = 0.0
 
 
 def spacing_of(features: list[Feature]) -> Callable[[Array], Array]:
     def one(y: Array, feature: Feature) -> Array:
         low, high = jnp.minimum(feature.start, feature.stop), jnp.maximum(feature.start, feature.stop)
-        return feature.width + feature.growth * jnp.maximum(jnp.maximum(low - y, y - high), 0.0)
+        distance = jnp.maximum(jnp.maximum(low - y, y - high), 0.0)
+        growth = feature.growth + feature.taper * distance / feature.width if feature.taper else feature.growth
+        return feature.width + growth * distance
 
     return lambda y: functools.reduce(jnp.minimum, [one(y, feature) for feature in features])
 
@@ -75,16 +81,18 @@ def frame_velocity(model: OneFactorModel, maturity: Array) -> Array:
 
 def features_from(point: Any, reach: Spread, shift: Any, model: OneFactorModel, maturity: Array, sign: int) -> Any:
     """What a kink (`sign` -1), or the spot (+1), at `point` spreads into, with `shift` added to every drift."""
-    features = [Feature(point, point + sign * (reach.mean + shift), reach.total, 0.2)]
+    bulk = Feature(point, point + sign * (reach.mean + shift), reach.total, 0.2)
+    features = [bulk]
     if (jumps := jax.lax.stop_gradient(model.jumps)) is not None:
         count = jumps.intensity * jax.lax.stop_gradient(maturity)
         first, second = jumps.moments()
         # Paths with no jump stay sharp, unless they are too rare to matter; each jump makes a blurred copy of them.
         sharp = jnp.maximum(reach.diffusive, 1e-3 * reach.total) * jnp.exp(jnp.minimum(count / 8, 10.0))
         calm = point + sign * (reach.drift + shift)
-        blurred = jnp.sqrt(sharp**2 + second - first**2)
+        blurred = jnp.sqrt(jnp.minimum(sharp, reach.total) ** 2 + second - first**2)
         copies = calm + sign * first * (count + 2 * jnp.sqrt(count) + 1)
-        features += [Feature(point, calm, sharp, 0.35), Feature(calm, copies, blurred, 0.25)]
+        features = [bulk._replace(growth=0.0, taper=0.05), Feature(point, calm, sharp, 0.0, 0.05)]
+        features.append(Feature(calm, copies, blurred, 0.25))
     return features
 
 
@@ -148,6 +156,10 @@ def layout_around_spot(
     features = features_from(0.0, reach, shift, model, maturity, 1)
     if model.jumps is not None:
         features += [f for kink in kinks for f in features_from(kink, reach, shift, model, maturity, -1)[1:2]]
+    if barrier is not None:
+        # Against the drift, paths die out over a short length.
+        against = reach.total / (1 + 0.5 * jnp.abs(reach.mean + shift) / reach.total)
+        features.append(Feature(0.0, 0.0, 1.5 * against, 0.3))
     features += _dated_features(option, market, reach, start, shift)
 
     ends = [lower, upper]

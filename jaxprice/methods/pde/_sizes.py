@@ -28,18 +28,18 @@ def sizes_for(
     tol = max(resolution.tol, 1e-13)
     decades = max(-math.log10(tol), 3.0)
     dates = 0 if shared else sum(times.size for times in date_lists(option, market))
-    elements = 4.0 if shared else 4.0 + option.payoff._kinks().size
+    elements = 6.0 if shared else 5.0 + option.payoff._kinks().size
     if (barrier := option.barrier) is not None:
         elements += 1
         if barrier.monitoring_times is not None:
             # Each date starts a new layer at the barrier, as thin as the square root of the time between dates.
             levels = (barrier.lower is not None) + (barrier.upper is not None)
-            elements += levels * (2 + math.log2(1 + barrier.monitoring_times.size) * 0.6)
+            elements += levels * (1 + math.log2(1 + barrier.monitoring_times.size) * 0.5)
     if option._exercise_times is not None:
         # The exercise boundary moves, so its layer has to be resolved all along its path.
-        elements += 3 + 1.2 * math.sqrt(option._exercise_times.size)
+        elements += 2 + 0.7 * math.sqrt(option._exercise_times.size)
     if market.dividends is not None:
-        elements += 6
+        elements += 4
     if model.jumps is not None:
         elements += 8
     if model.spot_dependent:
