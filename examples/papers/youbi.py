@@ -29,7 +29,7 @@ def error(grid, scheme, name):
 
 
 def four_ways(args):
-    panels, sizes = {}, [40, 72, 100, 148] if args.figures and not args.quick else [100]
+    panels, sizes = {}, [40, 72, 100] if args.figures and not args.quick else [100]
     for name in ["call"] if args.quick else PAYOFFS:
         heading(f"Section 4.3: {name}, N = 100")
         panels[name] = {}

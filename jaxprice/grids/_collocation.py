@@ -23,12 +23,6 @@ class Collocation(NodalSpace):
         degree = len(self.nodes) - 1
         return self.nodes[np.r_[0:degree:_NODES_PER_PANEL, degree]]
 
-    @property
-    def _lengths(self) -> Array:
-        # The derivative of the node in its index, to sixth order: mapped Chebyshev points are even about both ends.
-        stencil = jnp.array([1, -9, 45, 0, -45, 9, -1]) / 60
-        return jnp.convolve(jnp.pad(self.nodes, 2, mode="reflect"), stencil, mode="valid")
-
     def evaluate(self, state: Array, ends: Array, y: Array) -> Array:
         return interpolate(self.nodes, self.weights, self._values(state, ends), y)
 

@@ -82,26 +82,24 @@ class NodalSpace(Space):
     def project(self, fn: Callable[[Array], Array], breaks: Array, ends: Array) -> Array:
         return self._sample(fn, jax.lax.stop_gradient(breaks)) + self._swept(fn, breaks)
 
-    @property
-    def _lengths(self) -> Array:
-        """The length of the interval that each inner node stands for."""
-        return (self.nodes[2:] - self.nodes[:-2]) / 2
-
     def _sample(self, fn: Callable[[Array], Array], breaks: Array) -> Array:
         # The mean of the two sides, so that a jump that falls on a node counts half whatever the rounding.
         return _either_side(fn, self.test_points).mean(axis=0)
 
     def _swept(self, fn: Callable[[Array], Array], breaks: Array) -> Array:
         """Zero, but with the first two derivatives of the area that a moving break sweeps, which samples miss."""
-        nodes, lengths, still = jax.lax.stop_gradient((self.nodes, self._lengths, breaks))
+        fixed, still = jax.lax.stop_gradient((self, breaks))
+        nodes = fixed.nodes
         inside = (still > nodes[0]) & (still < nodes[-1])
         still, moved = jnp.where(inside, still, nodes[1]), jnp.where(inside, breaks - still, 0)
         copies = jnp.sum(inside & (jnp.abs(still - still[:, None]) <= _nudge(still)), axis=1)
         below, above = _either_side(fn, still + moved / 2)
         area = (below - above) * moved / jnp.maximum(copies, 1)
-        cell = jnp.sum(still[:, None] >= nodes[1:-1], axis=1)
-        share = (still + moved / 2 - nodes[cell]) / jnp.diff(nodes)[cell]
-        return jnp.zeros_like(nodes).at[cell].add(area * (1 - share)).at[cell + 1].add(area * share)[1:-1] / lengths
+        # The grid's own point mass is its second derivative of |y - break| / 2.
+        gaps = nodes[:, None] - still
+        kinked = (jnp.where(jnp.abs(gaps) > _nudge(still), jnp.sign(gaps), 0) * (gaps - moved / 2)) @ area / 2
+        second, _, at_ends = fixed.discretise(jnp.ones(()), jnp.zeros(()))
+        return second.apply(kinked[1:-1]) + kinked[0] * at_ends[0] + kinked[-1] * at_ends[1]
 
     def _values(self, state: Array, ends: Array) -> Array:
         return jnp.concatenate([ends[:1], state, ends[1:]])

@@ -14,7 +14,7 @@ class SplitNodes(IntervalGrid):
 
     As published the interpolant is the polynomial, `blend=None`. Nodes that crowd inside the interval make it
     exponentially ill-conditioned, and its error grows with the degree. So the default is the rational interpolant
-    that blends local quadratics, whose error on a kinked payoff falls as the fourth power of the degree.
+    that blends local quadratics, which is third order between the nodes.
     """
 
     degree: int = setting(64)
