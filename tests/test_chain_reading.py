@@ -68,9 +68,7 @@ LAYOUTS = {
     "Deribit": (
         "timestamp,instrument_name,underlying_price,bid_price,ask_price,index_price\n"
         + "".join(
-            f"2025-01-02T20:00:00Z,ETH-21MAR25-{name},1111,{bid / 1102.5},{ask / 1102.5},1102.5\n".replace(
-                "Z,", "+00:00,"
-            )
+            f"2025-01-02T20:00:00Z,ETH-21MAR25-{name},1111,{bid / 1102.5},{ask / 1102.5},1102.5\n"
             for name, bid, ask in zip(("1050-P", "1050-C", "1100-P", "1100-C"), BIDS, ASKS, strict=True)
         )
         + "2025-01-02T20:00:00+00:00,BTC-7MAR25-90000-C,91000,0.1,0.2,90000\n",

@@ -15,7 +15,7 @@ from jaxprice.chains import _dates
 from jaxprice.chains._columns import Vocabulary
 from jaxprice.chains._sheets import FileError, Source
 from jaxprice.chains._symbols import contract, underlying_of
-from jaxprice.chains._table import Table, find_table
+from jaxprice.chains._table import Table, find_table, some_lines
 from jaxprice.chains._terms import Kind, TermReader, Terms, option_of
 from jaxprice.chains._values import clean, decimal_mark, is_missing, key, keyword, mostly, shown
 from jaxprice.chains._write import write_table
@@ -45,6 +45,7 @@ _NAMES = {
 }
 _NUMBERS = ("strike", "maturity", "cash", "lower", "upper", "barrier", "rebate", "quantity", "multiplier")
 _SIDES = {**dict.fromkeys(("buy", "b", "long"), "buy"), **dict.fromkeys(("sell", "s", "short"), "sell")}
+_USUAL_YEARS = 12
 _BATCH_SIZES = (1, 8, 64, 512)
 
 
@@ -120,6 +121,9 @@ def price_book(
         except ValueError as error:
             reasons[index] = str(error)
 
+    if far := [rows.index[i] for batch in batches.values() for i, terms in batch if terms.maturity > _USUAL_YEARS]:
+        table.notes.append(f"over {_USUAL_YEARS} years from expiry (write days as 30d): {some_lines(far)}")
+
     numbers = np.full((len(rows), len(_RESULTS)), np.nan)
     status = np.full(len(rows), jp.Status.INVALID_INPUT.name, object)
     done, total = 0, sum(map(len, batches.values()))
@@ -154,8 +158,8 @@ def _rows(table: Table) -> tuple[pd.DataFrame, np.ndarray]:
         raise FileError("the file has a header but no rows of data")
     cells = [(row + [""] * width)[:width] for _, row in found]
     rows = pd.DataFrame(cells, [line for line, _ in found], dtype=object)
-    rows = rows[[i for i in rows if clean(table.header[i]) or rows[i].map(clean).any()]]
-    names = pd.Series([clean(table.header[i]) or f"column_{i + 1}" for i in rows])
+    used = [i for i in range(width) if clean(table.header[i]) or any(clean(row[i]) for row in cells)]
+    rows, names = rows[used], pd.Series([clean(table.header[i]) or f"column_{i + 1}" for i in used], dtype=str)
     repeat = names.groupby(names).cumcount()
     rows.columns = pd.Index(names.where(repeat == 0, names + "." + repeat.astype(str)))
     return rows, np.array([table.misfit(row) or "" for _, row in found], object)

@@ -20,7 +20,7 @@ _MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES.split("|"), 1)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b[.,]? *")
 _CLOCK = re.compile(
     r"(?:t|,? +(?:at |@ )?)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?"
-    r"(?:[a-z]{1,4})? ?(?:([+-])(\d{1,2}):?(\d\d)?)?$"
+    r"([a-z]{1,4})? ?(?:([+-])(\d{1,2}):?(\d\d)?)?$"
 )
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.年] ?(\d{1,2})[-/.月] ?(\d{1,2})日?|(\d{4})(\d\d)(\d\d)")
 _YEAR_LAST = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d\d)")
@@ -58,10 +58,10 @@ def moment(cell: Any, order: str | None = None) -> dt.datetime | None:
         raise ValueError(f"is not a date in the {order} order of the others" if days else "is not a date")
     if not clock:
         return day
-    hour, minute, second, half, sign, zone_hours, zone_minutes = clock.groups()
+    hour, minute, second, half, zone_name, sign, zone_hours, zone_minutes = clock.groups()
     offset = dt.timedelta(hours=int(zone_hours or 0), minutes=int(zone_minutes or 0))
     try:
-        zone = dt.timezone(-offset if sign == "-" else offset) if sign else None
+        zone = dt.timezone(-offset if sign == "-" else offset) if sign or zone_name in ("z", "utc", "gmt") else None
         hour = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
         return day.replace(hour=hour, minute=int(minute), second=int(second or 0), tzinfo=zone)
     except ValueError:

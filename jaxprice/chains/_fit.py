@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import jaxprice as jp
-from jaxprice.chains._models import BOUNDS, MODELS, Level, model_name, name_of, parameters_of
+from jaxprice.chains._models import BOUNDS, MODELS, model_name, name_of, parameters_of, sensitivities_of
 from jaxprice.chains._quotes import Quotes
 from jaxprice.chains._saved import SavedFit
 from jaxprice.chains._sheets import FileError
@@ -17,7 +17,7 @@ from jaxprice.chains._values import clean
 from jaxprice.models import Model
 
 _ROW = 16  # strikes that share one solve
-_FEWEST_ROWS = 16
+_FEWEST_ROWS = 64
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -25,7 +25,7 @@ class ChainFit(SavedFit):
     """A fit with its quotes: `table` is `Quotes.table` with `model_vol` added."""
 
     table: pd.DataFrame = dataclasses.field(repr=False)
-    standard_errors: dict[str, float]
+    standard_errors: dict[str, Any]
     notes: tuple[str, ...]
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
@@ -43,15 +43,18 @@ def fit(quotes: Quotes, model: str = "heston") -> ChainFit:
     named = MODELS[name]
     if len(table) < len(named.fields):
         raise FileError(f"{len(table)} quotes cannot fix the {len(named.fields)} parameters of {name}")
-    starts = [named.build(*values) for values in named.starts(_level(table))]
+    starts = named.starts(table)
     index, real = _layout(table)
     bounds = {field: limits for field, limits in BOUNDS.items() if field in named.fields}
 
-    def column(name: str) -> np.ndarray:
+    def column(name: str) -> Any:
         return table[name].to_numpy(float)[index]
 
     option = jp.Option(jp.Vanilla(column("strike"), column("is_call")), column("maturity")[:, :1])
-    market = jp.Market(quotes.chain.spot, column("rate")[:, :1], column("dividend_yield")[:, :1])
+    market = quotes.market
+    if starts[0].has_characteristic:
+        # Only each expiry's own forward and discount matter then, and rows of them have a shape that curves lack.
+        market = jp.Market(market.spot, column("rate")[:, :1], column("dividend_yield")[:, :1])
     vols, weights = np.where(real, column("vol"), np.nan), column("weight") ** 2
     with warnings.catch_warnings(action="ignore", category=jp.AccuracyWarning):  # only the best start's matters
         fits = [
@@ -71,7 +74,7 @@ def fit(quotes: Quotes, model: str = "heston") -> ChainFit:
         quotes.chain.underlying,
         {**errors(table), "status": status.name, "steps": int(best.steps)},
         table=table,
-        standard_errors=parameters_of(best.standard_errors),
+        standard_errors=sensitivities_of(best.standard_errors),
         notes=tuple(notes),
     )
 
@@ -88,17 +91,13 @@ def errors(table: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _level(table: pd.DataFrame) -> Level:
-    nearest = np.log(table["strike"] / table["forward"]).abs().groupby(table["maturity"]).idxmin()
-    vols = table["vol"][nearest].clip(0.01, 2.5)
-    return Level(table["spot"].iloc[0], vols.iloc[0], vols.iloc[-1])
-
-
 def _layout(table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """The quotes as rows of one maturity, and which cells are real. Few shapes occur, so compiled fits are reused."""
     place = table.groupby("maturity").cumcount().to_numpy() % _ROW
     row = np.cumsum(place == 0) - 1
-    rows = max(_FEWEST_ROWS, 1 << int(row[-1]).bit_length())
+    rows = _FEWEST_ROWS
+    while rows <= row[-1]:
+        rows *= 4  # compiling another size costs far more than pricing the padding
     index, real = np.zeros((rows, _ROW), int), np.zeros((rows, _ROW), bool)
     index[: row[-1] + 1] = np.flatnonzero(place == 0)[:, None]
     index[row, place], real[row, place] = np.arange(len(table)), True

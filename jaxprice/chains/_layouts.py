@@ -125,6 +125,12 @@ def _rough(cell: Any) -> float:
     return sizes[0] if sizes and sizes[0] > 0 else 1e-9
 
 
+def _own_number(cell: Any) -> Any:
+    """A title is often left as it came when the table is saved with another decimal mark."""
+    readings = [number(cell, mark) for mark in ".," if reads_as(number, cell, mark)]
+    return readings[0] if len(readings) == 1 and "%" not in str(cell) else cell
+
+
 def title_facts(table: Table, words: Vocabulary) -> dict[str, Any]:
     """The spot, date, rates and expiry that the lines above the header state, as raw cells."""
     facts: dict[str, Any] = {}
@@ -136,10 +142,10 @@ def title_facts(table: Table, words: Vocabulary) -> dict[str, Any]:
             if meaning in ("underlying", "underlying_price") or key(label) == "last":
                 meaning = "spot"
             if meaning in _FACTS and (is_date(value) if meaning in ("date", "expiry") else is_number(value)):
-                facts.setdefault(meaning, value)
+                facts.setdefault(meaning, value if meaning in ("date", "expiry") else _own_number(value))
         # The old CBOE download has no labels: "SPX (S&P 500 INDEX),1290.59,+7.24", then "Jan 24 2011 @ 14:03 ET".
         if len(row) > 2 and re.fullmatch(r"\S+ \(.+\)", texts[0]) and is_number(row[1]):
-            facts.setdefault("spot", row[1])
+            facts.setdefault("spot", _own_number(row[1]))
         for text in (texts[0], ", ".join(texts[:2]).removeprefix("Date: ")) if texts else ():
             if is_date(text) and not is_number(text):
                 facts.setdefault("date", text)

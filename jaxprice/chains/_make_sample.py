@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 import jaxprice as jp
+from jaxprice._fields import as_array
 from jaxprice.chains import SAMPLE
+from jaxprice.chains._models import build
 
 HESTON = {"v0": 0.04, "kappa": 2.0, "theta": 0.06, "xi": 0.6, "rho": -0.7}
 SPOT, RATE, DIVIDEND_YIELD = 100.0, 0.04, 0.015
@@ -23,8 +25,8 @@ def sample() -> pd.DataFrame:
         for kind in ("call", "put")
     ]
     days, strike, kind = map(np.array, zip(*terms, strict=True))
-    option = jp.Option(jp.Vanilla(strike, kind == "call"), days / 365)
-    price = np.asarray(jp.price(option, jp.Heston(**HESTON), jp.Market(SPOT, RATE, DIVIDEND_YIELD)))
+    option = jp.Option(jp.Vanilla(as_array(strike), kind == "call"), as_array(days / 365))
+    price = np.asarray(jp.price(option, build("heston", HESTON), jp.Market(*as_array([SPOT, RATE, DIVIDEND_YIELD]))))
     half_spread = 0.01 + 0.02 * np.sqrt(price)
     mid = price + half_spread * np.random.default_rng(0).uniform(-0.8, 0.8, len(price))
     contracts = {"expiry": _DATE + pd.to_timedelta(days, "D"), "type": kind, "strike": strike, "exercise": "european"}

@@ -5,10 +5,12 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 import jaxprice as jp
+from jaxprice._fields import as_array
 from jaxprice.chains._values import key
-from jaxprice.models import Model
+from jaxprice.models import Model, SplineVol
 
 
 class Level(NamedTuple):
@@ -22,11 +24,27 @@ class Level(NamedTuple):
 class Named(NamedTuple):
     build: Callable[..., Model]
     fields: dict[str, int]  # the dimensions of each
-    starts: Callable[[Level], list[tuple[float, ...]]]
+    starts: Callable[[pd.DataFrame], list[Model]]  # from a table of quotes
 
 
-def _scalars(kind: type[Model], starts: Callable[[Level], list[tuple[float, ...]]]) -> Named:
-    return Named(kind, {field.name: 0 for field in dataclasses.fields(kind)}, starts)
+def _level(table: pd.DataFrame) -> Level:
+    nearest = (table["strike"] / table["forward"] - 1).abs().groupby(table["maturity"]).idxmin()
+    vols = table["vol"][nearest].clip(0.01, 2.5)
+    return Level(table["spot"].iloc[0], vols.iloc[0], vols.iloc[-1])
+
+
+def _scalars(kind: type[Model], values: Callable[[Level], list[tuple[float, ...]]]) -> Named:
+    fields = {field.name: 0 for field in dataclasses.fields(kind)}
+    return Named(kind, fields, lambda table: [kind(*start) for start in values(_level(table))])
+
+
+def _surface(**parameters: Any) -> Model:
+    return jp.LocalVol(SplineVol(**parameters))
+
+
+def _surface_starts(table: pd.DataFrame) -> list[Model]:
+    strike, maturity, spot, vol = (as_array(table[name]) for name in ("strike", "maturity", "spot", "vol"))
+    return [jp.LocalVol(SplineVol.for_quotes(jp.Option(jp.Call(strike), maturity), jp.Market(spot), vol))]
 
 
 # Jump models have several local minima: rare large jumps, and frequent small ones.
@@ -45,6 +63,7 @@ MODELS = {
     "kou": _scalars(jp.Kou, lambda at: [(0.7 * at.far, *jumps) for jumps in _EXPONENTIAL_JUMPS]),
     "heston": _scalars(jp.Heston, lambda at: [_variance(at)]),
     "bates": _scalars(jp.Bates, lambda at: [(*_variance(at, 0.7), *jumps) for jumps in _NORMAL_JUMPS]),
+    "local-vol": Named(_surface, {"spots": 1, "times": 1, "vols": 2, "smoothing": 0}, _surface_starts),
 }
 
 # Few quotes can leave a parameter free to run off to where nothing could be priced with it afterwards.
@@ -70,15 +89,23 @@ def model_name(text: str) -> str:
 
 
 def name_of(model: Model) -> str:
+    if type(model) is jp.LocalVol and isinstance(model.fn, SplineVol):
+        return "local-vol"
     for name, named in MODELS.items():
         if type(model) is named.build:
             return name
-    raise ValueError(f"a file can hold these models only: {', '.join(MODELS)}; got {type(model).__name__}")
+    raise ValueError(f"a file can hold {', '.join(MODELS)} (a SplineVol) only; got {type(model).__name__}")
 
 
 def build(name: str, parameters: Mapping[str, Any]) -> Model:
     return MODELS[name].build(**parameters)
 
 
+def sensitivities_of(model: Model) -> dict[str, Any]:
+    """`parameters_of` for derivatives or standard errors, which a surface has for its vols alone."""
+    return {name: value for name, value in parameters_of(model).items() if name not in ("spots", "times", "smoothing")}
+
+
 def parameters_of(model: Model) -> dict[str, Any]:
-    return {field: np.asarray(getattr(model, field)).tolist() for field in MODELS[name_of(model)].fields}
+    holder = model.fn if isinstance(model, jp.LocalVol) else model
+    return {field: np.asarray(getattr(holder, field)).tolist() for field in MODELS[name_of(model)].fields}

@@ -30,7 +30,7 @@ def draw(table: pd.DataFrame, title: str, path: str | os.PathLike[str] | None) -
     across = min(4, len(shown))
     down = math.ceil(len(shown) / across)
     figure = Figure(figsize=(13, 2.5 * down + 5.2), layout="constrained")
-    top, bottom = figure.subfigures(2, height_ratios=(2.5 * down + 0.4, 4.8))
+    top, bottom = figure.subfigures(2, height_ratios=(2.5 * down + 0.4, 4.8), squeeze=False).flat
     figure.suptitle(title, fontsize=14, parse_math=False)
     for place, index in enumerate(shown):
         axes = top.add_subplot(down, across, place + 1)

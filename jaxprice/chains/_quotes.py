@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxprice._fields import as_array
 from jaxprice.chains import _black
 from jaxprice.chains._arbitrage import violations
 from jaxprice.chains._checks import mid, two_sided
@@ -39,12 +40,12 @@ class Quotes:
     @property
     def market(self) -> Market:
         """A market whose curves give each expiry's forward and discount factor exactly."""
-        nodes = self.table.drop_duplicates("maturity")
+        nodes: Any = self.table.drop_duplicates("maturity")
 
-        def curve(rates: pd.Series) -> Any:
+        def curve(rates: Any) -> Any:
             return rates.iloc[0] if np.ptp(rates.to_numpy()) < 1e-12 else Curve(nodes["maturity"], rates)
 
-        return Market(self.chain.spot, curve(nodes["rate"]), curve(nodes["dividend_yield"]))
+        return Market(as_array(self.chain.spot), curve(nodes["rate"]), curve(nodes["dividend_yield"]))
 
 
 class _Sieve:

@@ -16,17 +16,13 @@ from jaxprice.chains._columns import chain_vocabulary, is_chain_header
 from jaxprice.chains._dates import date_order as order_of_dates
 from jaxprice.chains._dates import given_moment
 from jaxprice.chains._layouts import Cells, is_matrix_header, listed_cells, matrix_cells, title_facts
+from jaxprice.chains._parse import NUMBERS, PRICES, RATES, parse_cells
 from jaxprice.chains._sheets import FileError, Source
-from jaxprice.chains._symbols import EUROPEAN_INDICES, Contract, contract, underlying_of
+from jaxprice.chains._symbols import EUROPEAN_INDICES, underlying_of
 from jaxprice.chains._table import find_table, some_lines
-from jaxprice.chains._values import KINDS, STYLES, clean, decimal_mark, is_missing, key, keyword, number, parse_column
+from jaxprice.chains._values import STYLES, decimal_mark, key
 
-_PRICES = ["bid", "ask", "price"]
-_VOLS = ("vol", "bid_vol", "ask_vol")
-_LEVELS = ("strike", "spot", "underlying_price", "forward")
-_RATES = {"rate": "--rate", "dividend_yield": "--dividend-yield"}
-_NUMBERS = (*_PRICES, *_VOLS, *_LEVELS, *_RATES, "moneyness", "days", "years", "time")
-_COLUMNS = ["line", "expiry", "maturity", "strike", "is_call", "american", *_PRICES, "vol", "bid_size", "age"]
+_COLUMNS = ["line", "expiry", "maturity", "strike", "is_call", "american", *PRICES, "vol", "bid_size", "age"]
 _NSE_NAME = re.compile(r"option-chain-\w+-(.+)-(\d\d?-[a-z]{3}-\d{4})", re.IGNORECASE)
 
 
@@ -99,8 +95,8 @@ def read(
 
     dated = [cells[name] for name in ("date", "expiry", "last_trade") if name in cells]
     order = order_of_dates([*dated, pd.Series([facts.get("date", ""), facts.get("expiry", "")])], date_order)
-    mark = decimal_mark([cells[name] for name in (*_NUMBERS, "expiry") if name in cells], table.separator, decimal)
-    rows = _parse(cells, mark, order, vol_unit, time_unit, notes)
+    mark = decimal_mark([cells[name] for name in (*NUMBERS, "expiry") if name in cells], table.separator, decimal)
+    rows = parse_cells(cells, mark, order, vol_unit, time_unit, notes)
     rows, name = _one_underlying(_complete(rows, notes), underlying, notes)
     given_date = given_moment("--date", date, order)
     rows = _times.one_snapshot(rows, given_date, notes)
@@ -122,78 +118,11 @@ def read(
 def _check_given(spot: Any, rate: Any, dividend_yield: Any, exercise: str | None) -> None:
     if spot is not None and not 0 < spot < math.inf:
         raise FileError(f"--spot must be above 0, got {spot}")
-    for flag, value in zip(_RATES.values(), (rate, dividend_yield), strict=True):
+    for flag, value in zip(RATES.values(), (rate, dividend_yield), strict=True):
         if value is not None and not abs(value) < 1:
             raise FileError(f"{flag} must be a decimal between -1 and 1 (0.05 means 5%), got {value}")
     if exercise is not None and key(exercise) not in STYLES:
         raise FileError(f"--exercise must be european or american, got {exercise!r}")
-
-
-def _parse(
-    cells: Cells, mark: str, order: str | None, vol_unit: str | None, time_unit: str | None, notes: list[str]
-) -> pd.DataFrame:
-    """The cells as values. A symbol fills in whichever terms have no column."""
-
-    def numbers(name: str) -> pd.Series:
-        return parse_column(cells[name], lambda cell: number(cell, mark))
-
-    found = {name: numbers(name) for name in (*_PRICES, *_LEVELS, "moneyness") if name in cells}
-    if not any((found[name] > 0).any() for name in ("ask", "price") if name in found):
-        for name in _PRICES:
-            found.pop(name, None)
-        vols = {name: numbers(name) for name in _VOLS if name in cells}
-        if "vol" not in vols and len(vols) < 2:
-            raise FileError("the file has no prices (a bid and an ask, or one price) and no implied vols")
-        vol = vols["vol"] if "vol" in vols else (vols["bid_vol"] + vols["ask_vol"]) / 2
-        found["vol"] = vol / (100 if _checks.vols_in_percent(cells[next(iter(vols))], vol, vol_unit) else 1)
-    for name in _RATES.keys() & cells.keys():
-        found[name] = _checks.decimal_rates(cells[name], numbers(name), _RATES[name], notes)
-    for name in cells.keys() & {"date", "last_trade"}:
-        found[name] = _times.moments(cells[name], order)
-    if "expiry" in cells and _times.holds_dates(cells["expiry"]):
-        found["expiry"] = _times.moments(cells["expiry"], order)
-    span = next((name for name in ("years", "days", "time", "expiry") if name in cells and name not in found), None)
-    if span and not {"expiry", "date"} <= found.keys():
-        unit = span if span in ("days", "years") else re.search("days|years|$", key(cells[span].name))[0]  # type: ignore[index]
-        found["maturity"] = _times.spans(cells[span], time_unit or unit or None, mark, notes)
-    for name, words in (("type", KINDS), ("exercise", STYLES)):
-        if name in cells:
-            found[name] = parse_column(cells[name], lambda cell, words=words: keyword(cell, words) or None, object)  # type: ignore[misc]
-    if "underlying" in cells:
-        found["underlying"] = parse_column(cells["underlying"], _name, object)
-    if "bid_size" in cells:
-        found["bid_size"] = parse_column(cells["bid_size"], lambda cell: _size(clean(cell)))
-    lines = next(iter(cells.values())).index
-    rows = pd.DataFrame({name: column.reset_index(drop=True) for name, column in found.items()})
-    rows["line"] = lines.to_numpy()
-    return _with_symbols(rows, cells["symbol"]) if "symbol" in cells else rows
-
-
-def _name(cell: Any) -> str | None:
-    return None if is_missing(cell) else underlying_of(clean(cell))
-
-
-def _size(text: str) -> float:
-    """A size matters only for being zero; "0 x 12" gives the bid's, then the ask's."""
-    return math.nan if not text[:1].isdigit() else 0.0 if re.match(r"0([.,]0*)?( ?[x*]|$)", text) else 1.0
-
-
-def _with_symbols(rows: pd.DataFrame, symbols: pd.Series) -> pd.DataFrame:
-    codes, distinct = pd.factorize(symbols.to_numpy())
-    blank = (None,) * len(Contract._fields)
-    terms = pd.DataFrame([contract(cell) or blank for cell in distinct], columns=Contract._fields, dtype=object)
-    terms = terms.iloc[codes].set_axis(rows.index).astype({"strike": float, "morning": bool, "crypto": bool})
-    if (
-        "type" in rows
-        and (clash := rows["type"].notna() & terms["type"].notna() & (rows["type"] != terms["type"])).any()
-    ):
-        raise FileError(f"line {rows['line'][clash.idxmax()]}: the symbol and the type disagree on call or put")
-    for name in terms:
-        # Crypto symbols fix the hour of expiry too, and a column of names may hold the future's, not the coin's.
-        trusted = name == "underlying" or name == "expiry" and terms["crypto"].any()
-        first, second = (terms, rows) if trusted or name not in rows else (rows, terms)
-        rows[name] = first[name].where(first[name].notna(), second.get(name))
-    return rows
 
 
 def _complete(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
@@ -209,7 +138,7 @@ def _complete(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
             raise FileError("no column tells calls from puts; name it with --column type=HEADER")
         needed.append("type")
     if (rows["strike"] <= 0).any():
-        raise FileError(f"line {rows['line'][rows['strike'].idxmin()]}: the strike must be above 0")
+        raise FileError(f"line {rows['line'][rows['strike'] <= 0].iloc[0]}: the strike must be above 0")
     lacking = rows[needed].isna().any(axis=1)
     if lacking.all():
         raise FileError(f"no row has all of: {', '.join(needed)}")
@@ -273,8 +202,9 @@ def _refuse_if_lacking(rows: pd.DataFrame, spot: float | None, date: dt.datetime
 def _spot(rows: pd.DataFrame) -> float:
     spots = rows["spot"][rows["spot"] > 0]
     if spots.max() > 1.05 * spots.min():
+        line = rows["line"].iloc[rows["spot"].argmax()]
         raise FileError(
-            f"the spot runs from {spots.min():g} to {spots.max():g} (line {rows['line'][spots.idxmax()]}), as if for "
+            f"the spot runs from {spots.min():g} to {spots.max():g} (line {line}), as if for "
             "several underlyings or days; name their column with --column underlying=HEADER, or give --spot"
         )
     return float(spots.median())
@@ -285,13 +215,13 @@ def _in_the_spots_units(rows: pd.DataFrame, spot: float, cells: Cells, notes: li
     if "relative" in rows or _checks.in_percent(written) is False:
         notes.append("strikes are read as shares of the spot")
         rows["strike"] *= spot
-    elif key(written.name) == "strikeprice" and rows["strike"].min() > 20 * spot:
+    elif key(written.name) == "strikeprice" and rows["strike"].median() > 100 * spot:
         notes.append("strikes are read in thousandths, as OptionMetrics writes them")
         rows["strike"] /= 1000
     low, high = rows["strike"].min(), rows["strike"].max()
     if low > 3 * spot or high < spot / 3:
         raise FileError(f"the strikes, {low:g} to {high:g}, are far from the spot, {spot:g}; check --spot")
-    prices = [name for name in _PRICES if name in rows]
+    prices = [name for name in PRICES if name in rows]
     if prices and "crypto" in rows and rows["crypto"].any() and "_" not in rows["underlying"].dropna().iloc[0]:
         if rows[prices].max(axis=1).median() < min(1.0, 1e-3 * spot):
             notes.append("prices are in coin, and are converted at the spot")
@@ -304,7 +234,7 @@ def _in_the_spots_units(rows: pd.DataFrame, spot: float, cells: Cells, notes: li
 def _options(
     rows: pd.DataFrame, spot: float, date: dt.datetime | None, name: str | None, exercise: str | None, notes: list[str]
 ) -> pd.DataFrame:
-    options = rows.reindex(columns=[*_COLUMNS, "forward", *_RATES])
+    options = rows.reindex(columns=[*_COLUMNS, "forward", *RATES])
     kind = rows.get("type", pd.Series(None, rows.index, object))
     options["is_call"] = (kind == "call") | kind.isna() & (rows["strike"] >= spot)
     options["expiry"] = _times.calendar_days(rows["expiry"]) if "expiry" in rows else pd.NaT

@@ -90,6 +90,10 @@ def _from_document(document: Any) -> SavedFit:
     if not isinstance(name, str) or name not in MODELS:
         raise ValueError(f"model must be one of {', '.join(MODELS)}, got {name!r}")
     model = build(name, _numbers(document.get("parameters"), "parameters", MODELS[name].fields))
+    if any(MODELS[name].fields.values()):
+        vols, spots, times = (document["parameters"][field] for field in ("vols", "spots", "times"))
+        if np.shape(vols) != (len(times), len(spots)):
+            raise ValueError("parameters.vols must have a row for each time, with a vol for each spot")
     given = _members(document.get("market"), "market", ("spot", "rate", "dividend_yield", "dividends"))
     dividends = given["dividends"]
     if dividends is not None:
@@ -115,12 +119,12 @@ def _members(value: Any, where: str, names: Any) -> dict[str, Any]:
     return value
 
 
-def _numbers(value: Any, where: str, dimensions: dict[str, int]) -> dict[str, np.ndarray]:
+def _numbers(value: Any, where: str, dimensions: dict[str, int]) -> dict[str, Any]:
     members = _members(value, where, dimensions)
     return {name: _array(members[name], f"{where}.{name}", ndim) for name, ndim in dimensions.items()}
 
 
-def _array(value: Any, where: str, ndim: int) -> np.ndarray:
+def _array(value: Any, where: str, ndim: int) -> Any:
     cells = np.array(value, dtype=object)
     if cells.ndim != ndim or any(type(cell) not in (int, float) for cell in cells.flat):
         expected = ("one number", "a list of numbers", "equally long lists of numbers")[ndim]

@@ -38,7 +38,7 @@ class Table:
                 continue
             if not _DIGIT.search(text) and self.is_header(cells):
                 raise FileError(f"line {line} starts a second table with other columns; keep one table to a file")
-            total = _TOTAL.match(str(filled[0])) and len(filled) < len(self.header)
+            total = _TOTAL.match(str(filled[0])) and (len(filled) < len(self.header) or not keep_remarks)
             if total or not keep_remarks and self._is_remark(filled, text):
                 skipped.append(line)
             else:

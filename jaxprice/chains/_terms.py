@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import jaxprice as jp
+from jaxprice._fields import as_array
 from jaxprice.chains._dates import is_date, moment, tenor, years_between
 from jaxprice.chains._symbols import contract
 from jaxprice.chains._values import KINDS, STYLES, clean, is_missing, key, keyword, number, shown
@@ -66,17 +67,18 @@ class Terms(NamedTuple):
 
 def option_of(batch: Sequence[Terms] | Terms) -> jp.Option:
     """One option, or a batch of one kind."""
-    if isinstance(batch, Terms):
-        kind, maturity, payoff, levels = batch
-    else:
-        kind = batch[0].kind
-        maturity, payoff, levels = (np.array([terms[i] for terms in batch]).T for i in (1, 2, 3))  # type: ignore[assignment]
-    styles = {"european": jp.European, "american": jp.American, "bermudan": lambda: jp.Bermudan(kind.exercise_times)}
+    kind: Any = batch.kind if isinstance(batch, Terms) else batch[0].kind
+    maturity, payoff, levels = (
+        as_array(batch[i] if isinstance(batch, Terms) else np.array([terms[i] for terms in batch]).T) for i in (1, 2, 3)
+    )
+    exercise: Any = jp.American() if kind.exercise == "american" else jp.European()
+    if kind.exercise_times:
+        exercise = jp.Bermudan(kind.exercise_times)
     barrier = None
     if kind.barriers:
         named = dict(zip((*kind.barriers, "rebate"), levels, strict=True))
         barrier = jp.Barrier(**named, knock=kind.knock, monitoring_times=kind.monitoring_times)
-    return jp.Option(_BUILDERS[kind.payoff](*payoff), maturity, styles[kind.exercise](), barrier)
+    return jp.Option(_BUILDERS[kind.payoff](*payoff), maturity, exercise, barrier)
 
 
 @dataclasses.dataclass
@@ -137,7 +139,9 @@ class TermReader:
             if self.today is None:
                 raise ValueError("is a date, but today's is unknown; give --date")
             years = years_between(dt.datetime.combine(self.today, dt.time()), date)
-        elif (years := tenor(cell)) is None:  # type: ignore[assignment]
+        elif (span := tenor(cell)) is not None:
+            years = span
+        else:
             try:
                 years = self.number(cell)
             except ValueError:

@@ -96,13 +96,15 @@ def maturities(rows: pd.DataFrame, date: dt.datetime | None) -> pd.Series:
     if date is None or "expiry" not in rows:
         years = rows["maturity"]
     else:
+        if "crypto" in rows and rows["crypto"].any() and date.tzinfo is None:
+            date = date.replace(tzinfo=dt.UTC)
         years = parse_column(rows["expiry"], lambda expiry: years_between(date, expiry))
         if "morning" in rows:
             # Until 2015 listed options expired, on paper, on the Saturday after they settled.
             years -= parse_column(rows["expiry"], _is_paper_saturday) / DAYS_A_YEAR
             years -= rows["morning"] * _OPEN_TO_CLOSE
     if not years.abs().max() <= _LONGEST:
-        line = rows["line"][years.abs().idxmax()]
+        line = rows["line"].iloc[years.abs().argmax()]
         raise FileError(f"line {line}: the maturity is over {_LONGEST:g} years away; check --date and --time-unit")
     return years
 

@@ -14,6 +14,7 @@ from jaxprice.chains._sheets import FileError
 _MISSING = {"", "-", "--", "---", "–", "—", ".", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "<na>", "inf"}
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b-\u200f\ufeff]")
 _SPREADSHEET_ERROR = re.compile(r"#(n/a.*|[a-z/0]+[!?])")
+_ACCOUNTING = re.compile(r"\((.+)\)|(.+)-")  # (5) and 5- are both -5
 _CURRENCY = re.compile(r"(?:r|us)?\$|[€£¥₹]")
 
 
@@ -65,6 +66,8 @@ def number(cell: Any, mark: str = ".") -> float:
     if is_missing(cell):
         return math.nan
     text = _CURRENCY.sub("", clean(cell).lower()).strip()
+    if owed := _ACCOUNTING.fullmatch(text):
+        text = "-" + (owed[1] or owed[2])
     digits = text.removesuffix("%").strip()
     if len(digits) > 60 or not _NUMBER[mark].fullmatch(digits):
         raise ValueError("is not a number")
@@ -123,7 +126,7 @@ def parse_column(column: pd.Series, parse: Callable[[Any], Any], dtype: Any = fl
         try:
             values[code] = parse(cell)
         except ValueError as error:
-            line = column.index[np.argmax(codes == code)]
+            line = column.index[codes == code][0]
             raise FileError(f"line {line}: {column.name} {shown(cell)} {error}") from None
     return pd.Series(values[codes], column.index, dtype, column.name)
 

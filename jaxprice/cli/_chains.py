@@ -1,5 +1,6 @@
 """`jaxprice chain` and `jaxprice calibrate`."""
 
+import dataclasses
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -22,7 +23,7 @@ _LACKS, _CUTS = "What the file lacks", "Which quotes to keep"
 
 File = Annotated[
     Path | None,
-    typer.Argument(help="A chain, as CSV or xlsx. Without one, a synthetic sample.", metavar="[FILE]", readable=False),
+    typer.Argument(help="A chain, as CSV or xlsx. Without one, a synthetic sample.", metavar="FILE", readable=False),
 ]
 Spot = Annotated[float | None, flag("The underlying's price.", _LACKS)]
 Date = Annotated[str | None, flag("The day of the quotes; picks one if there are several.", _LACKS, metavar="DATE")]
@@ -153,7 +154,7 @@ def _read(file: Path | None, flags: dict[str, Any]) -> chains.Chain:
     names = ("spot", "date", "rate", "dividend_yield", "expiry", "exercise", "vol_unit", "time_unit")
     read = chains.read(file or chains.SAMPLE, **{name: flags[name] for name in names}, **_flags.file_options(flags))
     if file is None:
-        tell("note: no file was given, so this is the synthetic sample")
+        return dataclasses.replace(read, notes=("no file was given, so this is the synthetic sample", *read.notes))
     return read
 
 
@@ -203,8 +204,10 @@ def _print_fit(report: dict[str, Any]) -> None:
         + ("" if inside is None else f", with {inside:.0%} of prices inside bid-ask")
     )
     parameters, spreads = report["parameters"], report["standard_errors"]
-    if any(isinstance(value, list) for value in parameters.values()):
-        print("The surface's nodes are in --json and --save.")
+    if "vols" in parameters:
+        knots = zip(parameters["times"], parameters["vols"], strict=True)
+        header = ("days \\ spot", *(figure(spot, ".5g") for spot in parameters["spots"]))
+        print_table(header, [(f"{time * DAYS_A_YEAR:.1f}", *(f"{vol:.1%}" for vol in vols)) for time, vols in knots])
         return
     rows = [(name, figure(value, ".5g"), figure(spreads[name], ".2g")) for name, value in parameters.items()]
     print_table(("parameter", "value", "standard error"), rows)

@@ -9,9 +9,8 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
-from rich import box
+from rich.cells import cell_len
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
 from jaxprice.chains._values import clean
@@ -48,16 +47,22 @@ def figure(value: float | None, style: str) -> str:
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], left: Sequence[int] = (0,)) -> None:
-    """Print a table at its full width, so that no number is ever cut short. Columns with nothing in them are left out."""
-    cells = [[clean(cell) for cell in row] for row in rows]
-    used = [i for i in range(len(header)) if any(row[i] for row in cells)]
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for i in used:
-        table.add_column(Text(clean(header[i])), justify="left" if i in left else "right")
-    for row in cells:
-        table.add_row(*(Text(row[i]) for i in used))
+    """Print a table at its full width, so that no number is cut short. Empty columns are left out."""
+    columns = [
+        [clean(name), "", *cells]
+        for name, cells in zip(header, zip(*(map(clean, row) for row in rows), strict=True), strict=True)
+    ]
+    for i, column in enumerate(columns):
+        width = max(map(cell_len, column)) if any(column[2:]) else 0
+        column[1] = "-" * width
+        gaps = (" " * (width - cell_len(cell)) for cell in column)
+        columns[i] = [
+            (f"{cell}{gap}  " if i in left else f"{gap}{cell}  ") * bool(width)
+            for cell, gap in zip(column, gaps, strict=True)
+        ]
     print()
-    Console(width=10_000, highlight=False).print(table)
+    for cells in zip(*columns, strict=True):
+        print("".join(cells).rstrip())
 
 
 @contextlib.contextmanager

@@ -1,15 +1,15 @@
 """`jaxprice price`: one contract from flags, or a book from a file."""
 
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 import typer
 
 import jaxprice as jp
 from jaxprice import chains
 from jaxprice.chains._book import GREEKS
-from jaxprice.chains._models import MODELS, name_of, parameters_of
+from jaxprice.chains._models import MODELS, name_of, sensitivities_of
 from jaxprice.chains._terms import TermReader, option_of
 from jaxprice.chains._values import clean
 from jaxprice.cli import _flags
@@ -30,7 +30,7 @@ Number = float | None
 def price(
     context: typer.Context,
     book: Annotated[
-        Path | None, typer.Argument(help="Contracts, one a row, as CSV or xlsx.", metavar="[BOOK]", readable=False)
+        Path | None, typer.Argument(help="Contracts, one a row, as CSV or xlsx.", metavar="BOOK", readable=False)
     ] = None,
     fit: Annotated[Path | None, flag("A model and market from calibrate --save.", metavar="FILE")] = None,
     out: Annotated[
@@ -114,7 +114,7 @@ def _price_one(option: jp.Option, known: chains.SavedFit, choices: dict[str, Any
     with progress("pricing; the first run of each kind compiles"):
         greeks = jp.greeks(option, known.model, known.market, **choices)
     values = {name: float(getattr(greeks, name)) for name in ("price", "error", *GREEKS)}
-    status, by_parameter = jp.Status(int(greeks.status)).name, parameters_of(greeks.model)
+    status, by_parameter = jp.Status(int(greeks.status)).name, sensitivities_of(greeks.model)
     if json:
         print_json({**values, "status": status, "model": name_of(known.model), "sensitivities": by_parameter})
         return
@@ -122,9 +122,7 @@ def _price_one(option: jp.Option, known: chains.SavedFit, choices: dict[str, Any
     units = {"theta": "per year", "vega": "per 1.00 of vol", "rho": "per 1.00 of rate"}
     rows = [(name, figure(values[name], ".6g"), units.get(name, "")) for name in GREEKS]
     if len(by_parameter) > 1:
-        rows += [
-            (f"d/d {name}", figure(value, ".6g"), "") for name, value in by_parameter.items() if np.ndim(value) == 0
-        ]
+        rows += [(f"d/d {name}", figure(value, ".6g"), "") for name, value in by_parameter.items()]
     print_table(("sensitivity", "value", "unit"), rows, left=(0, 2))
 
 
@@ -136,7 +134,7 @@ def _report_book(book: chains.Book, out: Path | None, json: bool) -> None:
             {"rows": book.table.to_dict("records"), "totals": totals, "unpriced": len(failed), "notes": book.notes}
         )
     else:
-        _print_book(book, 0 if out else _ROWS_SHOWN)
+        _print_book(book, 0 if out else _ROWS_SHOWN if sys.stdout.isatty() else len(results))
     tell_notes(book.notes)
     if out:
         tell(f"wrote {out}")
@@ -160,7 +158,7 @@ def _print_book(book: chains.Book, most: int) -> None:
         print_table(("line", book.rows.columns[0], *styles, "status"), rows, left=(1, len(styles) + 2))
     if 0 < most < len(book.results):
         print(f"... and {len(book.results) - most} more rows, which --out and --json give")
-    problems = book.results[book.results["reason"] != ""].head(_ROWS_SHOWN)
+    problems = book.results[book.results["reason"] != ""].head(max(most, _ROWS_SHOWN))
     if len(problems):
         print_table(("line", "reason"), problems[["line", "reason"]].to_numpy().tolist(), left=(1,))
     totals = [figure(total, ".1e" if name == "error" else ",.4f") for name, total in book.totals.items()]

@@ -5,6 +5,7 @@ from typing import Any
 
 import jaxprice as jp
 from jaxprice._checks import raise_if_invalid
+from jaxprice._fields import as_array
 from jaxprice.chains import SavedFit, load
 from jaxprice.chains._dates import given_moment
 from jaxprice.chains._models import MODELS, build, model_name, name_of, parameters_of
@@ -12,7 +13,7 @@ from jaxprice.chains._terms import TermReader
 from jaxprice.chains._values import key
 
 _METHODS = {"closed-form": "ClosedForm", "fourier": "Fourier", "exercise-boundary": "ExerciseBoundary", "pde": "PDE"}
-_PARAMETERS = list(dict.fromkeys(name for kind in MODELS.values() for name, ndim in kind.fields.items() if not ndim))
+_PARAMETERS = list(dict.fromkeys(name for kind in MODELS.values() for name in kind.fields))
 
 
 def as_flag(name: str) -> str:
@@ -32,10 +33,10 @@ def setting(flags: dict[str, Any]) -> SavedFit:
     """A saved fit with whatever the flags override, or the flags alone."""
     saved = load(flags["fit"]) if flags["fit"] else None
     stamp = given_moment("--date", flags["date"], flags["date_order"])
-    today = stamp.date() if stamp else saved and saved.date
+    today = stamp.date() if stamp else saved.date if saved else None
     model, market = _model(flags, saved), _market(flags, saved, TermReader(today, as_flag, order=flags["date_order"]))
     raise_if_invalid((model, market))
-    named = flags["underlying"] or (saved and saved.underlying)
+    named = flags["underlying"] or (saved.underlying if saved else None)
     return dataclasses.replace(
         saved or SavedFit(model, market), model=model, market=market, date=today, underlying=named
     )
@@ -71,7 +72,7 @@ def _market(flags: dict[str, Any], saved: SavedFit | None, reader: TermReader) -
     def curve(text: str) -> Any:
         if ":" not in text:
             return reader.number(text)
-        return jp.Curve(*zip(*((time, reader.number(rate)) for time, rate in points(text)), strict=True))
+        return jp.Curve(*as_array([(time, reader.number(rate)) for time, rate in points(text)]).T)
 
     def dividends(text: str) -> jp.Dividends:
         paid: dict[float, list[float]] = {}
