@@ -37,7 +37,9 @@ class SplineVol(Record):
     def __init__(self, spots: Any, times: Any, vols: Any, smoothing: float = _SMOOTHING) -> None:
         self.spots, self.times = _knots("spots", spots, 0.0), _knots("times", times, -1e-300)
         table, shape = as_array(vols), (len(self.times), len(self.spots))
-        if table.ndim > 2 or any(n not in (1, wanted) for n, wanted in zip(table.shape[::-1], shape[::-1], strict=False)):
+        if table.ndim > 2 or any(
+            n not in (1, wanted) for n, wanted in zip(table.shape[::-1], shape[::-1], strict=False)
+        ):
             raise ValueError(f"SplineVol.vols must broadcast to (times, spots) = {shape}, got shape {table.shape}")
         if not 0 <= smoothing < np.inf:
             raise ValueError(f"SplineVol.smoothing must be finite and at least 0, got {smoothing}")

@@ -9,6 +9,7 @@ from jaxprice.schemes._imex import Imex, ImexPC
 from jaxprice.schemes._implicit_euler import ImplicitEuler
 from jaxprice.schemes._krylov import Krylov
 from jaxprice.schemes._pade import Pade
+from jaxprice.schemes._radau import Radau
 from jaxprice.schemes._rational_exponential import RationalExponential
 from jaxprice.schemes._talbot import Talbot
 
@@ -23,6 +24,7 @@ __all__ = [
     "Krylov",
     "Operator",
     "Pade",
+    "Radau",
     "RationalExponential",
     "Scheme",
     "Spectrum",

@@ -56,6 +56,7 @@ class System:
     stiff: Operator | None = None  # the diffusion alone, for schemes that treat the rest of A explicitly
     varying: Callable[[Array], "System"] | None = None  # set if A and `forcing` change with time: their values at t
     source: Callable[[Array, Array], Array] | None = None  # a nonlinear term, such as an exercise penalty
+    breaks: Array | None = None  # times on which a step should end to follow `varying`; unsorted, perhaps outside
 
     def at(self, time: Array) -> "System":
         """The system with its coefficients frozen at `time`."""

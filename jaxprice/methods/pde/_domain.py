@@ -46,6 +46,7 @@ class Domain(NamedTuple):
     space: Space
     frame: Frame
     walls: Array  # whether each end is on a continuous barrier
+    steps: Array | None = None  # calendar times on which a step should end, to follow the volatility
 
 
 class Feature(NamedTuple):

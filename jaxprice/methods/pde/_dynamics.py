@@ -14,8 +14,8 @@ from jaxprice.grids._base import Coefficient
 from jaxprice.grids._integral import Integral, shifted_integral, with_integral
 from jaxprice.market import Market
 from jaxprice.methods.pde._domain import Domain
+from jaxprice.methods.pde._lamperti import bounded_variance
 from jaxprice.methods.pde._profile import Profile, end_ratios
-from jaxprice.methods.pde._spread import least_spread
 from jaxprice.models import OneFactorModel
 from jaxprice.schemes._base import Scheme, Spectrum, System
 
@@ -54,7 +54,7 @@ class Dynamics:
 
         def half_variance(ratio: Array) -> Array:
             vol = self.model.local_vol(origin * ratio, time)
-            return jnp.maximum(vol**2, least_spread() ** 2 / jax.lax.stop_gradient(self.maturity)) / 2
+            return bounded_variance(vol, self.maturity) / 2
 
         if not frame.logarithmic:
             return lambda y: y**2 * half_variance(jnp.where(y > 0, y, 1.0)), lambda y: y * push
@@ -86,7 +86,8 @@ class Dynamics:
 
         if not self.model.time_dependent:
             return frozen(jnp.zeros(()))
-        return dataclasses.replace(frozen((stop - start) / 2), varying=frozen)
+        breaks = None if self.domain.steps is None else stop - self.domain.steps
+        return dataclasses.replace(frozen((stop - start) / 2), varying=frozen, breaks=breaks)
 
     def _spectrum(self, rates: Array, time: Array, duration: Array) -> Spectrum:
         frame = self.domain.frame

@@ -7,7 +7,7 @@ from jaxprice.contracts import Option
 from jaxprice.grids import Grid, SpectralElements
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Method, Resolution
-from jaxprice.methods.pde import _american, _one_factor
+from jaxprice.methods.pde import _american, _one_factor, local
 from jaxprice.methods.pde._treatments import Treatment
 from jaxprice.models import Model, OneFactorModel
 from jaxprice.schemes import Pade, Scheme, Talbot
@@ -46,6 +46,8 @@ class PDE(Method):
         assert isinstance(model, OneFactorModel)
         if option._american:
             return _american.solve(option, model, market, resolution, PDE(), self.grid, self.scheme, self.exercise)
+        if local.applies(model) and self.grid in (None, SpectralElements()) and self.scheme is None:
+            return local.solve(option, model, market, resolution)
         shared = _one_factor.shares_solve(option, model, market, self.grid)
         return map_batch(
             lambda *problem: _one_factor.solve(*problem, resolution, self.grid, self.scheme),

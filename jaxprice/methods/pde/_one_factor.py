@@ -8,7 +8,7 @@ from jaxprice.contracts import DigitalPut, Option, Put
 from jaxprice.grids import Grid, SpectralElements
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Resolution
-from jaxprice.methods.pde import _events
+from jaxprice.methods.pde import _events, local
 from jaxprice.methods.pde._domain import around_spot, around_strike
 from jaxprice.methods.pde._march import march
 from jaxprice.methods.pde._sizes import Sizes, sizes_for
@@ -17,6 +17,8 @@ from jaxprice.schemes import Pade, Scheme, Talbot
 
 
 def default_scheme(model: OneFactorModel) -> Scheme:
+    if local.applies(model):
+        return local.scheme_for(model)
     # A jump integral makes each factorisation dense, and Pade needs the fewest.
     return Talbot() if model.jumps is None else Pade()
 
@@ -45,10 +47,10 @@ def solve(
     chosen = grid or automatic[0], scheme or automatic[1]
     price = value(option, model, market, *chosen, sizes)
     frozen = jax.lax.stop_gradient((option, model, market))
-    if chosen == automatic:
+    if chosen == automatic and not local.applies(model):
         error = jnp.abs(price - value(*frozen, *automatic, sizes.coarser()))
     else:
-        best = solve(*frozen, resolution)
+        best = (local.solve if local.applies(model) else solve)(*frozen, resolution)
         error = jnp.abs(price - best.price) + best.error
     rounding = 50 * jnp.finfo(price.dtype).eps * option._scale(market.spot)
     return Estimate(price, error + rounding)

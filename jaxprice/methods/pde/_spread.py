@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice.methods.pde._lamperti import local_spread
 from jaxprice.models import OneFactorModel
 from jaxprice.models._base import jump_cumulants
 from jaxprice.models._jumps import Jumps
@@ -23,15 +24,10 @@ class Spread(NamedTuple):
     drift: Array  # the mean of the paths with no jump
 
 
-def least_spread() -> float:
-    """The standard deviation below which rounding hides the mesh. A smaller volatility is raised to it."""
-    return float(jnp.finfo(jnp.result_type(float)).eps) ** 0.7
-
-
 def spread(model: OneFactorModel, spot: Array, maturity: Array, digits: float, velocity: Array | float = 0.0) -> Spread:
     """The spread, with `lower` and `upper` bounding the whole path of log(S / F) + velocity t."""
     model, spot, maturity, velocity = jax.lax.stop_gradient((model, spot, maturity, velocity))
-    variance = jnp.maximum(model.local_vol(spot, maturity / 2) ** 2 * maturity, least_spread() ** 2)
+    variance, paths = local_spread(model, spot, maturity, velocity * maturity, digits)
     jump_mean, jump_variance = (maturity * cumulant for cumulant in jump_cumulants(model.jumps))
     travel = velocity * maturity
     if model.jumps is None:
@@ -40,6 +36,12 @@ def spread(model: OneFactorModel, spot: Array, maturity: Array, digits: float, v
     else:
         lower, upper = (_jump_reach(model.jumps, maturity, variance, travel, digits, side) for side in (-1, 1))
         compensator = model.jumps.compensator() * maturity
+    if paths is not None:
+        # How much further paths get than the spot's own volatility would take them.
+        down = -paths.lower - _normal_reach(variance, variance / 2 - travel, digits)
+        up = paths.upper - _normal_reach(variance, variance / 2 + travel, digits)
+        least = -jnp.inf if model.jumps is None else 0.0
+        lower, upper = lower + jnp.maximum(down, least), upper + jnp.maximum(up, least)
     # A martingale passes exp(digits) times its start with a probability under exp(-digits).
     upper = jnp.minimum(upper, digits + jnp.maximum(travel, 0.0))
     total = jnp.sqrt(variance + jump_variance)

@@ -1,0 +1,50 @@
+"""Panels that follow a tabulated spacing, with an edge on each of many breaks."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+def panel_edges(bounds: Array, spacing: Array, growth: float, marks: Array, count: int, spare: bool = False) -> Array:
+    """The edges of `count` panels, with lengths in proportion to the `spacing` of the cells between `bounds`.
+
+    `marks` holds the two ends and then the breaks, in any order and perhaps outside; the edges move with them. The
+    spacing is lowered until it grows by at most `growth` times the distance. If `spare`, no panel is made shorter than
+    the spacing asks, and those left over have no length and come last.
+    """
+    middles = (bounds[1:] + bounds[:-1]) / 2
+    rising = jax.lax.cummin(spacing - growth * middles) + growth * middles
+    falling = jax.lax.cummin(spacing + growth * middles, reverse=True) - growth * middles
+    least = jnp.diff(bounds) / 4
+    need = jnp.append(0.0, jnp.cumsum(jnp.diff(bounds) / jnp.maximum(jnp.minimum(rising, falling), least)))
+
+    # A break on an end, or on top of another, would leave a panel too thin to compute with.
+    lower, upper = marks[:2]
+    breaks = _sorted(jnp.where((marks[2:] > lower) & (marks[2:] < upper), marks[2:], upper))
+    at_breaks = jnp.interp(jax.lax.stop_gradient(breaks), bounds, need)
+    thin = float(jnp.finfo(need.dtype).eps) ** 0.42
+    apart = (jnp.diff(at_breaks, prepend=0.0) > thin) & (at_breaks < need[-1] - thin)
+    knots = jnp.concatenate([marks[:1], _sorted(jnp.where(apart, breaks, upper)), marks[1:2]])
+    fixed = jax.lax.stop_gradient(knots)
+    at_knots = jnp.interp(fixed, bounds, need)
+
+    # The shortest common length, in units of the spacing, at which the panels of all pieces fit the count.
+    demands = jnp.diff(at_knots)
+    shortest = jnp.maximum(need[-1] / count, 1.0 if spare else 0.0)
+    trials = jnp.ceil(demands / (shortest * np.append(np.geomspace(1.0, 8.0, 64), 1e9))[:, None] - 1e-3)
+    trials = jnp.where(demands > 0, jnp.maximum(trials, 1.0), 0.0)
+    counts = trials[jnp.argmax(jnp.sum(trials, axis=1) <= count)]
+    if not spare:
+        counts = counts.at[jnp.argmax(demands)].add(count - jnp.sum(counts))
+
+    index, after = np.arange(count + 1.0), jnp.cumsum(counts)
+    piece = jnp.minimum(jnp.sum(index[:, None] >= after, axis=1), counts.size - 1)
+    share = (index - (after - counts)[piece]) / jnp.maximum(counts[piece], 1.0)
+    placed = jnp.interp(at_knots[piece] + share * demands[piece], need, bounds)
+    part = jnp.where(share > 0, (placed - fixed[piece]) / jnp.where(demands > 0, jnp.diff(fixed), 1.0)[piece], 0.0)
+    return jnp.where(index < after[-1], knots[piece] + part * jnp.diff(knots)[piece], upper)
+
+
+def _sorted(values: Array) -> Array:
+    return values[jnp.argsort(jax.lax.stop_gradient(values))]

@@ -1,0 +1,186 @@
+"""Collocation at the Radau points (Radau IIA; Hairer and Wanner 1996), for coefficients that change with time."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.polynomial import legendre
+
+from jaxprice._batching import any_in_batch
+from jaxprice.schemes._base import Scheme, System
+from jaxprice.schemes._stepping import require_count, setting
+
+_MOST_SWEEPS = 30
+
+
+class Radau(Scheme):
+    """L-stable steps of order 2 stages - 1, however the coefficients vary. With constant ones it is `Pade`.
+
+    A step factors its mean operator at stages / 2 complex shifts, and iterates on those factors. It takes `steps`
+    equal steps, cut again at the system's `breaks`. By default both counts follow from the tolerance.
+    """
+
+    steps: int | None = setting(None)
+    stages: int | None = setting(None)
+    handles_varying: ClassVar[bool] = True
+    reads_mass_only: ClassVar[bool] = True
+
+    def __check_init__(self) -> None:
+        for name in ("steps", "stages"):
+            if getattr(self, name) is not None:
+                require_count(self, name)
+        if (self.stages or 0) > 10:
+            raise ValueError(f"Radau.stages must be at most 10, got {self.stages}")
+
+    def advance(self, system: System, state: Array, duration: Array) -> Array:
+        if self.steps:
+            most, steps = self.steps, jnp.asarray(self.steps)
+        else:
+            least = damping_steps(system.tol)
+            peclet = jax.lax.stop_gradient(jnp.abs(system.spectrum.convection) * jnp.sqrt(duration))
+            most = 8 * least
+            steps = jnp.clip(jnp.ceil(2 * peclet), least, most)
+        breaks = jnp.zeros(0) if system.breaks is None else system.breaks
+        slack = 8 * jnp.finfo(state.dtype).eps * duration
+        cuts = jnp.append(jnp.where(breaks < duration - slack, breaks, duration), duration)
+
+        def take(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+            state, time = carry
+
+            def moved() -> tuple[Array, Array]:
+                running = time < duration
+                start = jnp.where(running, time, 0.0)
+                cut = cuts[jnp.argmin(jnp.where(cuts > start + slack, cuts, 2 * duration))]
+                left = jnp.ceil(jax.lax.stop_gradient((cut - start) * steps / duration) - 0.01)
+                stop = jnp.where(left > 1, start + (cut - start) / jnp.maximum(left, 1.0), cut)
+                later = self._stages(system, state, start, stop)[-1]
+                return jnp.where(running, later, state), jnp.where(running, stop, time)
+
+            return jax.lax.cond(any_in_batch(time < duration), moved, lambda: carry), None
+
+        start = state, jnp.zeros((), state.dtype)
+        return jax.lax.scan(jax.checkpoint(take, prevent_cse=False), start, length=most + breaks.size)[0][0]
+
+    def _path(self, system: System, state: Array, edges: Array) -> "Path":
+        """One step between each pair of `edges`. Those of no length must come last."""
+        shape = (self._count(system) + 1, *state.shape)
+
+        def take(state: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
+            start, stop = step
+
+            def moved() -> Array:
+                stages = self._stages(system, state, jnp.where(stop > start, start, edges[0]), stop)
+                return jnp.concatenate([state[None], stages])
+
+            values = jax.lax.cond(any_in_batch(stop > start), moved, lambda: jnp.zeros(shape, state.dtype))
+            return values[-1], values
+
+        return Path(edges, jax.lax.scan(jax.checkpoint(take, prevent_cse=False), state, (edges[:-1], edges[1:]))[1])
+
+    def _count(self, system: System) -> int:
+        # One stage more for each factor of 30, which is how far apart a solve and its check are.
+        return self.stages or min(max(math.ceil(-math.log(system.tol, 30)), 2), 10)
+
+    def _stages(self, system: System, state: Array, start: Array, stop: Array) -> Array:
+        """The states at the collocation points, of which the last is `stop`."""
+        rule, length, eps = _rule(self._count(system)), stop - start, float(jnp.finfo(state.dtype).eps)
+        times = start + length * rule.nodes
+        # The coefficients may jump at `stop`: take them from just before.
+        times = times.at[-1].add(-jax.lax.stop_gradient(jnp.minimum(eps**0.7 * stop, 1e-3 * length)))
+        operators, forces = jax.vmap(lambda time: (system.at(time).operator, system.force(time)))(times)
+        rate = rule.rate / length
+
+        def apply(stages: Array) -> Array:
+            slopes = jnp.tensordot(rate, stages, axes=1)
+            return jax.vmap(lambda operator, slope, u: operator.mass(slope) - operator.apply(u))(
+                operators, slopes, stages
+            )
+
+        def average(leaf: Array) -> Array:
+            return jnp.tensordot(rule.weights, leaf, axes=1) if jnp.issubdtype(leaf.dtype, jnp.inexact) else leaf[0]
+
+        mean, shifts = jax.lax.stop_gradient((jax.tree.map(average, operators), rule.poles / length))
+        solvers = jax.vmap(mean.factor)(shifts)
+
+        def guess(loads: Array) -> Array:
+            split = jnp.tensordot(rule.split, loads, axes=1)
+            parts = jax.vmap(lambda solver, load: solver(load))(solvers, jax.lax.complex(*split))
+            return jnp.tensordot(rule.join, jnp.stack([parts.real, parts.imag]), axes=2)
+
+        def guess_transposed(stages: Array) -> Array:
+            return jax.vjp(guess, jnp.zeros_like(stages))[1](stages)[0]
+
+        loads = forces + jnp.tensordot(rate.sum(axis=1), system.operator.mass(state), axes=0)
+        tol = max(3 * system.tol, 30 * eps)
+        solve, transposed = (functools.partial(_refine, each, tol) for each in (guess, guess_transposed))
+        return jax.lax.custom_linear_solve(apply, loads, solve, transposed)
+
+
+def damping_steps(tol: float) -> int:
+    """The steps that rough data need: each damps what it cannot follow about thirtyfold."""
+    return max(math.ceil(1.2 - math.log(tol) / 3.5), 2)
+
+
+def _refine(guess: Callable[[Array], Array], tol: float, apply: Callable[[Array], Array], right: Array) -> Array:
+    """Solve by correcting with an approximate inverse, for as long as the corrections matter and shrink."""
+
+    def sweep(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        x, last, count, _ = carry
+        change = guess(right - apply(x))
+        size, x = jnp.max(jnp.abs(change)), x + change
+        going = (size > tol * jnp.max(jnp.abs(x))) & ((size < last) | (count < 3)) & (count < _MOST_SWEEPS)
+        return x, size, count + 1, going
+
+    start = jnp.zeros_like(right), jnp.zeros((), right.dtype), jnp.asarray(0), jnp.asarray(True)
+    return jax.lax.while_loop(lambda carry: carry[3], sweep, start)[0]
+
+
+class Path(NamedTuple):
+    """A solution at all times: on each step, the polynomial through `values` at its start and its stages."""
+
+    edges: Array
+    values: Array
+
+    def locate(self, time: Array) -> tuple[Array, Array]:
+        """The step that holds `time`, and the weights of its values there."""
+        step = jnp.sum((self.edges[1:-1] < time) & (self.edges[1:-1] < self.edges[-1]))
+        share = (time - self.edges[step]) / (self.edges[step + 1] - self.edges[step])
+        x, stages = 2 * share - 1, self.values.shape[1] - 1
+        powers: list[Any] = [jnp.ones_like(x)]
+        for _ in range(stages):
+            powers.append(powers[-1] * x)
+        return step, jnp.stack(powers) @ _rule(stages).cardinals
+
+
+class _Rule(NamedTuple):
+    nodes: np.ndarray
+    weights: np.ndarray
+    rate: np.ndarray  # from the stages, less the start, to the slopes there
+    poles: np.ndarray  # its eigenvalues, one of each conjugate pair
+    split: np.ndarray  # into its eigenvectors, as (real or imaginary part, pole, stage)
+    join: np.ndarray  # and back, as (stage, part, pole)
+    cardinals: np.ndarray  # the powers, on [-1, 1], of the Lagrange polynomials on the start and the nodes
+
+
+@functools.cache
+def _rule(stages: int) -> _Rule:
+    x = np.r_[-1.0, np.sort(legendre.legroots(np.r_[np.zeros(stages - 1), -1.0, 1.0]).real)[:-1], 1.0]
+    series = np.linalg.inv(legendre.legvander(x, stages))
+    rate = 2 * legendre.legval(x, legendre.legder(series)).T[1:, 1:]
+    poles, vectors = np.linalg.eig(rate)
+    kept = poles.imag >= 0
+    split, join = np.linalg.inv(vectors)[kept], vectors[:, kept] * np.where(poles[kept].imag > 0, 2, 1)
+    return _Rule(
+        (x[1:] + 1) / 2,
+        np.linalg.inv(rate)[-1],
+        rate,
+        poles[kept].astype(complex),
+        np.stack([split.real, split.imag]),
+        np.stack([join.real, -join.imag], axis=1),
+        np.linalg.inv(np.vander(x, increasing=True)),
+    )
