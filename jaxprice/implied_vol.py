@@ -12,8 +12,10 @@ from jax import Array
 
 from jaxprice import _checks
 from jaxprice._batching import batch_shape
+from jaxprice._compile import jit
 from jaxprice._fields import as_array
 from jaxprice._roots import Sample, Search, bracket_lowest, find_root, implicit_root
+from jaxprice._sharding import per_device
 from jaxprice._status import AccuracyWarning, InputWarning, Status
 from jaxprice.contracts import Option
 from jaxprice.contracts._payoffs import Leg
@@ -104,12 +106,12 @@ def _rises_with_vol(option: Option) -> bool:
     return option.barrier is None and option.payoff._vanilla() is not None
 
 
-@functools.partial(jax.jit, static_argnums=(3, 4, 5))
+@functools.partial(jit, static_argnums=(3, 4, 5))
 def _implied_checked(
     price: Array, option: Option, market: Market, method: Method, resolution: Resolution, bounds: Any
 ) -> tuple[ImpliedVol, Array]:
     """The result, and whether a bare call has anything to look into."""
-    vol, status = _nearest_vol(price, option, market, method, resolution, bounds)
+    vol, status = per_device(_nearest_vol)(price, option, market, method, resolution, bounds)
     result = ImpliedVol(jnp.where(jnp.isin(status, np.array(_NO_VOL)), jnp.nan, vol), status)
     doubtful = jnp.any((status == Status.INACCURATE) | (status == Status.NOT_CONVERGED))
     return result, doubtful | ~jnp.all(_checks.screen((option, market))[1]) | _checks.looks_unusual(market)

@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxprice import _checks
 from jaxprice._batching import batch_shape, take
+from jaxprice._compile import jit
 from jaxprice._fields import Function, as_array, leaves
 from jaxprice._status import AccuracyWarning, InputWarning, Status
 from jaxprice.calibration._fit import Plan, Problem, fit
@@ -107,7 +108,7 @@ def _layout(model: Model, quotes: Quotes) -> tuple[Rows, tuple[bool, ...]] | Non
     return group(quotes, quotes.values.size)
 
 
-@functools.partial(jax.jit, static_argnums=(5, 6))
+@functools.partial(jit, static_argnums=(5, 6))
 def _calibrate(
     model: Model,
     quotes: Quotes,

@@ -17,8 +17,8 @@ from jaxprice.methods._black import mills_ratio, normal_cdf, normal_pdf
 
 # With the switch at this deviation per corridor width, these few images and waves leave out under 1e-13.
 _SWITCH = 0.5
-_WAVES = math.pi * np.arange(1, 6)
-_TURNS = np.arange(-2, 3)
+_WAVES = 5
+_TURNS = 2
 _SERIES_TERMS = 24
 
 
@@ -37,11 +37,12 @@ class Corridor(NamedTuple):
             assert level is not None
             return self._images(level * jnp.array([0.0, 2.0]), np.array([1.0, -1.0]), drift, start, end)
         width = self.upper - self.lower
-        sources = jnp.concatenate([2 * width * _TURNS, 2 * self.upper + 2 * width * _TURNS[:-1]])
-        by_images = self._images(sources, np.repeat([1.0, -1.0], [5, 4]), drift, start, end)
+        shifts = 2 * width * np.arange(-_TURNS, _TURNS + 1)
+        sources = jnp.concatenate([shifts, 2 * self.upper + shifts[:-1]])
+        by_images = self._images(sources, np.repeat([1.0, -1.0], [2 * _TURNS + 1, 2 * _TURNS]), drift, start, end)
         close = self.deviation > _SWITCH * width
         variance = jnp.where(close, self.deviation, width) ** 2
-        slope, waves, lower = drift / variance, _WAVES / width, self.lower
+        slope, waves, lower = drift / variance, math.pi * np.arange(1, _WAVES + 1) / width, self.lower
 
         def antiderivative(level: Array) -> Array:
             size = jnp.exp(slope * (level - drift / 2) - waves**2 * variance / 2) / (slope**2 + waves**2)
@@ -67,7 +68,7 @@ class Corridor(NamedTuple):
         if self.lower is None or self.upper is None:
             level = self.upper if self.lower is None else self.lower
             assert level is not None
-            return _passage(jnp.abs(level), jnp.abs(level), jnp.sign(level) * drift, interest, self.deviation)
+            return _passage(jnp.abs(level), jnp.zeros(()), jnp.sign(level) * drift, interest, self.deviation)
         width = self.upper - self.lower
         distance, toward = jnp.stack([self.upper, -self.lower])[:, None], jnp.stack([drift, -drift])[:, None]
         # Images cover the time up to `early`, and waves the rest. No step needs the stationary solution, which has
@@ -75,15 +76,16 @@ class Corridor(NamedTuple):
         close = self.deviation > _SWITCH * width
         deviation = jnp.where(close, self.deviation, width)
         early = jnp.where(close, (_SWITCH * width / deviation) ** 2, 1.0)
-        images = distance + 2 * width * _TURNS
+        turns = np.arange(-_TURNS, _TURNS + 1)
+        further = 2 * width * np.abs(turns) - jnp.where(turns < 0, 2 * distance, 0.0)
         spread = self.deviation * jnp.sqrt(early)
-        first, error = _passage(distance, jnp.abs(images), toward * early, interest * early, spread)
-        waves = _WAVES / width
+        first, error = _passage(distance, further, toward * early, interest * early, spread)
+        waves = math.pi * np.arange(1, _WAVES + 1) / width
         decay = 0.5 * (waves * deviation) ** 2 + 0.5 * (drift / deviation) ** 2 + interest
         exponent = jnp.where(close, distance * toward / deviation**2 - decay * early, -jnp.inf)
         flux = deviation**2 / width * waves * jnp.sin(waves * distance) * jnp.exp(exponent)
         rest = flux * (1 - early) * _mean_exp(-decay * (1 - early))
-        return jnp.sum(jnp.sign(images) * first) + rest.sum(), error.sum()
+        return jnp.sum(jnp.where(turns < 0, -first, first)) + rest.sum(), error.sum()
 
 
 def _mean_exp(z: Array) -> Array:
@@ -93,17 +95,18 @@ def _mean_exp(z: Array) -> Array:
     return jnp.where(small, 1 + z / 2 + z * z / 6, jnp.expm1(safe) / safe)
 
 
-def _passage(distance: Array, image: Array, toward: Array, interest: Array, deviation: Array) -> tuple[Array, Array]:
-    """One `image` of the discounted first passage to a barrier `distance` away, with the drift `toward` it."""
+def _passage(distance: Array, further: Array, toward: Array, interest: Array, deviation: Array) -> tuple[Array, Array]:
+    """The discounted first passage to a barrier `distance` away with the drift `toward` it, or an image `further` off."""
     inverse = 1 / deviation
-    b, h, m = distance * inverse, image * inverse, toward * inverse
+    b, extra, m = distance * inverse, further * inverse, toward * inverse
+    h = b + extra
     square = m**2 + 2 * interest
     real = square > 0.01
     root = jnp.sqrt(jnp.where(real, square, 1.0))
     gap = jnp.where(m > 0, 2 * interest / (root + jnp.where(m > 0, m, 0.0)), root - m)
     side = jnp.where(h > root, 1.0, -1.0)
-    weight = normal_pdf(b - m) * jnp.exp(-0.5 * (h - b) * (h + b) - interest)
-    whole = jnp.exp(jnp.where(real & (side < 0), -b * gap - (h - b) * root, -jnp.inf))
+    weight = normal_pdf(b - m) * jnp.exp(-0.5 * extra * (h + b) - interest)
+    whole = jnp.exp(jnp.where(real & (side < 0), -b * gap - extra * root, -jnp.inf))
     closed = whole + weight * (side * mills_ratio(side * (h - root)) + mills_ratio(h + root))
 
     # The root is imaginary at negative rates and has no derivative at zero, but the value is entire in its square:

@@ -26,8 +26,13 @@ class _Tables(NamedTuple):
     series: np.ndarray  # row k: j_k(w) / w^k in falling powers of w^2
 
 
-@functools.cache
 def _tables(size: int) -> _Tables:
+    # JAX remembers the float type in which it first saw an array, so each use gets its own.
+    return _Tables(*(table.copy() for table in _build_tables(size)))
+
+
+@functools.cache
+def _build_tables(size: int) -> _Tables:
     nodes, weights = np.polynomial.legendre.leggauss(size)
     k = np.arange(size)
     transform = np.polynomial.legendre.legvander(nodes, size - 1) * weights[:, None] * (2 * k + 1) * 1j**k
@@ -77,7 +82,7 @@ class Panels(NamedTuple):
         w = (frozen + turn) * self.half
         bessel = _bessel(w, self.size).T
         weights = tuple((self.half * part)[:, None] * bessel for part in cos_sin(frozen * self.centre))
-        return _integral(values, x, weights, self.centre[:, None] + self.offsets), self._error(values, jnp.abs(w))
+        return _integral(values, x, weights, self.centre, self.half), self._error(values, jnp.abs(w))
 
     def _error(self, values: Array, w: Array) -> Array:
         sizes = squared_size(jax.lax.stop_gradient(values) @ _tables(self.size).transform[:, -6:])
@@ -95,20 +100,35 @@ def _dot(values: Array, weights: tuple[Array, ...]) -> Array:
 
 
 @jax.custom_jvp
-def _integral(values: Array, x: Array, weights: tuple[Array, ...], nodes: Array) -> Array:
+def _integral(values: Array, x: Array, weights: tuple[Array, ...], centre: Array, half: Array) -> Array:
     """The integral at `x`, for which `weights` were made."""
     return _dot(values, weights)
 
 
+@functools.partial(_integral.defjvp, symbolic_zeros=True)
 def _integral_slopes(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-    # A derivative in x is the same integral of i u f, so every Greek of every order reuses the weights.
-    values, x, weights, nodes = primals
+    # A derivative in x is the same integral of i u f, so delta and gamma reuse the weights.
+    values, x, weights, centre, half = primals
     slope = jnp.zeros_like(x)
     if not isinstance(tangents[0], SymbolicZero):
-        slope += _integral(tangents[0], x, weights, nodes)
+        slope += _dot(tangents[0], _following(x, weights, centre, half))
     if not isinstance(tangents[1], SymbolicZero):
-        slope += _integral(1j * nodes * values, x, weights, nodes) * tangents[1]
+        u = centre[:, None] + Panels(centre, half, values.shape[-1]).offsets
+        slope += _integral(1j * u * values, *primals[1:]) * tangents[1]
     return _integral(*primals), slope
 
 
-_integral.defjvp(_integral_slopes, symbolic_zeros=True)
+@jax.custom_jvp
+def _following(x: Array, weights: tuple[Array, ...], centre: Array, half: Array) -> tuple[Array, ...]:
+    """`weights` as a function of `x`, for mixed derivatives. Reverse mode would drop a rule that a tangent enters."""
+    return weights
+
+
+@_following.defjvp
+def _following_slopes(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+    weights, (centre, half) = _following(*primals), primals[2:]
+    nodes, transform, _ = _tables(weights[0].shape[-1])
+    times_node = np.linalg.solve(transform, nodes[:, None] * transform).T
+    joined = jax.lax.complex(*weights)
+    slope = 1j * (centre[:, None] * joined + half[:, None] * (joined @ times_node))
+    return weights, (slope.real * tangents[0], slope.imag * tangents[0])

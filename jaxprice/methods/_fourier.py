@@ -21,8 +21,6 @@ from jaxprice.methods._filon import Panels
 from jaxprice.methods._loops import repeat_while
 from jaxprice.models import Model
 
-_PROBES = 4.0 ** np.arange(-1, 19)
-
 
 class Fourier(Method):
     """European options under any model with a `log_characteristic`.
@@ -62,7 +60,7 @@ def _log_envelope(model: Model, u: Array, time: Array, logarithm: Array) -> Arra
 
 def _reach(model: Model, time: Array, digits: float) -> _Reach:
     model, time = jax.lax.stop_gradient((model, time))
-    probes = _PROBES if epsilon() < 1e-10 else _PROBES[:13]
+    probes = 4.0 ** np.arange(-1, 19 if epsilon() < 1e-10 else 12)
     u = jnp.asarray(np.append(0.0, probes))
     logarithm = model.log_characteristic(u - 0.5j, time)
     # Matching the two functions at u = 0 makes their difference small where the integrand is largest.

@@ -60,6 +60,10 @@ class Heston(Model):
         variance = moment(0) - self.rho * self.xi * moment(1) + self.xi**2 / 4 * moment(2)
         return time * jump_mean - moment(0) / 2, time * jump_variance + variance
 
+    def _variance_coefficients(self, variance: Array) -> tuple[Array, Array, Array]:
+        """At each `variance`: its drift, half its own variance, and its covariance with the log spot."""
+        return self.kappa * (self.theta - variance), self.xi**2 / 2 * variance, self.rho * self.xi * variance
+
     def _vega(self, sensitivity: Any) -> Array:
         return 2 * jnp.sqrt(self.v0) * sensitivity.v0
 
