@@ -96,7 +96,7 @@ def _mean_exp(z: Array) -> Array:
 
 
 def _passage(distance: Array, further: Array, toward: Array, interest: Array, deviation: Array) -> tuple[Array, Array]:
-    """The discounted first passage to a barrier `distance` away with the drift `toward` it, or an image `further` off."""
+    """Discounted first passage to a barrier `distance` away, with the drift `toward` it; or its image `further` off."""
     inverse = 1 / deviation
     b, extra, m = distance * inverse, further * inverse, toward * inverse
     h = b + extra
