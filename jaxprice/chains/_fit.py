@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 import jaxprice as jp
+from jaxprice._checks import in_float64
 from jaxprice.chains._models import BOUNDS, MODELS, model_name, name_of, parameters_of, sensitivities_of
 from jaxprice.chains._quotes import Quotes
 from jaxprice.chains._saved import SavedFit
@@ -18,6 +19,7 @@ from jaxprice.models import Model
 
 _ROW = 16  # strikes that share one solve
 _FEWEST_ROWS = 64
+_PDE_TOL = 1e-6  # of the spot: far inside any spread
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -43,29 +45,13 @@ def fit(quotes: Quotes, model: str = "heston") -> ChainFit:
     named = MODELS[name]
     if len(table) < len(named.fields):
         raise FileError(f"{len(table)} quotes cannot fix the {len(named.fields)} parameters of {name}")
-    starts = named.starts(table)
-    index, real = _layout(table)
     bounds = {field: limits for field, limits in BOUNDS.items() if field in named.fields}
-
-    def column(name: str) -> Any:
-        return table[name].to_numpy(float)[index]
-
-    option = jp.Option(jp.Vanilla(column("strike"), column("is_call")), column("maturity")[:, :1])
-    market = quotes.market
-    if starts[0].has_characteristic:
-        # Only each expiry's own forward and discount matter then, and rows of them have a shape that curves lack.
-        market = jp.Market(market.spot, column("rate")[:, :1], column("dividend_yield")[:, :1])
-    vols, weights = np.where(real, column("vol"), np.nan), column("weight") ** 2
-    with warnings.catch_warnings(action="ignore", category=jp.AccuracyWarning):  # only the best start's matters
-        fits = [
-            jp.calibrate(start, option, market, implied_vols=vols, weights=weights, bounds=bounds) for start in starts
-        ]
-    best = min(fits, key=lambda each: np.nan_to_num(np.sum((weights * np.square(each.residuals))[real]), nan=np.inf))
+    best, residuals = _best_fit(named.starts(table), quotes, bounds)
     status = jp.Status(int(best.status))
     if status != jp.Status.OK:
         cause = "stopped short of a minimum" if status == jp.Status.NOT_CONVERGED else "rests on inaccurate prices"
         warnings.warn(f"the {name} fit {cause}; its status is {status.name}", jp.AccuracyWarning, stacklevel=2)
-    table = table.assign(model_vol=table["vol"] + np.asarray(best.residuals)[real])
+    table = table.assign(model_vol=table["vol"] + residuals)
     notes += _remarks(best.model, bounds, table)
     return ChainFit(
         best.model,
@@ -91,11 +77,36 @@ def errors(table: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _layout(table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+def _best_fit(starts: list[Model], quotes: Quotes, bounds: dict[str, Any]) -> tuple[jp.Fit, np.ndarray]:
+    """The best of the fits from each start, and its residuals in the order of the quotes."""
+    by_formula = starts[0].has_characteristic
+    index, real = _layout(quotes.table, padded=by_formula)
+
+    def column(name: str) -> Any:
+        return quotes.table[name].to_numpy(float)[index]
+
+    option, market = (
+        jp.Option(jp.Vanilla(column("strike"), column("is_call")), column("maturity")[:, :1]),
+        quotes.market,
+    )
+    if by_formula:
+        # Only each expiry's own forward and discount matter then, and rows of them have a shape that curves lack.
+        market = jp.Market(market.spot, column("rate")[:, :1], column("dividend_yield")[:, :1])
+    weights = column("weight") ** 2
+    settings = {"implied_vols": np.where(real, column("vol"), np.nan), "weights": weights, "bounds": bounds}
+    tol = _PDE_TOL if in_float64() and not by_formula else None
+    with warnings.catch_warnings(action="ignore", category=jp.AccuracyWarning):  # only the best start's matters
+        fits = [jp.calibrate(start, option, market, tol=tol, **settings) for start in starts]
+    costs = [np.sum((weights * np.square(each.residuals))[real]) for each in fits]
+    best = fits[np.argmin(np.nan_to_num(costs, nan=np.inf))]
+    return best, np.asarray(best.residuals)[real]
+
+
+def _layout(table: pd.DataFrame, padded: bool) -> tuple[np.ndarray, np.ndarray]:
     """The quotes as rows of one maturity, and which cells are real. Few shapes occur, so compiled fits are reused."""
     place = table.groupby("maturity").cumcount().to_numpy() % _ROW
     row = np.cumsum(place == 0) - 1
-    rows = _FEWEST_ROWS
+    rows = _FEWEST_ROWS if padded else row[-1] + 1
     while rows <= row[-1]:
         rows *= 4  # compiling another size costs far more than pricing the padding
     index, real = np.zeros((rows, _ROW), int), np.zeros((rows, _ROW), bool)

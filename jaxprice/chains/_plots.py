@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from jaxprice.chains._dates import DAYS_A_YEAR
 from jaxprice.chains._sheets import FileError
@@ -27,8 +28,8 @@ def draw(table: pd.DataFrame, title: str, path: str | os.PathLike[str] | None) -
     """Smiles with their bid-ask bands above; the model's surface and the residuals below."""
     smiles = [smile for _, smile in table.groupby("maturity")]
     shown = np.unique(np.linspace(0, len(smiles) - 1, _MOST_SMILES).round().astype(int))
-    across = min(4, len(shown))
-    down = math.ceil(len(shown) / across)
+    down = math.ceil(len(shown) / 4)
+    across = math.ceil(len(shown) / down)
     figure = Figure(figsize=(13, 2.5 * down + 5.2), layout="constrained")
     top, bottom = figure.subfigures(2, height_ratios=(2.5 * down + 0.4, 4.8), squeeze=False).flat
     figure.suptitle(title, fontsize=14, parse_math=False)
@@ -84,5 +85,7 @@ def _residuals(axes: Any, table: pd.DataFrame) -> None:
     size = 14 if len(table) > 500 else 40
     dots = axes.scatter(*place, c=error, s=size, cmap="RdBu_r", vmin=-limit, vmax=limit, edgecolor="0.6", linewidth=0.2)
     axes.set(xlabel=_MONEYNESS, ylabel="days", yscale="log", title="Residuals")
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter("")
     axes.figure.colorbar(dots, ax=axes, label="model less market (vol points)", extend="both")
