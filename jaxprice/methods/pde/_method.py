@@ -7,9 +7,9 @@ from jaxprice.contracts import Option
 from jaxprice.grids import Grid, SpectralElements
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Method, Resolution
-from jaxprice.methods.pde import _american, _one_factor, local
+from jaxprice.methods.pde import _american, _one_factor, _two_factor, local
 from jaxprice.methods.pde._treatments import Treatment
-from jaxprice.models import Model, OneFactorModel
+from jaxprice.models import Heston, Model, OneFactorModel
 from jaxprice.schemes import Pade, Scheme, Talbot
 
 
@@ -28,6 +28,8 @@ class PDE(Method):
             raise ValueError(f"PDE.exercise must be Penalty() or Restart(), got {self.exercise!r}")
 
     def _refusal(self, option: Option, model: Model, market: Market) -> str | None:
+        if isinstance(model, Heston):
+            return _two_factor.refusal(model, self.grid, self.scheme, self.exercise if option._american else None)
         if not isinstance(model, OneFactorModel):
             return f"{type(model).__name__}"
         if model.time_dependent and self.scheme is not None and not self.scheme.handles_varying:
@@ -43,6 +45,8 @@ class PDE(Method):
         return 2 if self.grid in (None, SpectralElements()) and self.scheme in (None, Talbot(), Pade()) else 0
 
     def _solve(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
+        if isinstance(model, Heston):
+            return _two_factor.solve(option, model, market, resolution, self.grid, self.scheme, self.exercise)
         assert isinstance(model, OneFactorModel)
         if option._american:
             return _american.solve(option, model, market, resolution, PDE(), self.grid, self.scheme, self.exercise)

@@ -2,6 +2,7 @@
 
 import abc
 import math
+from collections.abc import Callable
 
 import equinox as eqx
 import jax
@@ -65,6 +66,14 @@ class Restart(Treatment):
         grid: Grid,
         scheme: Scheme | None,
     ) -> Array:
+        def price(dated: Option) -> Array:
+            sizes = sizes_for(dated, model, market, resolution._replace(tol=resolution.tol / 10))
+            return _one_factor.value(dated, model, market, grid, scheme or _one_factor.default_scheme(model), sizes)
+
+        return self._extrapolated(option, market, price, 128)
+
+    def _extrapolated(self, option: Option, market: Market, price: Callable[[Option], Array], most: int) -> Array:
+        """The held value from the `price` of Bermudans: with `dates`, or else with `most` dates and half as many."""
         dividends = None if market.dividends is None else market.dividends.times
         events = [times for times in (dividends, option._monitoring_times) if times is not None]
 
@@ -73,13 +82,11 @@ class Restart(Treatment):
             return jnp.concatenate([option.maturity * np.arange(1, slots + 1) / dates, *events])
 
         def bermudan(times: Array) -> Array:
-            dated = Option(option.payoff, option.maturity, Bermudan(times), option.barrier)
-            sizes = sizes_for(dated, model, market, resolution._replace(tol=resolution.tol / 10))
-            return _one_factor.value(dated, model, market, grid, scheme or _one_factor.default_scheme(model), sizes)
+            return price(Option(option.payoff, option.maturity, Bermudan(times), option.barrier))
 
         if self.dates is not None:
             return bermudan(with_dates(self.dates, self.dates))
-        coarse, fine = jax.lax.map(bermudan, jnp.stack([with_dates(64, 128), with_dates(128, 128)]))
+        coarse, fine = jax.lax.map(bermudan, jnp.stack([with_dates(most // 2, most), with_dates(most, most)]))
         return 2 * fine - coarse
 
 
