@@ -184,6 +184,16 @@ def _equation(rates: Rates, horizon: Array, sizes: Sizes) -> Callable[[Array], t
     return mismatch
 
 
+def _eliminate(matrix: Array, right: Array) -> Array:
+    """Gauss-Jordan, which runs across a batch as LAPACK does not. A Volterra equation's matrix needs no pivoting."""
+
+    def clear(k: int, rows: Array) -> Array:
+        pivot = rows[k] / rows[k, k]
+        return jnp.where(np.arange(right.size)[:, None] == k, pivot, rows - rows[:, k, None] * pivot)
+
+    return jax.lax.fori_loop(0, right.size, clear, jnp.column_stack([matrix, right]))[:, -1]
+
+
 def _newton(rates: Rates, horizon: Array, guess: Array, sizes: Sizes) -> Array:
     # The error left after a step is about the square of its size.
     small = max(3 * np.exp(-sizes.digits / 2), 2 * epsilon() ** 0.5)
@@ -192,7 +202,7 @@ def _newton(rates: Rates, horizon: Array, guess: Array, sizes: Sizes) -> Array:
     def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         depths, _, count = state
         mismatch, jacobian = equation(depths)
-        change = jnp.linalg.solve(jacobian, mismatch)
+        change = _eliminate(jacobian, mismatch)
         damping = jnp.minimum(1.0, 0.5 / jnp.max(jnp.abs(change)))
         return depths * jnp.exp(-damping * change), jnp.max(jnp.abs(change) * matters), count + 1
 
@@ -210,7 +220,9 @@ def _as_solution(rates: Rates, horizon: Array, depths: Array, sizes: Sizes) -> A
 def _implicit_slope(sizes: Sizes, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     depths = _as_solution(*primals, sizes)
     _, moved, jacobian = jax.jvp(lambda *at: _equation(*at, sizes)(depths), primals[:2], tangents[:2], has_aux=True)
-    return depths, -depths * jnp.linalg.solve(jacobian, moved)
+    return depths, -depths * jax.lax.custom_linear_solve(
+        lambda x: jacobian @ x, moved, lambda _, b: _eliminate(jacobian, b), lambda _, b: _eliminate(jacobian.T, b)
+    )
 
 
 def solve_edge(rates: Rates, life: Array, sizes: Sizes, solved: Array | None = None) -> Edge:

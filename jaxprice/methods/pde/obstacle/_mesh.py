@@ -70,7 +70,8 @@ def barrier_levels(option: Option) -> list[Array]:
 
 def build_mesh(option: Option, model: OneFactorModel, market: Market, cells: int, stride: int, digits: float) -> Mesh:
     """A mesh of `cells` cells whose breaks stay on nodes when only every `stride`th is kept."""
-    origin, ends, focus = _plan(*jax.lax.stop_gradient((option, model, market)), digits)
+    # The plan is frozen again because a user's function may close over traced values.
+    origin, ends, focus = jax.lax.stop_gradient(_plan(*jax.lax.stop_gradient((option, model, market)), digits))
     marks = jnp.log(jnp.concatenate([option.payoff._kinks(), jnp.asarray(barrier_levels(option), float)]) / origin)
     fixed = jax.lax.stop_gradient(marks)
     ordered = jnp.sort(fixed)
@@ -137,7 +138,7 @@ def _plan(option: Option, model: OneFactorModel, market: Market, digits: float) 
     total = jnp.maximum(jnp.maximum(reach.total, 1e-3 * jnp.abs(travel)), least)
     diffusive = jnp.clip(reach.diffusive, jnp.maximum(0.01 * total, least), 1.0)
     # Against a strong drift the value falls from a boundary in a layer thinner than the spread.
-    pressure = jnp.abs(market._carry(maturity) + reach.drift) + jnp.sqrt(market._interest(maturity) ** 2) / 2
+    pressure = jnp.abs(market._carry(maturity) + reach.drift) + jnp.abs(market._interest(maturity)) / 2
     layer = jnp.maximum(diffusive / (1 + 2 * pressure / diffusive), jnp.maximum(1e-5 * total, least))
 
     def matters(mark: Array) -> Array:

@@ -1,20 +1,21 @@
-"""The American price: the spectral European, plus an early-exercise premium extrapolated over nested meshes."""
+"""The American price: the European, plus an early-exercise premium extrapolated over nested meshes."""
 
 import functools
 import math
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxprice._batching import map_batch
-from jaxprice.contracts import European, Option
+from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods._base import Boundary, Estimate, Method, Resolution
 from jaxprice.methods._black import epsilon, held_within
+from jaxprice.methods._closed_form import ClosedForm
+from jaxprice.methods._fourier import Fourier
 from jaxprice.methods.pde._timeline import date_lists
 from jaxprice.methods.pde.obstacle._generator import JumpMean
 from jaxprice.methods.pde.obstacle._march import march
@@ -58,9 +59,11 @@ def _sizes(option: Option, model: OneFactorModel, market: Market, resolution: Re
 
 
 def solve(option: Option, model: OneFactorModel, market: Market, resolution: Resolution, pde: Method) -> Estimate:
-    """Price a batch. `pde` prices the Europeans, so that an option with nothing to gain costs exactly what they do."""
+    """Price a batch. The premium is added to an accurate European, by `pde` if nothing faster applies."""
     fine = resolution._replace(tol=min(resolution.tol / 10, 1e-7)) if epsilon() < 1e-10 else resolution
-    european = pde._solve(eqx.tree_at(lambda o: o.exercise, option, European()), model, market, fine)
+    plain = Option(option.payoff, option.maturity, barrier=option.barrier), model, market
+    method = next((each for each in (ClosedForm(), Fourier()) if each._refusal(*plain) is None), pde)
+    european = method._solve(*plain, fine)
     sizes = _sizes(option, model, market, resolution)
     footprint = sizes.cells * (sizes.steps + (0 if model.jumps is None else sizes.cells))
     one = functools.partial(_price, sizes=sizes)
