@@ -139,7 +139,7 @@ def test_other_payoffs_agree_with_the_killed_density(payoff):
     out = np.exp(-rate) * np.sum(half * weights * density * payoff(100 * np.exp(y)))
     rest = jp.BlackScholes(vol), jp.Market(100.0, rate)
     knock_in = jp.price(jp.Option(payoff, 1.0, barrier=jp.Barrier(90.0, knock="in")), *rest)
-    assert knock_in == pytest.approx(float(jp.price(jp.Option(payoff, 1.0), *rest)) - out, abs=1e-12)
+    assert knock_in == pytest.approx(float(jp.price(jp.Option(payoff, 1.0), *rest) - out), abs=1e-12)
 
 
 def test_vanishing_vol_and_spots_on_or_past_the_barrier():

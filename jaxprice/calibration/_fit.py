@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxprice._fields import Function
 from jaxprice._status import Status
-from jaxprice.calibration._minimise import Point, descend, levenberg_marquardt
+from jaxprice.calibration._minimise import Point, Progress, descend, levenberg_marquardt, with_second_try
 from jaxprice.calibration._parameters import Box, Coordinates, flatten, unflatten
 from jaxprice.calibration._quotes import Pricer, Quotes
 from jaxprice.methods._black import epsilon
@@ -67,6 +67,7 @@ def fit(problem: Problem, *, plan: Plan) -> Outcome:
         x = jnp.clip(coordinates.point(z), box.lower, box.upper)
         return jnp.where(z <= lower, box.lower, jnp.where(z >= upper, box.upper, x))
 
+    @jax.jit
     def evaluate(z: Array) -> Point:
         def both(x: Array) -> tuple[Array, Any]:
             residuals, extra = _residuals(x, problem, plan)
@@ -81,11 +82,17 @@ def fit(problem: Problem, *, plan: Plan) -> Outcome:
         x = coordinates.point(z)
         return _cost(jax.lax.stop_gradient(placed(z)) + (x - jax.lax.stop_gradient(x)), problem, plan)
 
+    def minimise(z: Array, steps: Array | int) -> Progress:
+        return levenberg_marquardt(evaluate, z, lower, upper, tol, steps)
+
+    def restart(end: Point) -> Array:
+        return jnp.clip(coordinates.revived(end.z, jnp.diag(end.curvature)), lower, upper)
+
     if plan.optimizer is None:
-        progress = levenberg_marquardt(evaluate, start, lower, upper, tol, plan.max_steps)
+        progress = with_second_try(jax.jit(minimise), restart, start, plan.max_steps)
     else:
         z, steps = descend(cost, plan.optimizer, start, lower, upper, tol, plan.max_steps)
-        progress = levenberg_marquardt(evaluate, z, lower, upper, tol, 0)._replace(steps=steps)  # only to judge it
+        progress = minimise(z, 0)._replace(steps=steps)  # only to judge it
 
     best = progress.best
     misses, statuses = best.extra

@@ -59,7 +59,7 @@ class Progress(NamedTuple):
 
 
 def levenberg_marquardt(
-    evaluate: Callable[[Array], Point], z: Array, lower: Array, upper: Array, tol: float, max_steps: int
+    evaluate: Callable[[Array], Point], z: Array, lower: Array, upper: Array, tol: float, max_steps: Array | int
 ) -> Progress:
     """Minimise from `z`, with a trust region as in More (1978).
 
@@ -86,10 +86,33 @@ def levenberg_marquardt(
         return Progress(best, jnp.clip(best.z + steps[0], lower, upper), radius, state.steps + 1, worth[0], ~worth[1])
 
     # The start is evaluated as step zero, inside the loop, so that the pricer is compiled once.
-    evaluate = jax.jit(evaluate)
-    blank = jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), evaluate.eval_shape(z))
-    start = Progress(blank, z, jnp.asarray(unit), jnp.asarray(-1), jnp.asarray(True), jnp.asarray(False))
+    start = Progress(_blank(evaluate, z), z, jnp.asarray(unit), jnp.asarray(-1), jnp.asarray(True), jnp.asarray(False))
     return jax.lax.while_loop(lambda state: state.going & (state.steps < max_steps), advance, start)
+
+
+def with_second_try(
+    minimise: Callable[[Array, Array], Progress], restart: Callable[[Point], Array], z: Array, max_steps: int
+) -> Progress:
+    """The better of `minimise(z, steps)` and a second run from where `restart` moves its result, if anywhere.
+
+    The first run is stopped halfway through the steps, so that one crawling along a valley leaves some to the second.
+    """
+
+    def attempt(state: tuple[Progress, Array, Array, Array]) -> tuple[Progress, Array, Array, Array]:
+        kept, z, first, _ = state
+        new = minimise(z, jnp.where(first, (max_steps + 1) // 2, max_steps - kept.steps))
+        steps, z = kept.steps + new.steps, restart(new.best)
+        better = first | (new.best.cost <= jnp.where(kept.going, 1.0, 1 - 1e-6) * kept.best.cost)
+        kept = jax.tree.map(lambda a, b: jnp.where(better, a, b), new, kept)._replace(steps=steps)
+        return kept, z, jnp.asarray(False), first & (new.going | jnp.any(z != new.best.z)) & (steps < max_steps)
+
+    start = _blank(minimise, z, jnp.asarray(0)), z, jnp.asarray(True), jnp.asarray(True)
+    return jax.lax.while_loop(lambda state: state[3], attempt, start)[0]
+
+
+def _blank(fn: Callable[..., Any], *args: Array) -> Any:
+    """Zeros in the form of what `fn` returns. Pass a jitted function, which is then traced once only."""
+    return jax.tree.map(lambda part: jnp.zeros(part.shape, part.dtype), jax.eval_shape(fn, *args))
 
 
 def descend(

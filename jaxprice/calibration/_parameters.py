@@ -13,6 +13,9 @@ from jax import Array
 from jaxprice._fields import Function, Range, leaves
 from jaxprice.models import Model
 
+_MARGIN = 1e-4
+_ORDINARY = 0.3  # a harmless size for a vol, a variance, a speed of reversion or an intensity
+
 
 def _names(tree: Any, prefix: tuple[str, ...] = ()) -> list[tuple[str, ...]]:
     """The path of each leaf, looking inside a user's callable for the names it gave its parameters."""
@@ -112,15 +115,25 @@ class Coordinates:
     def __init__(self, model: Model, free: tuple[int, ...]) -> None:
         lower, upper = np.array([valid[:2] for valid in _ranges(model, free)]).T
         self._has_lower, self._has_upper = np.isfinite(lower), np.isfinite(upper)
+        self._lone = self._has_lower & ~self._has_upper
         # A small margin below a lone lower end makes it slow to reach: other parameters may lose their effect there.
-        margin = np.where(self._has_upper, np.where(self._has_lower, 0.1, 1.0), 1e-4)
+        margin = np.where(self._has_upper, np.where(self._has_lower, 0.1, 1.0), _MARGIN)
         self._lower = np.where(self._has_lower, lower - margin, 0.0)
         self._upper = np.where(self._has_upper, upper + margin, 0.0)
 
     def inside(self, x: Array) -> Array:
         """A start moved off a lone lower end, for the same reason."""
-        end = self._lower + 1e-4
-        return jnp.where(self._has_lower & ~self._has_upper & (x <= end + 1e-9), end + 0.01, x)
+        end = self._lower + _MARGIN
+        return jnp.where(self._lone & (x <= end + 1e-9), end + _ORDINARY, x)
+
+    def revived(self, z: Array, effects: Array) -> Array:
+        """If a parameter has run to a lone lower end, it and those left with no effect return to ordinary values.
+
+        Such a point is often a false minimum: without reversion, say, nothing tells a fit to mend the long-run level.
+        """
+        ended = self._lone & (z < math.log(2 * _MARGIN))
+        idle = (self._lone | (self._has_lower & self._has_upper)) & (effects < 1e-6 * effects.max())
+        return jnp.where(ended.any() & (ended | idle), np.where(self._lone, math.log(_ORDINARY), 0.0), z)
 
     def of(self, x: Array) -> Array:
         above = jnp.log(jnp.where(self._has_lower, x - self._lower, 1.0))
