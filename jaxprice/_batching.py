@@ -80,11 +80,12 @@ def _in_chunks(fn: Callable[[list[Array]], Any], parts: list[Array], size: int, 
     def cut(part: Array) -> Array:
         # Padding, rather than a shorter last chunk, keeps to one compiled copy of `fn`.
         padded = jnp.pad(part, [(0, count * length - size)] + [(0, 0)] * (part.ndim - 1), mode="edge")
-        return padded.reshape(count, length, *part.shape[1:])
+        # A chunk takes every count-th element, so that the chunks of a sharded batch are spread over all devices.
+        return jnp.swapaxes(padded.reshape(length, count, *part.shape[1:]), 0, 1)
 
     # The checkpoint bounds the memory of reverse-mode derivatives too.
     result = jax.lax.map(jax.checkpoint(fn, prevent_cse=False), [cut(part) for part in parts])
-    return jax.tree.map(lambda out: out.reshape(count * length, *out.shape[2:])[:size], result)
+    return jax.tree.map(lambda out: jnp.swapaxes(out, 0, 1).reshape(count * length, *out.shape[2:])[:size], result)
 
 
 def take(tree: Any, index: tuple[np.ndarray, ...]) -> Any:

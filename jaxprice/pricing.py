@@ -14,6 +14,7 @@ from jax import Array
 from jaxprice import _checks
 from jaxprice._batching import batch_shape, take
 from jaxprice._compile import jit
+from jaxprice._sharding import per_device
 from jaxprice._status import AccuracyWarning, Status
 from jaxprice.contracts import Option
 from jaxprice.market import Market
@@ -93,14 +94,14 @@ def _solve(option: Option, model: Model, market: Market, method: Method, resolut
 
 @functools.partial(jax.jit, static_argnums=(3, 4))
 def _price_only(option: Option, model: Model, market: Market, method: Method, resolution: Resolution) -> Array:
-    return _solve(option, model, market, method, resolution).price
+    return per_device(_solve)(option, model, market, method, resolution).price
 
 
 def _checked(core: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `core`, adding one flag that tells a bare call whether there is anything to look into."""
 
     def flagged(option: Option, model: Model, market: Market, method: Method, resolution: Resolution) -> Any:
-        result = core(option, model, market, method, resolution)
+        result = per_device(core)(option, model, market, method, resolution)
         return result, jnp.any(result.status != Status.OK) | _checks.looks_unusual((option, model, market))
 
     return jit(flagged, static_argnums=(3, 4))

@@ -107,7 +107,7 @@ class Option(Record):
         """The size against which `tol` is measured."""
         scale = self.payoff._scale(spot)
         if self.barrier is not None:
-            scale = jnp.maximum(scale, jnp.abs(self.barrier.rebate))
+            scale = jnp.where(scale > 0, scale, jnp.abs(self.barrier.rebate))  # a touch option paid at the hit
         return jnp.where(scale > 0, scale, 1.0)
 
     def _at_expiry(self, spot: Array) -> Array:

@@ -61,7 +61,11 @@ def before_event(values: list[Value], event: Event, option: Option, market: Mark
     if option._european:
         return earlier
     gain = _exercise_gain(earlier[0], option, event.exercise, samples)
-    return [_sum(value, gain) for value in earlier]
+    gains = [gain] * len(earlier)
+    if option._monitoring_times is not None and not option._american:
+        # On a date that is both, an option that the barrier stops cannot be exercised.
+        gains[-1] = _knocked(gain, Layer(True), option, event.monitor)
+    return [_sum(*pair) for pair in zip(earlier, gains, strict=True)]
 
 
 def _sum(first: Value, second: Value) -> Value:
