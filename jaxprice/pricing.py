@@ -64,7 +64,7 @@ def _settle(
     """The static choices for a problem."""
     _checks.warn_once_in_float32()
     method = choose_method(method, option, model, market)
-    resolution = Resolution(choose_tol(tol, method, option, model, market))
+    resolution = Resolution(choose_tol(tol, method, option, model, market), by_default=tol is None)
     if not _checks.is_traced((option, model, market)):
         method = method._for_values(option, model, market)
     return method, resolution
@@ -81,7 +81,8 @@ def _solve(option: Option, model: Model, market: Market, method: Method, resolut
         estimate = method._solve(running, model, market, resolution)
     value = jnp.where(alive, estimate.price, option._at_expiry(market.spot))
     error = jax.lax.stop_gradient(jnp.where(alive, estimate.error, 0.0))
-    accurate = jnp.isfinite(value) & (error <= resolution.tol * option._scale(market.spot))
+    tol = resolution.tol if estimate.tol is None else estimate.tol
+    accurate = jnp.isfinite(value) & (error <= tol * option._scale(market.spot))
     status = jnp.where(valid, jnp.where(accurate, Status.OK, Status.INACCURATE), Status.INVALID_INPUT)
     return Solution(
         jnp.broadcast_to(jnp.where(valid, value, jnp.nan), shape),

@@ -16,6 +16,7 @@ class Resolution(NamedTuple):
 
     tol: float
     effort: int = 0
+    by_default: bool = False  # whether the caller left `tol` out
 
 
 class Boundary(eqx.Module):
@@ -35,6 +36,7 @@ class Estimate(NamedTuple):
     price: Array
     error: Array
     boundary: Boundary | None = None
+    tol: Array | None = None  # each price's tolerance, where the default depends on the values
 
 
 class Method(eqx.Module):

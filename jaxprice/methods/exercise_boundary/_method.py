@@ -64,7 +64,7 @@ def _sizes(resolution: Resolution) -> Sizes:
     tol = max(resolution.tol, 100 * epsilon(), 1e-11) / 20**resolution.effort
     nodes = min(max(6, round(18 * (1e-7 / tol) ** (1 / 6))), 96 if epsilon() < 1e-10 else 12)
     digits = min(math.log(10 / tol), -math.log(epsilon()) - 4)
-    return Sizes(nodes, max(8, 4 * math.ceil(nodes / 6)), 8 * math.ceil(1 + nodes / 6), digits)
+    return Sizes(nodes, max(8, nodes * 4 // 5), 8 * math.ceil(1 + nodes / 6), digits)
 
 
 def _price(

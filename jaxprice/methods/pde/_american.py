@@ -36,4 +36,4 @@ def solve(
 
     price = map_batch(one, option, model, market, chunk=16 if model.jumps is None else 2)
     best = obstacle.solve(*jax.lax.stop_gradient((option, model, market)), resolution, default)
-    return Estimate(price, jnp.abs(price - best.price) + best.error, best.boundary)
+    return best._replace(price=price, error=jnp.abs(price - best.price) + best.error)

@@ -27,6 +27,7 @@ from jaxprice.models import OneFactorModel
 
 _SPLITS = (4, 2, 1)  # of the coarsest solve's cells and steps. That solve serves only to estimate the error.
 _REPORTED = 33
+_GENERAL_TOL = 1e-5
 
 
 class _Sizes(NamedTuple):
@@ -41,13 +42,15 @@ class _Sizes(NamedTuple):
 def _sizes(option: Option, model: OneFactorModel, market: Market, resolution: Resolution) -> _Sizes:
     # The boundary's place within a cell leaves an error that extrapolation cannot remove, of order two to three.
     tol = min(max(resolution.tol, 1e-9, 300 * epsilon()), 1e-3)
-    fineness = (1e-5 / tol) ** 0.4 * 2**resolution.effort
+    fineness = (_GENERAL_TOL / tol) ** 0.4 * 2**resolution.effort
     dates = sum(times.size for times in date_lists(option, market))
     features = len(option.payoff._legs() or range(option.payoff._kinks().shape[-1])) + len(barrier_levels(option))
     cells = 80 + 16 * features + 16 * (market.dividends is not None) + 32 * (model.jumps is not None)
     cells += 24 * model.spot_dependent + (option._monitoring_times is not None) * 12 * math.log2(1 + dates)
     steps = 16 + 8 * (model.jumps is not None) + 8 * model.time_dependent + 4 * (features > 1)
     steps = max(steps * math.sqrt(1 + dates), 3 * dates)
+    # A put's boundary vanishes before each dividend and sweeps back in.
+    steps += 0 if market.dividends is None else 5 * market.dividends.times.size
     # The jump integral is a dense matrix.
     most = 4096 if model.jumps is None else 640
     return _Sizes(
@@ -67,7 +70,14 @@ def solve(option: Option, model: OneFactorModel, market: Market, resolution: Res
     sizes = _sizes(option, model, market, resolution)
     footprint = sizes.cells * (sizes.steps + (0 if model.jumps is None else sizes.cells))
     one = functools.partial(_price, sizes=sizes)
-    return map_batch(one, option, model, market, european, chunk=min(max(1, 2**16 // footprint), 16))
+    estimate = map_batch(one, option, model, market, european, chunk=min(max(1, 2**16 // footprint), 16))
+    leg = option.payoff._vanilla()
+    if leg is None or not resolution.by_default or resolution.tol >= _GENERAL_TOL:
+        return estimate
+    # The tighter default of flat Black-Scholes is for one exercise boundary.
+    rate, dividend_yield = market._rates_at(option.maturity)
+    two = (jnp.maximum(rate, dividend_yield) < 0) & (leg.sign * (dividend_yield - rate) > 0)
+    return estimate._replace(tol=jnp.where(two, _GENERAL_TOL, resolution.tol))
 
 
 def _price(option: Option, model: OneFactorModel, market: Market, european: Estimate, sizes: _Sizes) -> Estimate:
