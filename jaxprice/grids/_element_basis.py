@@ -1,7 +1,7 @@
 """The reference element: polynomials on [-1, 1], by their Chebyshev values and in a basis that makes solves banded.
 
 Modes 0 and 1 are the linear functions that are 1 at the left and right ends. The others are integrated Legendre
-polynomials, which vanish at both. In pairs of modes, constant coefficients give a block-tridiagonal matrix.
+polynomials, which vanish at both. Constant coefficients then give banded matrices.
 """
 
 import functools

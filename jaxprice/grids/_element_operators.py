@@ -43,72 +43,70 @@ class ConstantOperator(_ElementOperator):
 
     def factor(self, shift: Array) -> Factored:
         frozen, z = jax.lax.stop_gradient((self, jnp.asarray(shift)))
-        half = frozen.half_widths
+        mass, stiffness, convection, far_mass = _bands(self.degree)
+        scale, spreading, drift = z * frozen.half_widths, frozen.diffusion / frozen.half_widths, frozen.drift
 
-        def block(reference: Array) -> Array:
-            mass, stiffness, convection, padding = reference[..., None]
-            return z * (half * mass) + (frozen.diffusion / half * stiffness - frozen.drift * convection + padding)
+        def diagonal(mass: Any, stiffness: Any) -> Array:
+            return scale * mass + spreading * stiffness
 
-        def eliminate(pivot: Array, references: tuple[Array, Array, Array]) -> tuple[Array, Any]:
-            diagonal, upper, lower = map(block, references)
-            inverse = _inverse(pivot)
-            down, up = _product(upper, inverse), _product(inverse, lower)
-            return diagonal - _product(down, lower), (inverse, down, up)
+        # Modes are eliminated from the highest down. The first off-diagonals stay opposite and the second stay equal.
+        def eliminate(rest: tuple[Array, ...], band: tuple[Array, ...]) -> tuple[Any, Any]:
+            pivot, next_pivot, near = rest
+            far, inverse = scale * band[3], _reciprocal(pivot)
+            alpha, beta = near * inverse, far * inverse
+            rest = next_pivot + near * alpha, diagonal(*band[:2]) - far * beta, far * alpha - drift * band[2]
+            return rest, (inverse, alpha, beta)
 
-        diagonal, upper, lower = (jnp.asarray(blocks) for blocks in _paired(self.degree))
-        ends, steps = jax.lax.scan(eliminate, block(diagonal[-1]), (diagonal[:-1], upper, lower), reverse=True)
-        return Factored(self, jnp.asarray(shift), (_factor_ends(ends), steps), _substitute_pairs)
+        top = diagonal(mass[-1], stiffness[-1]), diagonal(mass[-2], stiffness[-2]), 0 * scale - drift * convection[-1]
+        bands = mass[:-2], stiffness[:-2], convection[:-1], far_mass
+        (odd, even, near), steps = jax.lax.scan(eliminate, top, bands, reverse=True)
+        left, right = (even + odd) / 4 + drift / 2, (even + odd) / 4 - drift / 2
+        ends = jnp.array([[left, (even - odd) / 4 + near / 2], [(even - odd) / 4 - near / 2, right]])
+        return Factored(self, jnp.asarray(shift), (_factor_ends(ends), steps), _substitute_bands)
 
 
 @functools.cache
-def _paired(degree: int) -> tuple[np.ndarray, ...]:
-    """The 2 x 2 blocks on, above and below the diagonal, each shaped (block, term, 2, 2)."""
-    reference = basis(degree)
-    pairs = degree // 2 + 1
-    terms = np.zeros((4, 2 * pairs, 2 * pairs))
-    terms[:3, : degree + 1, : degree + 1] = reference.mass, reference.stiffness, reference.convection
-    terms[3, degree + 1 :, degree + 1 :] = 1.0  # an odd number of modes gets an idle partner
-    blocks = terms.reshape(4, pairs, 2, pairs, 2).transpose(1, 3, 0, 2, 4)
-    i = np.arange(pairs)
-    return blocks[i, i], blocks[i[:-1], i[1:]], blocks[i[1:], i[:-1]]
+def _bands(degree: int) -> tuple[np.ndarray, ...]:
+    """The reference matrices are pentadiagonal once the two end modes are replaced by 1 and x.
+
+    Returns the diagonals of mass and stiffness, the skew part of the convection, and the mass's second diagonal.
+    """
+    reference, change = basis(degree), np.eye(degree + 1)
+    change[:2, :2] = [[1.0, -1.0], [1.0, 1.0]]
+    mass, stiffness, convection = (
+        change.T @ m @ change for m in (reference.mass, reference.stiffness, reference.convection)
+    )
+    return np.diag(mass), np.diag(stiffness), np.diag(convection - convection.T, 1) / 2, np.diag(mass, 2)
 
 
-def _product(left: Array, right: Array) -> Array:
-    return left[:, :1] * right[:1] + left[:, 1:] * right[1:]
+def _reciprocal(z: Array) -> Array:
+    # XLA's complex division guards against overflow at several times the cost.
+    return jnp.conj(z) * (1 / (z.real**2 + z.imag**2)) if z.dtype == jnp.complex128 else 1 / z
 
 
-def _act(matrix: Array, vector: Array) -> Array:
-    return matrix[:, 0] * vector[0] + matrix[:, 1] * vector[1]
+def _substitute_bands(factors: Any, load: Array) -> Array:
+    ends, (inverse, alpha, beta) = factors
+    rows = jnp.concatenate([(load[:, 0] + load[:, 1])[None], (load[:, 1] - load[:, 0])[None], load.T[2:]])
 
+    def reduce(higher: tuple[Array, Array], step: tuple[Array, ...]) -> tuple[Any, Array]:
+        own, following = higher
+        return (following - step[1] * own, step[3] - step[2] * own), step[0] * own
 
-def _inverse(matrix: Array) -> Array:
-    adjugate = jnp.swapaxes(matrix[::-1, ::-1], 0, 1) * np.array([[1.0, -1.0], [-1.0, 1.0]])[..., None]
-    return adjugate * (1 / (matrix[0, 0] * matrix[1, 1] - matrix[0, 1] * matrix[1, 0]))
+    def recover(lower: tuple[Array, Array], step: tuple[Array, ...]) -> tuple[Any, Array]:
+        solved = step[0] + step[1] * lower[1] - step[2] * lower[0]
+        return (lower[1], solved), solved
 
-
-def _substitute_pairs(factors: Any, load: Array) -> Array:
-    ends, (inverse, down, up) = factors
-    elements, modes = load.shape
-    pairs = jnp.pad(load, ((0, 0), (0, modes % 2))).T.reshape(-1, 2, elements)
-
-    def reduce(higher: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
-        return step[1] - _act(step[0], higher), higher
-
-    def recover(lower: Array, step: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        solved = _act(step[0], step[2]) - _act(step[1], lower)
-        return solved, solved
-
-    end_load, reduced = jax.lax.scan(reduce, pairs[-1], (down, pairs[:-1]), reverse=True)
-    end_values = _solve_ends(ends, end_load)
-    _, interior = jax.lax.scan(recover, end_values, (inverse, up, reduced))
-    return jnp.concatenate([end_values[None], interior]).reshape(-1, elements).T[:, :modes]
+    (odd, even), reduced = jax.lax.scan(reduce, (rows[-1], rows[-2]), (inverse, alpha, beta, rows[:-2]), reverse=True)
+    left, right = end_values = _solve_ends(ends, jnp.stack([even - odd, even + odd]) / 2)
+    _, interior = jax.lax.scan(recover, ((left + right) / 2, (right - left) / 2), (reduced, alpha, beta))
+    return jnp.concatenate([end_values, interior]).T
 
 
 def _factor_ends(matrix: Array) -> tuple[Array, Array, Array]:
     """Join the elements: `matrix` (2, 2, elements) acts on each one's two end values, and the outer two are zero."""
 
     def eliminate(previous: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        inverse = 1 / (row[0] - row[1] * previous)
+        inverse = _reciprocal(row[0] - row[1] * previous)
         return inverse, inverse
 
     rows = matrix[1, 1, :-1] + matrix[0, 0, 1:], matrix[1, 0, :-1] * matrix[0, 1, :-1]
@@ -142,7 +140,9 @@ class VariableOperator(_ElementOperator):
         inverse = _invert_blocks(matrix[:, 2:, 2:])
         up = inverse @ matrix[:, 2:, :2]
         ends = jnp.moveaxis(matrix[:, :2, :2] - matrix[:, :2, 2:] @ up, 0, -1)
-        return Factored(self, jnp.asarray(shift), (_factor_ends(ends), inverse, matrix[:, :2, 2:], up), _substitute_blocks)
+        return Factored(
+            self, jnp.asarray(shift), (_factor_ends(ends), inverse, matrix[:, :2, 2:], up), _substitute_blocks
+        )
 
 
 def _invert_blocks(blocks: Array) -> Array:
