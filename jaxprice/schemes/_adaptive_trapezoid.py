@@ -67,7 +67,8 @@ class AdaptiveTrapezoid(Scheme):
 
         def attempt(run: _Progress) -> _Progress:
             last = run.share >= 1 - run.done
-            share = jnp.where(last, 1 - run.done, run.share)
+            # Under vmap a finished run keeps taking discarded steps, and one of no length would make derivatives NaN.
+            share = jnp.where(last & (run.done < 1), 1 - run.done, run.share)
             new, distance = _trapezoid(system, run.state, run.done * duration, share * duration)
             size = jnp.maximum(run.size, _norm(new))
             excess = distance / (tolerance * jnp.where(size == 0, 1, size))
