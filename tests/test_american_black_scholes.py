@@ -128,7 +128,9 @@ def test_tight_tolerance():
 def test_a_mixed_ladder_shares_its_boundaries():
     strikes, is_call = np.linspace(70, 130, BATCH), np.arange(BATCH) % 2
     ladder = problem(is_call, strikes, 1.0, 0.3, 100.0, 0.05, 0.04)
-    alone = greeks(None, [(kind, strike, 1, 0.3, 100, 0.05, 0.04) for kind, strike in zip(is_call, strikes, strict=True)])
+    alone = greeks(
+        None, [(kind, strike, 1, 0.3, 100, 0.05, 0.04) for kind, strike in zip(is_call, strikes, strict=True)]
+    )
     np.testing.assert_allclose(jp.price(*ladder), alone.price, rtol=1e-10)
     jacobians = f"[{BATCH},18,18]"
     assert jacobians not in str(jax.make_jaxpr(jp.price)(*ladder))

@@ -38,11 +38,18 @@ def with_twelve_dividends(market):
 
 @pytest.mark.parametrize(
     "case",
-    [case for name in ("bs-cash-dividend", "merton-american") for case in reference.cases(name) if case.option._american],
+    [
+        case
+        for name in ("bs-cash-dividend", "merton-american")
+        for case in reference.cases(name)
+        if case.option._american
+    ],
     ids=lambda case: case.id,
 )
 def test_reference_cases(case):
-    result = solve(case.option, case.model, with_twelve_dividends(case.market) if case.market.dividends else case.market)
+    result = solve(
+        case.option, case.model, with_twelve_dividends(case.market) if case.market.dividends else case.market
+    )
     assert result.status == jp.Status.OK
     assert abs(result.price - case.price) <= min(1e-5 * case.scale, 2 * result.error) + case.accuracy
 
@@ -61,7 +68,10 @@ def test_a_call_is_exercised_just_before_a_dividend():
 
 def test_the_boundary_agrees_with_the_integral_equation():
     option, market = jp.Option(jp.Vanilla(100.0, False), 1.0, AMERICAN), jp.Market(100.0, 0.06, 0.02)
-    ours, truth = solve(option, jp.Merton(0.25, 0.0, 0.0, 0.1), market).boundary, jp.solve(option, MODEL, market).boundary
+    ours, truth = (
+        solve(option, jp.Merton(0.25, 0.0, 0.0, 0.1), market).boundary,
+        jp.solve(option, MODEL, market).boundary,
+    )
     early = ours.times < 0.98
     expected = np.interp(-np.sqrt(1 - ours.times), -np.sqrt(1 - truth.times), truth.upper)
     np.testing.assert_allclose(ours.upper[early], expected[early], rtol=1e-3)
@@ -86,7 +96,9 @@ def test_a_knock_out_is_exercised_on_reaching_its_barrier():
 def test_a_knock_in_is_a_reflected_american():
     # Dai and Kwok (2004), for a barrier on the far side of the strike from the exercise region.
     spots, level, rate = np.array([70.0, 100.0, 109.0, 120.0]), 110.0, 0.07
-    ours = price(jp.Option(jp.Put(100.0), 1.0, AMERICAN, jp.Barrier(upper=level, knock="in")), MODEL, jp.Market(spots, rate))
+    ours = price(
+        jp.Option(jp.Put(100.0), 1.0, AMERICAN, jp.Barrier(upper=level, knock="in")), MODEL, jp.Market(spots, rate)
+    )
     ratio = np.minimum(spots / level, 1.0)
     mirrored = jp.price(PUT, MODEL, jp.Market(spots / ratio**2, rate))
     assert_close(ours, ratio ** (1 - 2 * rate / 0.25**2) * mirrored)
@@ -101,7 +113,9 @@ def test_jumps_curve_dividends_and_a_discrete_barrier_compose():
         jumps = np.exp(-0.1j * u - 0.15**2 * u**2 / 2) - 1 - 1j * u * np.expm1(-0.1 + 0.15**2 / 2)
         return -(0.2**2) * (u**2 + 1j * u) / 2 + 0.8 * jumps
 
-    truth = by_convolution(put, exponent, SPOTS, 1.0, lambda t: 0.03 if t < 0.4 else 0.08, dividends, checks, 110.0, 1.0)
+    truth = by_convolution(
+        put, exponent, SPOTS, 1.0, lambda t: 0.03 if t < 0.4 else 0.08, dividends, checks, 110.0, 1.0
+    )
     assert_close(price(option, jp.Merton(0.2, 0.8, -0.1, 0.15), market), truth)
 
 

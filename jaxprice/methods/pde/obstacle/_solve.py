@@ -42,7 +42,7 @@ class _Sizes(NamedTuple):
 def _sizes(option: Option, model: OneFactorModel, market: Market, resolution: Resolution) -> _Sizes:
     # The boundary's place within a cell leaves an error that extrapolation cannot remove, of order two to three.
     tol = min(max(resolution.tol, 1e-9, 300 * epsilon()), 1e-3)
-    fineness = (_GENERAL_TOL / tol) ** 0.4 * 2**resolution.effort
+    fineness = max((_GENERAL_TOL / tol) ** 0.4, 0.6) * 2**resolution.effort
     dates = sum(times.size for times in date_lists(option, market))
     features = len(option.payoff._legs() or range(option.payoff._kinks().shape[-1])) + len(barrier_levels(option))
     cells = 80 + 16 * features + 16 * (market.dividends is not None) + 32 * (model.jumps is not None)
