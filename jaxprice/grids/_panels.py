@@ -1,11 +1,14 @@
 """Panels that follow a tabulated spacing, with an edge on each of many breaks."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 
+@functools.partial(jax.jit, static_argnames=("growth", "count", "spare"))
 def panel_edges(bounds: Array, spacing: Array, growth: float, marks: Array, count: int, spare: bool = False) -> Array:
     """The edges of `count` panels, with lengths in proportion to the `spacing` of the cells between `bounds`.
 
@@ -22,12 +25,12 @@ def panel_edges(bounds: Array, spacing: Array, growth: float, marks: Array, coun
     # A break on an end, or on top of another, would leave a panel too thin to compute with.
     lower, upper = marks[:2]
     breaks = _sorted(jnp.where((marks[2:] > lower) & (marks[2:] < upper), marks[2:], upper))
-    at_breaks = jnp.interp(jax.lax.stop_gradient(breaks), bounds, need)
+    at_breaks = interpolate(jax.lax.stop_gradient(breaks), bounds, need)
     thin = float(jnp.finfo(need.dtype).eps) ** 0.42
     apart = (jnp.diff(at_breaks, prepend=0.0) > thin) & (at_breaks < need[-1] - thin)
     knots = jnp.concatenate([marks[:1], _sorted(jnp.where(apart, breaks, upper)), marks[1:2]])
     fixed = jax.lax.stop_gradient(knots)
-    at_knots = jnp.interp(fixed, bounds, need)
+    at_knots = interpolate(fixed, bounds, need)
 
     # The shortest common length, in units of the spacing, at which the panels of all pieces fit the count.
     demands = jnp.diff(at_knots)
@@ -38,13 +41,27 @@ def panel_edges(bounds: Array, spacing: Array, growth: float, marks: Array, coun
     if not spare:
         counts = counts.at[jnp.argmax(demands)].add(count - jnp.sum(counts))
 
-    index, after = np.arange(count + 1.0), jnp.cumsum(counts)
+    index, after = np.arange(count + 1.0), np.tri(counts.size) @ counts
     piece = jnp.minimum(jnp.sum(index[:, None] >= after, axis=1), counts.size - 1)
     share = (index - (after - counts)[piece]) / jnp.maximum(counts[piece], 1.0)
-    placed = jnp.interp(at_knots[piece] + share * demands[piece], need, bounds)
+    placed = interpolate(at_knots[piece] + share * demands[piece], need, bounds)
     part = jnp.where(share > 0, (placed - fixed[piece]) / jnp.where(demands > 0, jnp.diff(fixed), 1.0)[piece], 0.0)
     return jnp.where(index < after[-1], knots[piece] + part * jnp.diff(knots)[piece], upper)
 
 
+# These two compile in a fraction of the time of `jnp.interp` and `jnp.sort`, and their lists are short.
+
+
+@jax.jit
+def interpolate(x: Array, places: Array, values: Array) -> Array:
+    """Straight lines through a table with increasing `places`, and level beyond it."""
+    cell = jnp.sum(x[..., None] >= places[1:-1], axis=-1)
+    start, gap = places[cell], places[cell + 1] - places[cell]
+    share = jnp.clip((x - start) / jnp.where(gap > 0, gap, 1.0), 0.0, 1.0)
+    return values[cell] * (1 - share) + values[cell + 1] * share
+
+
 def _sorted(values: Array) -> Array:
-    return values[jnp.argsort(jax.lax.stop_gradient(values))]
+    earlier = np.tri(values.size, k=-1, dtype=bool)
+    rank = jnp.sum((values < values[:, None]) | ((values == values[:, None]) & earlier), axis=1)
+    return jnp.sum(jnp.where(rank == np.arange(values.size)[:, None], values, 0.0), axis=1)

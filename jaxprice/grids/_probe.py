@@ -129,7 +129,7 @@ def unseen(coefficient: Coefficient, axis: Axis, size: int, edges: Array, relati
 
     def along(line: Array, series: Array, weights: Array, offset: Array) -> Array:
         x = bounds[:-1] + offset * widths
-        panel = jnp.clip(jnp.searchsorted(edges, x) - 1, 0, panels - 1)
+        panel = jnp.sum(x[:, None] > edges[1:-1], axis=1)
         u = jnp.clip((x - centres[panel]) / jnp.where(halves > 0, halves, 1.0)[panel], -1.0, 1.0)
         terms = series[panel]
         new = old = jnp.zeros_like(u)

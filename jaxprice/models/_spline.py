@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxprice._fields import Record, as_array, listed
 
-_SMOOTHING = 2e-3
+_SMOOTHING = 3e-3
 
 
 def _knots(name: str, values: Any, least: float) -> tuple[float, ...]:

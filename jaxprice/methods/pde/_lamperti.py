@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice.grids._panels import interpolate
 from jaxprice.models import OneFactorModel
 
 Variance = Callable[[Array, Array], Array]  # a year's variance at log spots y, at one time
@@ -44,14 +45,14 @@ class Reach(NamedTuple):
     distance: Array  # from where the drift alone takes the spot
 
     def spread_at(self, y: Array) -> Array:
-        return jnp.exp(jnp.interp(y, self.y, jnp.log(self.variance)) / 2)
+        return jnp.exp(interpolate(y, self.y, jnp.log(self.variance)) / 2)
 
     def distance_at(self, y: Array) -> Array:
-        return jnp.interp(y, self.y, self.distance)
+        return interpolate(y, self.y, self.distance)
 
 
 def reach(variance: Variance, bounds: Array, total: Array, travel: Array, digits: float) -> Reach:
-    """The reach over the periods between `bounds`, in which the spot has variance `total` and drifts within `travel`."""
+    """The reach over the periods between `bounds`, where the spot has variance `total` and drifts within `travel`."""
     scale = jnp.minimum(jnp.sqrt(total), 1.0) / 2
     offsets = scale * jnp.sinh(jnp.arcsinh(digits / scale) * np.linspace(0.0, 1.0, _SAMPLES))
     y = travel[:, None] + np.array([[-1.0], [1.0]]) * offsets
@@ -79,8 +80,8 @@ def clock(variance: Variance, maturity: Array) -> tuple[Array, Array]:
     """The variance at the spot up to maturity, and periods that are short where it gathers quickly."""
     shares = np.linspace(0.0, 1.0, 2049)
     rates = jax.vmap(variance, (None, 0))(jnp.zeros(()), maturity * (shares[1:] + shares[:-1]) / 2)
-    gathered = jnp.append(0.0, jnp.cumsum(jnp.mean(rates.reshape(256, -1), axis=1)))
-    periods = jnp.interp(np.linspace(0.0, 2.0, 17), gathered / gathered[-1] + shares[::8], shares[::8])
+    gathered = np.tri(257, 256, -1) @ jnp.mean(rates.reshape(256, -1), axis=1)
+    periods = interpolate(np.linspace(0.0, 2.0, 17), gathered / gathered[-1] + shares[::8], shares[::8])
     return maturity * jnp.mean(rates), maturity * periods
 
 

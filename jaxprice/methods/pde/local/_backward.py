@@ -2,9 +2,11 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxprice.contracts import Option
+from jaxprice.grids._base import Layout
 from jaxprice.grids._lobatto import LobattoSpace
 from jaxprice.grids._spectral_elements import ElementSpace
 from jaxprice.market import Market
@@ -33,7 +35,6 @@ def solve(option: Option, model: OneFactorModel, market: Market, resolution: Res
     plan = Plan.make(model, resolution, elements + 6 * (model.jumps is not None), dated, not model.spot_dependent)
     maturity, travel = jax.lax.stop_gradient(option.maturity), travel_of(market, option.maturity)
     layouts = [layout_around_spot(option, model, market, layer, plan.sizes) for layer in _events.layers(option)]
-    # Where the volatility depends on the spot, all layers stay in one frame.
     start = jax.lax.stop_gradient(market.spot)
     variance = variance_of(model, lambda _: start, maturity)
     dates = calendar(model, variance, maturity, maturity, travel, [], plan)
@@ -47,20 +48,20 @@ def solve(option: Option, model: OneFactorModel, market: Market, resolution: Res
             jnp.maximum(paths.spread_at(y), 0.03 * spread) * (1 + 0.2 * paths.distance_at(y)) / (spread + 0.2 * beyond)
         )
 
-    meshes = []
-    for layout, frame, walls in layouts:
+    def mesh_for(layout: Layout, frame: Frame, _: Array) -> Mesh:
         ends = jnp.stack([layout.lower, layout.upper])
         if model.spot_dependent:
             wider = jnp.stack([jnp.minimum(layout.lower, paths.lower), jnp.maximum(layout.upper, paths.upper)])
-            ends = jnp.where(walls | jnp.array(layout.walls), ends, wider)
+            ends = jnp.where(np.array(layout.walls), ends, wider)
 
-        def spacing(y: Array, layout=layout) -> Array:  # type: ignore[no-untyped-def]
-            wanted = jax.lax.stop_gradient(layout.spacing(y))
-            return wanted * stretch(y) if model.spot_dependent else wanted
+        def spacing(y: Array) -> Array:
+            return jax.lax.stop_gradient(layout.spacing(y)) * (stretch(y) if model.spot_dependent else 1.0)
 
-        in_frame = variance_of(model, lambda _, frame=frame: frame.start, maturity)  # type: ignore[misc]
         marks = jnp.concatenate([ends, jax.lax.stop_gradient(layout.kinks)])
-        meshes.append(mesh(model, in_frame, dates, paths, marks, layout.locate, spacing, plan))
+        in_frame = variance_of(model, lambda _: frame.start, maturity)
+        return mesh(model, in_frame, dates, paths, marks, layout.locate, spacing, plan)
+
+    meshes = [mesh_for(*each) for each in layouts]
 
     def value(
         problem: tuple, frames: list[tuple[Frame, Array]], edges: list[Array], steps: Array, sizes: Sizes
@@ -73,7 +74,7 @@ def solve(option: Option, model: OneFactorModel, market: Market, resolution: Res
     steps = jnp.where((dates.edges > 0) & (dates.edges < maturity), dates.edges, -maturity)
     problem, frames = (option, model, market), [layout[1:] for layout in layouts]
     price = value(problem, frames, [each.edges for each in meshes], steps, plan.sizes)
-    narrower = [Mesh.narrower(each, walls) for each, (_, walls) in zip(meshes, frames, strict=True)]
+    narrower = [each.narrower(walls) for each, (_, walls) in zip(meshes, frames, strict=True)]
     check = value(*jax.lax.stop_gradient((problem, frames, narrower, steps)), plan.sizes.coarser())
 
     jumps = option.barrier is not None or any(leg.digital for leg in option.payoff._legs() or ())

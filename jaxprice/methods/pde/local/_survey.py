@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxprice._checks import in_float64
-from jaxprice.grids._panels import panel_edges
+from jaxprice.grids._panels import interpolate, panel_edges
 from jaxprice.grids._probe import Axis, Coefficient, probe, unseen
 from jaxprice.market import Market
 from jaxprice.methods._base import Resolution
@@ -38,10 +38,10 @@ class Plan(NamedTuple):
         decades = max(-math.log10(tol), 3.0)
         knots = jax.eval_shape(lambda: model._knots())
         if model.spot_dependent:
-            elements += 10 if knots is None else 3 + knots[0].size
+            elements += 10 if knots is None else 4 + 1.3 * knots[0].size
         sizes = Sizes(
             math.ceil(elements * 1.8**effort),
-            math.ceil(1.25 * decades) + 2 + 2 * slopes + effort,
+            math.ceil(1.1 * decades) + 2 + 2 * slopes + effort,
             math.log(10) * (decades + effort) + 4.0,
             tol / 30 / math.sqrt(1 + dates) / 10**effort,
         )
@@ -56,7 +56,7 @@ class Calendar(NamedTuple):
     unseen: Array  # the variance that each step misses
 
     def variance_to(self, time: Array) -> Array:
-        return jnp.interp(time, self.times, self.gathered)
+        return interpolate(time, self.times, self.gathered)
 
 
 def calendar(
@@ -82,7 +82,7 @@ def calendar(
     least = damping_steps(plan.sizes.time_tol) - 0.01
     growth = jnp.where(first < last, 0.25, 0.0)
     by_time = jnp.maximum(first / least, growth * found.middles)
-    by_variance = jnp.maximum(jnp.interp(first, found.bounds, gathered) / least, growth * gathered[1:]) / rates
+    by_variance = jnp.maximum(interpolate(first, found.bounds, gathered) / least, growth * gathered[1:]) / rates
     spacing = jnp.minimum(jnp.minimum(by_time, 1.3 * by_variance), found.spacing) / 1.6**plan.effort
     marks = jnp.concatenate([jnp.zeros(1), last[None], known, *dates])
     count = (40 if frozen is not None else 72) * 2**plan.effort + marks.size
@@ -90,7 +90,7 @@ def calendar(
 
     fixed = jax.lax.stop_gradient(edges)
     used = jnp.sum(fixed < last)
-    periods = jnp.interp(used * np.linspace(0.0, 1.0, _PERIODS + 1), np.arange(count + 1.0), fixed)
+    periods = interpolate(used * np.linspace(0.0, 1.0, _PERIODS + 1), np.arange(count + 1.0), fixed)
     missed = jnp.zeros(count) if frozen is not None else unseen(coefficient, axis, plan.samples, fixed, relative=False)
     return Calendar(edges, periods, found.bounds, gathered, missed)
 
