@@ -98,8 +98,9 @@ def implied_vol(
 
 
 def _any_model() -> BlackScholes:
+    """A concrete model with which to choose a method, even inside a transformation."""
     with jax.ensure_compile_time_eval():
-        return BlackScholes(_ANY_VOL)
+        return BlackScholes(as_array(_ANY_VOL))
 
 
 def _rises_with_vol(option: Option) -> bool:

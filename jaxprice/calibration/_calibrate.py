@@ -74,7 +74,7 @@ def calibrate(
     if not isinstance(max_steps, int | np.integer) or max_steps < 0:
         raise ValueError(f"max_steps must be a whole number, not negative; got {max_steps!r}")
     name, values = ("prices", prices) if implied_vols is None else ("implied_vols", implied_vols)
-    quotes = Quotes(as_array(values), np.ones(()) if weights is None else as_array(weights), option, market)
+    quotes = Quotes(as_array(values), as_array(1.0 if weights is None else weights), option, market)
     pricer = Pricer.choose(model, quotes, prices is None, method, tol)
     shape = batch_shape((model, quotes))
     if quotes.values.shape != shape:

@@ -78,13 +78,15 @@ class Pricer(NamedTuple):
         time = jnp.where(time > 0, time, 1.0)
         # A call and a put share their vol. Only the closed form keeps more digits for the one out of the money.
         exact = isinstance(self.method, ClosedForm)
-        outside = Option(Vanilla(leg.strike, leg.strike >= market.forward(time)), time)
+        forward = market.forward(time)
+        outside = Option(Vanilla(leg.strike, leg.strike >= forward), time)
         priced = outside if exact else Option(option.payoff, time)
         solution = _solve(priced, model, market, self.method, self.resolution)
         price = solution.price
         if not exact:
-            gap = market.discount(time) * leg.sign * (market.forward(time) - leg.strike)
-            price -= jnp.where((leg.sign > 0) == (outside.payoff._legs()[0].sign > 0), 0.0, gap)  # type: ignore[index]
+            price -= market.discount(time) * jnp.where(
+                (leg.sign > 0) == (leg.strike >= forward), 0.0, leg.sign * (forward - leg.strike)
+            )
         # A price lost in the pricer's error has no vol worth fitting, so both sides are held above that level.
         floor = option._scale(market.spot) * (epsilon() ** 3 if exact else 0.1 * self.resolution.tol)
         lost = ~(price > floor)

@@ -50,7 +50,7 @@ def _bessel(w: Array, size: int) -> Array:
     small = jnp.abs(w) < _SWITCH
     z = jnp.where(small, w, 1 / w)
 
-    def next_order(state: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
+    def next_order(state: tuple[Array, Array], row: Any) -> tuple[tuple[Array, Array], Array]:
         # Where w is small, `this` holds its power instead.
         (last, this), (odd, series) = state, row
         factor = functools.reduce(lambda total, term: total * (z * z) + term, series)

@@ -17,7 +17,7 @@ _BLOCK = 16
 class _Sums(NamedTuple):
     """Poisson weights are kept in proportion only, and divided by their `total` at the end, so none underflows."""
 
-    count: Array
+    number: Array
     weight: Array
     total: Array
     inside: Array
@@ -38,11 +38,11 @@ def merton(
     first = jax.lax.stop_gradient(jnp.floor(jnp.maximum(mean_count - jnp.sqrt(2 * digits * mean_count), 0.0)))
 
     def add_term(sums: _Sums, _: None) -> tuple[_Sums, None]:
-        deviation = jnp.sqrt(vol**2 * time + sums.count * jumps.vol**2 + epsilon() ** 1.5)
-        distance = moneyness + drift + sums.count * shift
+        deviation = jnp.sqrt(vol**2 * time + sums.number * jumps.vol**2 + epsilon() ** 1.5)
+        distance = moneyness + drift + sums.number * shift
         return _Sums(
-            sums.count + 1,
-            sums.weight * mean_count / (sums.count + 1),
+            sums.number + 1,
+            sums.weight * mean_count / (sums.number + 1),
             sums.total + sums.weight,
             sums.inside + sums.weight * normal_cdf(sign * distance / deviation),
             sums.density + sums.weight * peak_density(distance, deviation) if digital else sums.density,
@@ -50,7 +50,7 @@ def merton(
 
     def left_out(sums: _Sums) -> Array:
         """A geometric bound on the share of the weight that is still to come."""
-        rest = sums.weight * (sums.count + 1) / jnp.maximum(sums.count + 1 - mean_count, 1e-3)
+        rest = sums.weight * (sums.number + 1) / jnp.maximum(sums.number + 1 - mean_count, 1e-3)
         return rest / (rest + sums.total)
 
     zero = jnp.zeros_like(tilt)
