@@ -52,7 +52,9 @@ class RealPole(Scheme):
 
         def take(state: Array, index: Array) -> tuple[Array, None]:
             live = index < steps
-            return jax.lax.cond(any_in_batch(live), lambda: jnp.where(live, moved(state, index), state), lambda: state), None
+            return jax.lax.cond(
+                any_in_batch(live), lambda: jnp.where(live, moved(state, index), state), lambda: state
+            ), None
 
         # Without the checkpoint, reverse mode would keep a copy of the factors for every step.
         return jax.lax.scan(jax.checkpoint(take, prevent_cse=False), state, jnp.arange(most))[0]

@@ -20,7 +20,7 @@ from jaxprice.methods.pde._profile import Profile, end_ratios
 from jaxprice.methods.pde._two_factor._dynamics import Dynamics
 
 _GAMMA = 1 - 0.5**0.5
-# A stale rate of gain is the main error. Following its last change cuts that fourfold; all of it would leave no damping.
+# A stale rate of gain is the main error. Following its last change cuts that; following all of it would not damp.
 _FOLLOW = 0.9
 
 

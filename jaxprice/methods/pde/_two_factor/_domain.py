@@ -12,9 +12,12 @@ from jaxprice.market import Market
 from jaxprice.methods.pde._domain import Domain, Feature, Frame, _dividends_paid, frame_velocity, spacing_of
 from jaxprice.methods.pde._events import Layer
 from jaxprice.methods.pde._timeline import stretches
-from jaxprice.methods.pde._two_factor._sizes import T, Sizes
+from jaxprice.methods.pde._two_factor._sizes import Sizes
 from jaxprice.methods.pde._two_factor._spread import reach, swing, widths
 from jaxprice.models import Heston
+
+# The tails are exponential and long, so elements widen fast away from a feature.
+_GROWTH = 0.65
 
 
 def _spreading(point: Any, model: Heston, maturity: Array, shift: Array, sign: int, dull: Any = 0.0) -> list[Feature]:
@@ -25,14 +28,14 @@ def _spreading(point: Any, model: Heston, maturity: Array, shift: Array, sign: i
     count = 0.0 if jumps is None else jumps.intensity * maturity
     sharp = jnp.minimum(spread.sharp * jnp.exp(jnp.minimum(count / 8, 10.0)), spread.total) + dull
     features = [
-        Feature(point, calm + sign * spread.peak, sharp, T["growth"]),
-        Feature(point, point + sign * (shift - spread.total**2 / 2), spread.total + dull, T["growth"]),
+        Feature(point, calm + sign * spread.peak, sharp, _GROWTH),
+        Feature(point, point + sign * (shift - spread.total**2 / 2), spread.total + dull, _GROWTH),
     ]
     if jumps is not None:
         # Each jump makes a blurred copy of them.
         first, second = jumps.moments()
         copies = calm + sign * first * (count + jnp.sqrt(count) + 1)
-        features.append(Feature(calm, copies, 1.5 * jnp.sqrt(sharp**2 + jnp.abs(second - first**2)), T["growth"]))
+        features.append(Feature(calm, copies, 1.5 * jnp.sqrt(sharp**2 + jnp.abs(second - first**2)), _GROWTH))
     return features
 
 
@@ -42,7 +45,7 @@ def around_strike(model: Heston, maturity: Array, grid: Grid, sizes: Sizes) -> D
     velocity = frame_velocity(fixed, time)
     lower, upper = reach(fixed, time, sizes.digits, -velocity)
     # A path may pass the thin tail's end and still return to the strike.
-    surge = T["swing"] * swing(fixed, time, sizes.digits)
+    surge = 0.4 * swing(fixed, time, sizes.digits)
     lower, upper = lower - jnp.maximum(surge, 0.0), upper - jnp.minimum(surge, 0.0)
     spacing = spacing_of(_spreading(0.0, fixed, time, -velocity * time, -1))
     layout = Layout(-upper, -lower, jnp.zeros(1), spacing, jnp.log, (False, False), *sizes[:2])
@@ -79,7 +82,7 @@ def around_spot(option: Option, model: Heston, market: Market, layer: Layer, gri
         fixed = jax.lax.stop_gradient(mark)
         if layer.barred:
             width = jnp.where(near[i], _layer_width(option, model, market), jnp.inf)
-            features.append(Feature(fixed, fixed, width, T["wallg"]))
+            features.append(Feature(fixed, fixed, width, _GROWTH))
         if walled:
             ends[i] = jnp.where(near[i], mark, ends[i])
         elif layer.barred or option._american:
@@ -116,18 +119,19 @@ def _features(option: Option, model: Heston, market: Market, frame: Frame, kinks
     if market.dividends is not None:
         cash, proportional = _dividends_paid(market, maturity, frame.start)
         drop = jnp.log(jnp.maximum(1 - cash, 0.05)) + proportional
-    features = _spreading(0.0, model, maturity, shift + drop, 1, (T["spot"] - 1) * spread.sharp)
+    features = _spreading(0.0, model, maturity, shift + drop, 1)
     for kink in kinks:
         # A kink that few paths reach needs less.
         dull = 0.15 * jnp.maximum(jnp.abs(kink - shift - drop) - 2 * spread.total, 0.0)
         features += _spreading(kink, model, maturity, shift + drop, -1, dull)
         if not option._european:
             # The exercise boundary starts at the kink, and stays near it where the variance is low.
-            span = T["amreach"] * spread.diffusive * (1.0 if (leg := option.payoff._vanilla()) is None else leg.sign)
-            other = kink - span if leg is None else kink
-            features.append(Feature(other, kink + span, T["am"] * spread.sharp + dull, T["growth"]))
+            leg = option.payoff._vanilla()
+            sides = (-1.0, 1.0) if leg is None else (0.0, leg.sign)
+            first, last = (kink + side * spread.diffusive for side in sides)
+            features.append(Feature(first, last, 0.35 * spread.sharp + dull, 0.4))
     if option._american:
-        features.append(Feature(0.0, 0.0, T["am"] * spread.sharp, T["growth"]))
+        features.append(Feature(0.0, 0.0, 0.3 * spread.sharp, 0.4))
     if option._exercise_times is not None or option._monitoring_times is not None or market.dividends is not None:
         # An event soon after today leaves a kink that has hardly spread when the price is read.
         stops = stretches(option, market)[1]
@@ -140,7 +144,7 @@ def _layer_width(option: Option, model: Heston, market: Market) -> Array:
     """The width of the layer at a barrier: that of one stretch, or less where the drift presses against it."""
     maturity, spread = option.maturity, widths(model, option.maturity)
     if option._monitoring_times is None:
-        width = T["wall"] * spread.sharp / (1 + jnp.abs(market._carry(maturity)) / spread.sharp)
+        width = 0.1 * spread.sharp / (1 + jnp.abs(market._carry(maturity)) / spread.sharp)
     else:
         starts, stops = stretches(option, market)
         width = 0.5 * spread.sharp * jnp.sqrt(jnp.min(jnp.where(stops > 0, stops - starts, jnp.inf)) / maturity)

@@ -8,8 +8,6 @@ from jaxprice.market import Market
 from jaxprice.methods._base import Resolution
 from jaxprice.models import Heston
 
-T = dict(sharp=0.7, pin=1.0, peak=0.3, vdig=0.45, a=1.0, apow=0.0, top=2.0, swing=0.4, growth=0.7, wall=0.1, wallg=0.7, spot=1.0, am=0.3, amreach=1.0)
-
 
 class Sizes(NamedTuple):
     elements: int

@@ -26,7 +26,6 @@ from jaxprice.models import Heston
 from jaxprice.schemes import Etdrk4, Scheme, Talbot
 from jaxprice.schemes._real_pole import RealPole
 
-
 # The error is compared at these multiples of the sharpest width from the spot, since at one point it may cross zero.
 _PROBES = np.array([0.0, -0.2, 0.2])
 
@@ -40,7 +39,9 @@ def refusal(model: Heston, grid: Grid | None, scheme: Scheme | None, treatment: 
     if isinstance(grid, SpectralElements) and (grid.elements == 1 or len(grid.edges or ()) == 2):
         return f"{name} on SpectralElements with one element, which would make one dense matrix of the whole grid"
     if model.jumps is not None and isinstance(scheme, Talbot | Etdrk4):
-        return f"{name} with the scheme {type(scheme).__name__}, on whose contour the jumps cannot be iterated (Pade can)"
+        return (
+            f"{name} with the scheme {type(scheme).__name__}, on whose contour the jumps cannot be iterated (Pade can)"
+        )
     if treatment is not None and not isinstance(treatment, Restart):
         return f"{name} by {type(treatment).__name__} (Restart can)"
     return None
@@ -118,7 +119,9 @@ def _shares_solve(option: Option, market: Market, grid: Grid) -> bool:
     return option._plain and option.payoff._legs() is not None and market.dividends is None and grid.follows_layout
 
 
-def values(option: Option, model: Heston, market: Market, grid: Grid, scheme: Scheme, sizes: Sizes, spots: Array) -> Array:
+def values(
+    option: Option, model: Heston, market: Market, grid: Grid, scheme: Scheme, sizes: Sizes, spots: Array
+) -> Array:
     """The value at `spots`, which are near today's, from one solve."""
     if not _shares_solve(option, market, grid):
         domains = [around_spot(option, model, market, layer, grid, sizes) for layer in _events.layers(option)]
@@ -134,7 +137,9 @@ def values(option: Option, model: Heston, market: Market, grid: Grid, scheme: Sc
     if legs:
         digital, ratios = legs[0].digital, jnp.stack([forward / leg.strike for leg in legs])
         unit = Option(DigitalPut(1.0) if digital else Put(1.0), maturity)
-        puts = _on_domains(unit, model, Market(1.0), [around_strike(model, maturity, grid, sizes)], scheme, sizes, ratios)
+        puts = _on_domains(
+            unit, model, Market(1.0), [around_strike(model, maturity, grid, sizes)], scheme, sizes, ratios
+        )
         for leg, put in zip(legs, puts, strict=True):
             as_put, as_call = (put, 1 - put) if digital else (leg.strike * put, leg.strike * (put - 1) + forward)
             total += leg.weight * held_within(jnp.where(leg.sign > 0, as_call, as_put), 0.0, None)

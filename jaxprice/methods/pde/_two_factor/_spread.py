@@ -9,7 +9,7 @@ from jax import Array
 from jaxprice.grids._barycentric import gauss_legendre
 from jaxprice.grids._log_jacobi import LogJacobi
 from jaxprice.methods._black import epsilon
-from jaxprice.methods.pde._two_factor._sizes import T, Sizes
+from jaxprice.methods.pde._two_factor._sizes import Sizes
 from jaxprice.models import Heston
 from jaxprice.models._base import jump_cumulants
 
@@ -45,9 +45,9 @@ def widths(model: Heston, time: Array) -> Widths:
     diffusive = jnp.sqrt(variance)
     # The characteristic function ends like exp(-|u| sqrt(1 - rho^2) length - i u rho length).
     length = (model.v0 + model.kappa * model.theta * time + least_variance(time)) / jnp.maximum(model.xi, 1e-8)
-    across = T["sharp"] * length * jnp.sqrt(1.01 - model.rho**2)
+    across = 0.7 * length * jnp.sqrt(1.01 - model.rho**2)
     sharp = jnp.maximum(diffusive / jnp.sqrt(1 + (diffusive / across) ** 2), 1e-3 * diffusive)
-    peak = -model.rho * length / (1 + (T["peak"] * length / diffusive) ** 2)
+    peak = -model.rho * length / (1 + (0.3 * length / diffusive) ** 2)
     return Widths(jnp.sqrt(variance + time * jump_cumulants(model.jumps)[1]), diffusive, sharp, peak)
 
 
@@ -94,13 +94,13 @@ def variance_axis(model: Heston, maturity: Array, sizes: Sizes) -> LogJacobi:
     times = maturity * np.geomspace(0.01, 1.0, 8)
     fading = _fading(model, times)
     mean = model.v0 + (model.theta - model.v0) * model.kappa * fading
-    # The root of the variance is nearly normal, and each time of reversion gives it another try.
-    stray = model.xi * jnp.sqrt(fading / 2 * (T["vdig"] * sizes.digits + jnp.log1p(model.kappa * times)))
+    # The root of the variance is nearly normal, and each time of reversion gives it another try. The cut can be
+    # closer than in the spot, because the paths that meet it go on.
+    stray = model.xi * jnp.sqrt(fading / 2 * (0.45 * sizes.digits + jnp.log1p(model.kappa * times)))
     root, typical = jnp.sqrt(jnp.maximum(mean, 0.0)), _mean_variance(model, maturity)
     lower = jnp.minimum(jnp.min(jnp.maximum(root - stray, 0.0)) ** 2, 0.7 * jnp.minimum(model.v0, model.theta))
     target = jnp.where(model.kappa > 0, model.theta, 0.0)
-    upper = jnp.maximum(jnp.max(root + stray) ** 2, T["top"] * jnp.maximum(jnp.maximum(model.v0, target), typical))
-    spread = widths(model, maturity)
-    axis = LogJacobi(lower, upper, T["a"] * typical * (spread.sharp / spread.diffusive) ** T["apow"] + lower, sizes.nodes)
-    import jax
-    return jax.tree.map(lambda a, b: jnp.where(T["pin"] > 0, a, b), axis.through(model.v0), axis)
+    upper = jnp.maximum(jnp.max(root + stray) ** 2, 2 * jnp.maximum(jnp.maximum(model.v0, target), typical))
+    axis = LogJacobi(lower, upper, typical + lower, sizes.nodes)
+    # An American's value is not smooth in the variance, so it is best read on a node.
+    return axis.through(model.v0) if sizes.steps else axis
