@@ -10,7 +10,9 @@ from scipy.stats import norm
 
 import jaxprice as jp
 from jaxprice import chains
+from jaxprice._checks import raise_if_invalid
 from jaxprice.chains import _make_sample
+from jaxprice.chains._models import BOUNDS, MODELS, name_of, parameters_of
 
 SHARED = Path(__file__).parents[2] / "shared" / "chains"
 real_files = pytest.mark.skipif(not SHARED.is_dir(), reason="the real chains are not part of the repository")
@@ -134,6 +136,15 @@ def test_a_fit_recovers_the_samples_model_and_reprices_in_its_own_market():
     prices = np.asarray(jp.price(option, fit.model, fit.market))
     np.testing.assert_allclose(jp.implied_vol(prices, option, fit.market), table["model_vol"], atol=1e-6)
     assert fit.summary["inside_bid_ask"] == np.mean((table["bid"] <= prices) & (prices <= table["ask"])) > 0.95
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_every_model_starts_inside_its_limits(name):
+    for start in MODELS[name].starts(chains.prepare(chains.read(chains.SAMPLE)).table):
+        raise_if_invalid(start)
+        assert name_of(start) == name
+        values = parameters_of(start)
+        assert all(low < values[field] < high for field, (low, high) in BOUNDS.items() if field in values)
 
 
 NSE = {"spot": 24383.6, "date": "2026-07-31"}

@@ -49,6 +49,15 @@ def test_from_a_chain_to_a_priced_book(command):
     assert sorted(os.listdir()) == ["book.csv", "fit.json", "fit.png", "priced.xlsx"]
 
 
+def test_a_local_vol_surface_from_a_matrix(command):
+    Path("vols.csv").write_text("Spot: 100\nRate: 3%\nstrike,6m,1y\n90,22,22.5\n100,20,21\n110,19,20\n")
+    code, out, err = command("calibrate vols.csv --model local-vol --save fit.json --plot fit.svg")
+    saved = chains.load("fit.json")
+    assert code == 0 and "warning" not in err and f"{saved.model.fn.vols[0, 0]:.1%}" in out
+    assert saved.summary["rmse_vol"] < 1e-3 and saved.market == jp.Market(100, 0.03)
+    assert saved.model.fn(90.0, 0.25) > 0.22 and saved.model.fn(110.0, 0.25) < 0.19  # steeper than the smile
+
+
 def test_tables(command):
     _, out, err = command("calibrate")
     assert "synthetic" in err and "rho" in out and "2025-03-21" in out and "inside bid-ask" in out
