@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+from american_tables import penalty
 from common import draw, heading, row, run, spots_around, worst_error
 
 import jaxprice as jp
@@ -101,7 +102,7 @@ def steps(args):
         row(f"m = {count}, N = {degree}, {total} steps", worst_error(method, *CALL), published)
 
 
-PARTS = [call, barrier, steps]
+PARTS = [call, barrier, steps, penalty]
 
 if __name__ == "__main__":
     run(__doc__, PARTS)

@@ -1,4 +1,4 @@
-"""The American puts of Abdi-Mazraeh and Khani (2018), by penalty, and of Ngounda (2012), by restarted Laplace solves."""
+"""The American puts of Abdi-Mazraeh and Khani (2018), by penalty, and of Ngounda (2012), by restarts."""
 
 import numpy as np
 from common import draw, heading, prices, row, run, worst_error

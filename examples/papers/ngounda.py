@@ -1,6 +1,7 @@
 """Ngounda (2012): Chebyshev subdomains joined at the strike, and Laplace inversion on Talbot's contour."""
 
 import numpy as np
+from american_tables import restart
 from common import draw, heading, prices, row, run, spots_around, worst_error
 
 import jaxprice as jp
@@ -151,7 +152,7 @@ def barriers(args):
         row(name, np.abs(ours - values).max(), published, f"values {ours[0]:.7f}, {ours[1]:.7f}")
 
 
-PARTS = [split_nodes, call, merton, barriers]
+PARTS = [split_nodes, call, restart, merton, barriers]
 
 if __name__ == "__main__":
     run(__doc__, PARTS)
