@@ -3,6 +3,7 @@
 import numpy as np
 from american_tables import restart
 from common import draw, heading, prices, row, run, spots_around, worst_error
+from heston_tables import heston_put
 
 import jaxprice as jp
 from jaxprice.grids import FiniteDifference, SpectralElements, SplitNodes
@@ -152,7 +153,7 @@ def barriers(args):
         row(name, np.abs(ours - values).max(), published, f"values {ours[0]:.7f}, {ours[1]:.7f}")
 
 
-PARTS = [split_nodes, call, restart, merton, barriers]
+PARTS = [split_nodes, call, restart, merton, barriers, heston_put]
 
 if __name__ == "__main__":
     run(__doc__, PARTS)

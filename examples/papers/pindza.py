@@ -2,6 +2,7 @@
 
 import numpy as np
 from common import canvas, draw, errors, heading, row, run, save, spots_around, worst_error
+from heston_tables import heston_call
 
 import jaxprice as jp
 from jaxprice.grids import Chebyshev, FiniteDifference, Stretched, sinh_nodes
@@ -106,7 +107,7 @@ def space_convergence(args):
     draw(args, "pindza_figure_6_2", "nodes", {"Call (Figure 6.2)": curves})
 
 
-PARTS = [tables, stability, time_convergence, space_convergence]
+PARTS = [tables, stability, time_convergence, space_convergence, heston_call]
 
 if __name__ == "__main__":
     run(__doc__, PARTS)

@@ -44,18 +44,21 @@ def advance(
     free = np.ones(paid.shape, dtype=bool)
     free[0, 0] = free[-1, -1] = False
 
-    # On a knock-out barrier the holder takes the better of the rebate and what exercise pays just inside it.
-    inside = option.payoff(domain.frame.start * ends * (1 + 32 * epsilon() * np.array([1.0, -1.0])))
-    on_walls = jnp.where(domain.walls & (inside > held.rebate), inside, held.rebate)
-    raised = space._lift(on_walls - held.rebate)[..., None]
-    systems = [first.system(held, start, stop, on_walls)]
-    systems += [each.system(profile, start, stop) for each, profile in zip(dynamics[1:], profiles[1:], strict=True)]
-    point_loads = [_point_loads(first, each) for each in dynamics[1:]]
-
     # A call that will be exercised keeps its slope, which leaves a bounded remainder. The yield it forgoes is a source.
     rate, growth = first.rates(start, stop)
     keeps = held.slope * (rate - growth) > 0
     slope_rate = jnp.where(keeps, rate, growth)
+
+    # On a knock-out barrier the holder takes the better of the rebate and what exercise pays just inside it.
+    inside = option.payoff(domain.frame.start * ends * (1 + 32 * epsilon() * np.array([1.0, -1.0])))
+    on_walls = jnp.where(domain.walls & (inside > held.rebate), inside, held.rebate)
+    raised = space._lift(on_walls - held.rebate)[..., None]
+    systems = [first.system(held, start, stop, on_walls, slope_rate)]
+    systems += [
+        each.system(profile, start, stop, None, slope_rate)
+        for each, profile in zip(dynamics[1:], profiles[1:], strict=True)
+    ]
+    point_loads = [_point_loads(first, each) for each in dynamics[1:]]
 
     steps = jnp.ceil(most * jnp.clip(jnp.sqrt(jax.lax.stop_gradient((stop - start) / first.maturity)), 0.1, 1.0) - 0.01)
     length = (stop - start) / steps
@@ -64,7 +67,7 @@ def advance(
 
     def floor(time: Array) -> Array:
         """The least undiscounted state, at the points."""
-        at_ends = held.level + held.tilt * ends * jnp.exp(growth * time) + on_walls * jnp.exp(rate * time)
+        at_ends = held.level + held.tilt * ends * jnp.exp(slope_rate * time) + on_walls * jnp.exp(rate * time)
         lift = along_modes(to_values, space._lift(at_ends)[..., None])
         return jnp.exp(rate * time) * paid - held.slope * jnp.exp(slope_rate * time) * ratios[0] - lift
 
@@ -107,7 +110,8 @@ def advance(
     moved = []
     for each, profile, state in zip(dynamics, profiles, final.new, strict=True):
         earlier = each.discounted(profile._replace(state=state), start, stop)
-        moved.append(earlier._replace(slope=jnp.where(keeps, profile.slope, earlier.slope)))
+        slope, tilt = jnp.where(keeps, profile.slope, earlier.slope), jnp.where(keeps, profile.tilt, earlier.tilt)
+        moved.append(earlier._replace(slope=slope, tilt=tilt))
     return [moved[0]._replace(state=moved[0].state + raised), *moved[1:]]
 
 

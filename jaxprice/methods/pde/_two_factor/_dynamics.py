@@ -69,16 +69,30 @@ class Dynamics:
         reaction = drift * first + inner * diffusion * second
         return CoupledOperator(space._half_widths, half, carried, reaction, space.degree, lumped=self.sizes.steps > 0)
 
-    def system(self, profile: Profile, start: Array, stop: Array, on_walls: Array | None = None) -> System:
+    def system(
+        self,
+        profile: Profile,
+        start: Array,
+        stop: Array,
+        on_walls: Array | None = None,
+        slope_rate: Array | None = None,
+    ) -> System:
         """The system that carries `profile`, undiscounted, from calendar time `stop` back to `start`.
 
         `on_walls` replaces the rebate for a path that touches a barrier, but not for one that jumps past it.
+        `slope_rate` replaces the rate at which the straight lines' slopes grow.
         """
         (rate, growth), jumps = self.rates(start, stop), self.model.jumps
         push = growth if jumps is None else growth - jumps.compensator()
         local = self._local(push)
         # Undiscounted, a level stays as it is, the spot grows, and a rebate grows at the interest rate.
-        rates = jnp.stack([jnp.zeros(()), growth, jnp.where(jnp.any(self.domain.walls), rate, 0.0)])
+        rates = jnp.stack(
+            [
+                jnp.zeros(()),
+                growth if slope_rate is None else slope_rate,
+                jnp.where(jnp.any(self.domain.walls), rate, 0.0),
+            ]
+        )
         past = jnp.stack([profile.level, profile.tilt * end_ratios(self.domain), profile.rebate])
         at = past if on_walls is None else past.at[2].set(on_walls)
         lifts = jnp.tensordot(at, self.space._end_modes, 1)[..., None] * jnp.ones(self.axis.size)

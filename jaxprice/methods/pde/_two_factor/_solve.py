@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxprice._batching import map_batch
@@ -27,7 +26,7 @@ from jaxprice.schemes import Etdrk4, Scheme, Talbot
 from jaxprice.schemes._real_pole import RealPole
 
 # The error is compared at these multiples of the sharpest width from the spot, since at one point it may cross zero.
-_PROBES = np.array([0.0, -0.2, 0.2])
+_PROBES = (0.0, -0.2, 0.2)
 
 
 def refusal(model: Heston, grid: Grid | None, scheme: Scheme | None, treatment: Treatment | None) -> str | None:
@@ -76,7 +75,7 @@ def solve(
 def _estimate(option: Option, model: Heston, market: Market, resolution: Resolution) -> Estimate:
     grid, frozen = SpectralElements(), jax.lax.stop_gradient((option, model, market))
     sizes = sizes_for(option, model, market, resolution, _shares_solve(option, market, grid))
-    spots = market.spot * jnp.exp(_PROBES * widths(frozen[1], frozen[0].maturity).sharp)
+    spots = market.spot * jnp.exp(jnp.array(_PROBES) * widths(frozen[1], frozen[0].maturity).sharp)
     fine = values(option, model, market, grid, _default_scheme(), sizes, spots)
     coarse = values(*frozen, grid, _default_scheme(), sizes.coarser(), jax.lax.stop_gradient(spots))
     return Estimate(fine[0], jnp.max(jnp.abs(fine - coarse)) + 100 * epsilon() * option._scale(market.spot))
