@@ -84,7 +84,7 @@ def fit():
         seconds.append(time.perf_counter() - before)
     print(f"{start.fn.values.size} spline knots fitted to {vols.size} vols, tol=1e-05")
     print(
-        f"  {seconds[1]:.1f} s, compile {seconds[0] - seconds[1]:.0f} s, {result.steps} steps, {miss:.3f} vol points rms"
+        f"  {seconds[1]:.1f} s, compile {seconds[0] - seconds[1]:.0f} s, {result.steps} steps, rms {miss:.3f} points"
     )
 
 

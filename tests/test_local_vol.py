@@ -242,13 +242,17 @@ def test_gradients_reach_a_network_and_a_closed_over_value():
 
     inputs = network, jnp.asarray(0.2)
     gradient = priced(inputs)[1]
-    for keep in (0, 1):
-        direction = tuple(jax.tree.map(lambda g, i=i: g / 10 * (i == keep), part) for i, part in enumerate(gradient))
-        moved = slope(
-            lambda h, d=direction: priced(eqx.apply_updates(inputs, jax.tree.map(lambda g: h * g, d)))[0], 0.0, 1e-3
-        )
-        assert moved > 0
-        assert moved == pytest.approx(10 * sum(float(jnp.sum(g**2)) for g in jax.tree.leaves(direction)), rel=1e-5)
+
+    def check(direction):
+        def along(step):
+            return float(priced(eqx.apply_updates(inputs, jax.tree.map(lambda g: step * g, direction)))[0])
+
+        squared = sum(float(jnp.sum(g**2)) for g in jax.tree.leaves(direction))
+        assert squared > 0.01
+        assert slope(along, 0.0, 1e-4) == pytest.approx(squared, rel=1e-5)
+
+    check((gradient[0], None))
+    check((None, gradient[1]))
 
 
 FLOAT32 = """
