@@ -1,5 +1,6 @@
 """The `jaxprice` command."""
 
+import gc
 import importlib.util
 import os
 import sys
@@ -26,6 +27,9 @@ def main() -> None:
 
     from jaxprice.cli._app import run
 
+    # Tracing makes millions of objects that live on, and the collector would otherwise walk them again and again.
+    gc.freeze()
+    gc.set_threshold(200_000, 20, 20)
     sys.exit(run(sys.argv[1:]))
 
 
