@@ -1,6 +1,6 @@
 """A Heston surface, its Greeks, implied vols and closed forms, against QuantLib, PyFENG and FinancePy.
 
-The last two are used if they are installed. Errors are absolute, on a spot of 100.
+The last two are used if they are installed (PyFENG also needs statsmodels). Errors are absolute, on a spot of 100.
 """
 
 import contextlib
