@@ -128,7 +128,9 @@ def implied_vols():
     priced = time_jax(jp.price, option, jp.BlackScholes(vol[:2000]), market)
     ours = time_jax(jp.implied_vol, priced.result, option, market)
     ratio = ours.seconds / priced.seconds
-    report(f"2,000 American implied vols: {ratio:.2g} times the prices' time", ours, worst(ours.result, vol[:2000]))
+    held = np.asarray(priced.result - option.payoff(SPOT) > 1e-12)  # one that is exercised today shows no vol
+    error = worst(ours.result[held], vol[:2000][held])
+    report(f"2,000 American implied vols: {ratio:.2g} times the prices' time", ours, error)
 
 
 def closed_forms():
