@@ -87,9 +87,9 @@ def test_no_volatility_stops_at_the_best_time():
     ids=["put", "call", "boundaries that meet"],
 )
 def test_greeks_match_differences_and_each_other(row):
-    moves = 1e-4 * np.eye(7)[[2, 3, 5]]
+    moves = 1e-5 * np.eye(7)[[2, 3, 5]]
     result, by_pde = greeks(None, [row, *(row + moves), *(row - moves)]), greeks(jp.PDE(), [row])
-    slopes = (result.price[1:4] - result.price[4:]) / 2e-4
+    slopes = (result.price[1:4] - result.price[4:]) / 2e-5
     np.testing.assert_allclose([-result.theta[0], result.vega[0], result.rho[0]], slopes, rtol=2e-5)
     np.testing.assert_allclose([-by_pde.theta[0], by_pde.vega[0], by_pde.rho[0]], slopes, rtol=5e-4)
 

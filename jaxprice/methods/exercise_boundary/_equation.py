@@ -219,7 +219,7 @@ def _as_solution(rates: Rates, horizon: Array, depths: Array, sizes: Sizes) -> A
 @_as_solution.defjvp
 def _implicit_slope(sizes: Sizes, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     depths = _as_solution(*primals, sizes)
-    _, moved, jacobian = jax.jvp(lambda *at: _equation(*at, sizes)(depths), primals[:2], tangents[:2], has_aux=True)
+    _, moved, jacobian = jax.jvp(lambda r, h: _equation(r, h, sizes)(depths), primals[:2], tangents[:2], has_aux=True)
     return depths, -depths * jax.lax.custom_linear_solve(
         lambda x: jacobian @ x, moved, lambda _, b: _eliminate(jacobian, b), lambda _, b: _eliminate(jacobian.T, b)
     )
@@ -263,7 +263,7 @@ def solve_pair(rates: Rates, life: Array, sizes: Sizes) -> tuple[Edge, Array]:
 
     fixed, limit = jax.lax.stop_gradient((rates, life))
 
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def step(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         span, _, _, count = state
         edges = both(fixed, span)
         change = to_meet(edges)

@@ -94,9 +94,12 @@ def _price(
     rates = as_put(is_call)
     regime = _regime(rates, life)
     x = -leg.sign * log_ratio(spot, leg.strike)
-    put = _put.under_one_boundary(*solved, x, life, sizes)
+    put = _put.under_one_boundary(solved[0], solved[1], x, life, sizes)
 
-    if not one_boundary:
+    if one_boundary:
+        # The method may have been taken from a `Solution` and reused on other rates.
+        put = put._replace(value=jnp.where(regime == 2, jnp.nan, put.value))
+    else:
         # Only one of the call and the put can have two boundaries, so a mixed ladder shares them.
         pair = rates._replace(rate=jnp.maximum(rate, dividend_yield), dividend_yield=jnp.minimum(rate, dividend_yield))
         pair = _or_harmless(_regime(pair, life) == 2, pair, -0.001, -0.05)

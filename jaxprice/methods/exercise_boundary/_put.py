@@ -80,7 +80,7 @@ def between_two_boundaries(rates: Rates, x: Array, life: Array, sizes: Sizes) ->
     fixed, edges, opens, x, life = jax.lax.stop_gradient((value, edges, opens, x, life))
     finer = jax.vmap(lambda edge: refine(edge, sizes.finer))(edges)
     finer_value = price(finer, opens, x, life, sizes.finer)
-    errors = jax.vmap(lambda *pair: _error(fixed, finer_value, *pair, jnp.minimum(life, opens), sizes))(edges, finer)
+    errors = jax.vmap(lambda a, b: _error(fixed, finer_value, a, b, jnp.minimum(life, opens), sizes))(edges, finer)
     # A search for the meeting that failed leaves it far from the time solved for.
     lost = (opens < life) & (jnp.abs(jnp.log(opens / edges.horizon[0])) > 1e-2)
     return Put(value, jnp.where(lost, jnp.inf, jnp.max(errors)), lower, upper)

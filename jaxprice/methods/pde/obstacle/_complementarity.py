@@ -1,6 +1,6 @@
 """Tridiagonal systems with some unknowns held at zero, and the search for those that an obstacle holds."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -51,7 +51,7 @@ def solve_nonnegative(matrix: Tridiagonal, load: Array, held: Array, guess: Arra
 
 
 @solve_nonnegative.defjvp
-def _solve_nonnegative_slope(primals: tuple, tangents: tuple) -> tuple[tuple[Array, Array], tuple[Array, np.ndarray]]:
+def _solve_nonnegative_slope(primals: tuple, tangents: tuple) -> tuple[tuple[Array, Array], tuple[Array, Any]]:
     matrix, _, held, _, _ = primals
     u, contact = solve_nonnegative(*primals)
     slope = matrix.solve(tangents[1] - tangents[0](u), contact | held)

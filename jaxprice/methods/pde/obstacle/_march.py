@@ -53,8 +53,9 @@ def march(
     def advance(state: State, step: Step) -> tuple[State, Array]:
         values, on_date = state.values, jnp.zeros(2)
         if dated:
-            skip = lambda values, _: (values, on_date)  # noqa: E731
-            values, on_date = jax.lax.cond(any_in_batch(step.ratio == 0), cross, skip, values, step)
+            values, on_date = jax.lax.cond(
+                any_in_batch(step.ratio == 0), cross, lambda v, _: (v, on_date), values, step
+            )
         rate, dividend_yield = market._rates_at(step.time + step.length / 2)
         ratio, drift = step.ratio, rate - dividend_yield
         lead = (1 + 2 * ratio) / (1 + ratio)

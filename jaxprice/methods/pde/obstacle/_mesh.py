@@ -56,7 +56,7 @@ def lagrange(nodes: Array, at: Array) -> Array:
     """The weights of polynomial interpolation on the last axis of `nodes`."""
     others = 1 - np.eye(nodes.shape[-1])
     gaps = nodes[..., :, None] - nodes[..., None, :] + (1 - others)
-    factors = others * (at[..., None, None] - nodes[..., None, :]) / gaps + (1 - others)
+    factors = (at[..., None, None] - nodes[..., None, :]) * others / gaps + (1 - others)
     product = factors[..., 0]
     for k in range(1, nodes.shape[-1]):
         product = product * factors[..., k]

@@ -45,9 +45,9 @@ def _sizes(option: Option, model: OneFactorModel, market: Market, resolution: Re
     fineness = max((_GENERAL_TOL / tol) ** 0.4, 0.6) * 2**resolution.effort
     dates = sum(times.size for times in date_lists(option, market))
     features = len(option.payoff._legs() or range(option.payoff._kinks().shape[-1])) + len(barrier_levels(option))
-    cells = 80 + 16 * features + 16 * (market.dividends is not None) + 32 * (model.jumps is not None)
+    cells = 80.0 + 16 * features + 16 * (market.dividends is not None) + 32 * (model.jumps is not None)
     cells += 24 * model.spot_dependent + (option._monitoring_times is not None) * 12 * math.log2(1 + dates)
-    steps = 16 + 8 * (model.jumps is not None) + 8 * model.time_dependent + 4 * (features > 1)
+    steps = 16.0 + 8 * (model.jumps is not None) + 8 * model.time_dependent + 4 * (features > 1)
     steps = max(steps * math.sqrt(1 + dates), 3 * dates)
     # A put's boundary vanishes before each dividend and sweeps back in.
     steps += 0 if market.dividends is None else 5 * market.dividends.times.size
