@@ -83,9 +83,7 @@ def fit():
         miss = 100 * float(jnp.sqrt(jnp.mean(result.residuals**2)))
         seconds.append(time.perf_counter() - before)
     print(f"{start.fn.values.size} spline knots fitted to {vols.size} vols, tol=1e-05")
-    print(
-        f"  {seconds[1]:.1f} s, compile {seconds[0] - seconds[1]:.0f} s, {result.steps} steps, rms {miss:.3f} points"
-    )
+    print(f"  {seconds[1]:.1f} s, compile {seconds[0] - seconds[1]:.0f} s, {result.steps} steps, rms {miss:.3f} points")
 
 
 if __name__ == "__main__":

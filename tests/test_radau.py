@@ -41,7 +41,7 @@ def test_order(stages):
     def speed(t):
         return 1 + t**2 / (1 + t)
 
-    coarse, fine = (np.abs(advance(Radau(steps, stages), speed) - exact(speed, 0.5)).max() for steps in (8, 16))
+    coarse, fine = (np.abs(advance(Radau(steps, stages), speed) - exact(speed, 0.5)).max() for steps in (6, 12))
     assert np.log2(coarse / fine) == pytest.approx(2 * stages - 1, abs=0.4)
 
 

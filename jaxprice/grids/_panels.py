@@ -1,6 +1,7 @@
 """Panels that follow a tabulated spacing, with an edge on each of many breaks."""
 
 import functools
+import math
 
 import jax
 import jax.numpy as jnp
@@ -49,13 +50,21 @@ def panel_edges(bounds: Array, spacing: Array, growth: float, marks: Array, coun
     return jnp.where(index < after[-1], knots[piece] + part * jnp.diff(knots)[piece], upper)
 
 
-# These two compile in a fraction of the time of `jnp.interp` and `jnp.sort`, and their lists are short.
+# The next three compile in a fraction of the time of `jnp.searchsorted`, `jnp.interp` and `jnp.sort`.
+
+
+def cell_of(x: Array, places: Array) -> Array:
+    """The interval between increasing `places` that holds each x, or the nearest: found by block, then within it."""
+    inner, block = places[1:-1], math.isqrt(places.size)
+    table = jnp.pad(inner, (0, block - inner.size % block), constant_values=jnp.inf).reshape(-1, block)
+    row = jnp.sum(x[..., None] >= table[:-1, -1], axis=-1, dtype="int32")
+    return row * block + jnp.sum(x[..., None] >= table[row], axis=-1, dtype="int32")
 
 
 @jax.jit
 def interpolate(x: Array, places: Array, values: Array) -> Array:
     """Straight lines through a table with increasing `places`, and level beyond it."""
-    cell = jnp.sum(x[..., None] >= places[1:-1], axis=-1)
+    cell = cell_of(x, places)
     start, gap = places[cell], places[cell + 1] - places[cell]
     share = jnp.clip((x - start) / jnp.where(gap > 0, gap, 1.0), 0.0, 1.0)
     return values[cell] * (1 - share) + values[cell + 1] * share

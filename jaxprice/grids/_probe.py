@@ -15,8 +15,12 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import chebyshev
 
+from jaxprice._batching import any_in_batch
+from jaxprice.grids._panels import cell_of
+
 _ORDER = 6  # of the differences that measure roughness
 _COARSE = 256  # samples for the broad features, whose differences at full density are lost in rounding
+_SMOOTH = 1e-10  # a roughness under which no jump or kink could matter
 _CHECK = 14  # points of the polynomial that stands for what a panel can see
 
 
@@ -55,8 +59,11 @@ def probe(coefficient: Coefficient, axis: Axis, size: int, known: Array | None, 
     values = jax.vmap(coefficient.fn, (None, 0))(middles, coefficient.lines)
     weights = jnp.broadcast_to(coefficient.weight(middles), values.shape)
     fine = _roughness(values, weights)
-    breaks = _find_breaks(coefficient, axis, fine, most) if known is None else known
-    piece = jnp.sum(middles[:, None] > breaks, axis=1)
+    breaks = known
+    if breaks is None:
+        search = functools.partial(_find_breaks, coefficient, axis, fine, most)
+        breaks = jax.lax.cond(any_in_batch(jnp.any(fine > _SMOOTH)), search, lambda: jnp.full(most, jnp.inf))
+    piece = jnp.sum(middles[:, None] > breaks, axis=1, dtype="int32")
 
     def spacing(roughness: Array, stride: int) -> Array:
         pieces = piece[stride // 2 :: stride]
@@ -95,16 +102,21 @@ def _find_breaks(coefficient: Coefficient, axis: Axis, roughness: Array, most: i
     lines = coefficient.lines[jnp.argmax(roughness[:, index], axis=0)]
     offsets = np.arange(-8.0, 9.0)
 
-    def closer(centres: Array, step: Array) -> tuple[Array, Array]:
+    def sample(centres: Array, step: Array | float) -> tuple[Array, Array]:
         centres = jnp.clip(centres, 8.5 * step, 1 - 8.5 * step)
-        sizes = _difference(jax.vmap(coefficient.fn)(axis.at(centres[:, None] + step * offsets), lines), 4)
-        peak = jnp.max(sizes, axis=1)
-        return centres + jnp.where(peak > 0, step * (jnp.argmax(sizes, axis=1) - 6), 0.0), peak / step
+        return centres, jax.vmap(coefficient.fn)(axis.at(centres[:, None] + step * offsets), lines)
 
-    eps = float(jnp.finfo(worst.dtype).eps)
-    rounds = math.ceil(-math.log(size * eps**0.85, 4))
-    steps = jnp.asarray(0.5 / size / 4.0 ** np.arange(rounds))
-    centres, peaks = jax.lax.scan(closer, (index + (_ORDER + 1) / 2).astype(worst.dtype) / size, steps)
+    # The samples are carried from round to round, or the compiler would compute them again for each difference.
+    def closer(window: tuple[Array, Array], step: Array) -> tuple[tuple[Array, Array], Array]:
+        sizes = _difference(window[1], 4)
+        peak = jnp.max(sizes, axis=1)
+        centres = window[0] + jnp.where(peak > 0, step * (jnp.argmax(sizes, axis=1) - 6), 0.0)
+        return sample(centres, step / 4), peak / step
+
+    rounds = math.ceil(-math.log(size * float(jnp.finfo(worst.dtype).eps) ** 0.85, 4))
+    steps = 0.5 / size / 4.0 ** np.arange(rounds)
+    first = sample((index + (_ORDER + 1) / 2).astype(worst.dtype) / size, 0.5 / size)
+    (centres, _), peaks = jax.lax.scan(closer, first, jnp.asarray(steps))
     singular = (strength > 0) & (peaks[min(5, rounds // 2)] > 0.1 * peaks[0])
     return jnp.where(singular, axis.at(centres), jnp.inf)
 
@@ -129,7 +141,7 @@ def unseen(coefficient: Coefficient, axis: Axis, size: int, edges: Array, relati
 
     def along(line: Array, series: Array, weights: Array, offset: Array) -> Array:
         x = bounds[:-1] + offset * widths
-        panel = jnp.sum(x[:, None] > edges[1:-1], axis=1)
+        panel = cell_of(x, edges)
         u = jnp.clip((x - centres[panel]) / jnp.where(halves > 0, halves, 1.0)[panel], -1.0, 1.0)
         terms = series[panel]
         new = old = jnp.zeros_like(u)

@@ -12,8 +12,8 @@ from jax import Array
 from numpy.polynomial import legendre
 
 from jaxprice._batching import any_in_batch
-from jaxprice.schemes._base import Scheme, System
-from jaxprice.schemes._stepping import require_count, setting
+from jaxprice.schemes._base import Operator, Scheme, System
+from jaxprice.schemes._stepping import frozen_force, require_count, setting
 
 _MOST_SWEEPS = 30
 
@@ -92,8 +92,13 @@ class Radau(Scheme):
         times = start + length * rule.nodes
         # The coefficients may jump at `stop`: take them from just before.
         times = times.at[-1].add(-jax.lax.stop_gradient(jnp.minimum(eps**0.7 * stop, 1e-3 * length)))
-        operators, forces = jax.vmap(lambda time: (system.at(time).operator, system.force(time)))(times)
         rate = rule.rate / length
+
+        def terms(time: Array) -> tuple[Operator, Array]:
+            frozen = system.at(time)
+            return frozen.operator, frozen_force(frozen, time)
+
+        operators, forces = jax.vmap(terms)(times)
 
         def apply(stages: Array) -> Array:
             slopes = jnp.tensordot(rate, stages, axes=1)
@@ -116,7 +121,7 @@ class Radau(Scheme):
             return jax.vjp(guess, jnp.zeros_like(stages))[1](stages)[0]
 
         loads = forces + jnp.tensordot(rate.sum(axis=1), system.operator.mass(state), axes=0)
-        tol = max(3 * system.tol, 30 * eps)
+        tol = max(system.tol, 30 * eps)
         solve, transposed = (functools.partial(_refine, each, tol) for each in (guess, guess_transposed))
         return jax.lax.custom_linear_solve(apply, loads, solve, transposed)
 
@@ -133,7 +138,9 @@ def _refine(guess: Callable[[Array], Array], tol: float, apply: Callable[[Array]
         x, last, count, _ = carry
         change = guess(right - apply(x))
         size, x = jnp.max(jnp.abs(change)), x + change
-        going = (size > tol * jnp.max(jnp.abs(x))) & ((size < last) | (count < 3)) & (count < _MOST_SWEEPS)
+        # The first correction is the whole solution, and says nothing of how fast the others shrink.
+        left = jnp.where(count < 2, size, size * (size / jnp.where(last > 0, last, 1.0)))
+        going = (left > tol * jnp.max(jnp.abs(x))) & ((size < last) | (count < 3)) & (count < _MOST_SWEEPS)
         return x, size, count + 1, going
 
     start = jnp.zeros_like(right), jnp.zeros((), right.dtype), jnp.asarray(0), jnp.asarray(True)

@@ -36,7 +36,7 @@ def solve(option: Option, model: OneFactorModel, market: Market, resolution: Res
     shared = tuple(axis for axis, size in enumerate((1,) * (rank - len(own)) + own) if size == 1)
     span = jnp.min(maturity, shared, keepdims=True), jnp.max(maturity, shared, keepdims=True)
     digital = any(leg.digital for leg in option.payoff._legs() or ())
-    plan = Plan.make(model, resolution, 10 if span[0].size < maturity.size else 6, 0, digital)
+    plan = Plan.make(model, resolution, 8 if span[0].size < maturity.size else 6, 0, digital)
     return map_batch(lambda *problem: _estimate(*problem, plan), option, model, market, *span, chunk=8, cheap=option)
 
 

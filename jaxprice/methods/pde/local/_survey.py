@@ -19,7 +19,7 @@ from jaxprice.methods.pde._sizes import Sizes
 from jaxprice.models import OneFactorModel
 from jaxprice.schemes._radau import damping_steps
 
-_LINES = np.array([0.0, -0.3, 0.3, -0.8, 0.8, -1.6, 1.6, -2.8, 2.8])  # in standard deviations from the spot
+_LINES = np.array([0.0, -0.5, 0.5, -1.4, 1.4, -2.8, 2.8])  # in standard deviations from the spot
 _PERIODS = 24
 
 
@@ -80,7 +80,7 @@ def calendar(
     rates = found.values[0]
     gathered = jnp.append(0.0, jnp.cumsum(rates * jnp.diff(found.bounds)))
     least = damping_steps(plan.sizes.time_tol) - 0.01
-    growth = jnp.where(first < last, 0.25, 0.0)
+    growth = jnp.where(first < last, 0.33, 0.0)
     by_time = jnp.maximum(first / least, growth * found.middles)
     by_variance = jnp.maximum(interpolate(first, found.bounds, gathered) / least, growth * gathered[1:]) / rates
     spacing = jnp.minimum(jnp.minimum(by_time, 1.3 * by_variance), found.spacing) / 1.6**plan.effort
