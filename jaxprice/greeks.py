@@ -1,5 +1,6 @@
 """Sensitivities by automatic differentiation, one for each option of a batch."""
 
+import functools
 import math
 from typing import Any
 
@@ -45,7 +46,16 @@ def greeks(
     return _run(_greeks_checked, option, model, market, *_settle(option, model, market, method, tol))
 
 
-def _greeks(option: Option, model: Model, market: Market, method: Method, resolution: Resolution) -> Greeks:
+def _headline_greeks(
+    option: Option, model: Model, market: Market, *, method: Method | None, tol: float | None
+) -> Greeks:
+    """`greeks` with `model` left as None, which spares a derivative for every parameter of a surface."""
+    return _run(_headline_checked, option, model, market, *_settle(option, model, market, method, tol))
+
+
+def _greeks(
+    option: Option, model: Model, market: Market, method: Method, resolution: Resolution, by_fields: bool = True
+) -> Greeks:
     shape = batch_shape((option, model, market))
     # An option depends on one element of a field that broadcasts, so a single bump of the whole field gives every
     # option its own derivative. Shared parameters, such as a spline's, are bumped one by one.
@@ -56,6 +66,8 @@ def _greeks(option: Option, model: Model, market: Market, method: Method, resolu
     }
     if model._vega(model) is None:
         bumps["vol"] = jnp.zeros(())
+        if not by_fields:
+            del bumps["model"]
 
     def priced(bumps: dict[str, Any]) -> tuple[Array, Any]:
         later_option, bumped_model, later_market = _bumped(option, model, market, bumps)
@@ -75,27 +87,29 @@ def _greeks(option: Option, model: Model, market: Market, method: Method, resolu
     directions = sum(bump.size for bump in jax.tree.leaves(bumps))
     jacobian = jax.jacrev if directions > 12 * math.prod(shape) else jax.jacfwd
     slopes, (solution, delta, gamma) = jacobian(priced, has_aux=True)(bumps)
-    by_field = jax.tree.unflatten(jax.tree.structure(model), slopes["model"])
+    by_field = jax.tree.unflatten(jax.tree.structure(model), slopes["model"]) if "model" in slopes else None
     vega = slopes["vol"] if "vol" in slopes else model._vega(by_field)
     invalid = solution.status == Status.INVALID_INPUT
     sensitivities = jax.tree.map(
         lambda x: jnp.where(invalid.reshape(shape + (1,) * (x.ndim - len(shape))), jnp.nan, x),
-        (delta, gamma, slopes["time"], slopes["rate"], vega, by_field),
+        (delta, gamma, slopes["time"], slopes["rate"], vega, by_field if by_fields else None),
     )
     return Greeks(solution.price, *sensitivities, solution.error, solution.status)
 
 
 _greeks_checked = _checked(_greeks)
+_headline_checked = _checked(functools.partial(_greeks, by_fields=False))
 
 
 def _bumped(option: Option, model: Model, market: Market, bumps: dict[str, Any]) -> tuple[Option, Model, Market]:
     """The problem with its model and rate bumped, seen `bumps["time"]` years later."""
     elapsed = bumps["time"]
-    fields = [
-        value + bump if jnp.issubdtype(jnp.result_type(value), jnp.floating) else value
-        for value, bump in zip(jax.tree.leaves(model), bumps["model"], strict=True)
-    ]
-    model = jax.tree.unflatten(jax.tree.structure(model), fields)
+    if "model" in bumps:
+        fields = [
+            value + bump if jnp.issubdtype(jnp.result_type(value), jnp.floating) else value
+            for value, bump in zip(jax.tree.leaves(model), bumps["model"], strict=True)
+        ]
+        model = jax.tree.unflatten(jax.tree.structure(model), fields)
     if isinstance(model, OneFactorModel) and (model.time_dependent or "vol" in bumps):
         model = Perturbed(model, bumps.get("vol", jnp.zeros(())), elapsed)
 

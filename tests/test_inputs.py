@@ -123,7 +123,9 @@ def test_objects_are_immutable():
 def test_theta_on_a_curve_obeys_the_pricing_equation():
     market = jp.Market(100.0, jp.Curve([0.0, 0.5, 2.0], [0.0, 0.01, 0.06]), jp.Curve([1.0, 3.0], [0.03, 0.0]))
     g = jp.greeks(jp.Option(jp.Put(105.0), 1.5), MODEL, market)
-    assert g.theta == pytest.approx(0.01 * g.price - (0.01 - 0.03) * 100 * g.delta - 0.02 * 100**2 * g.gamma)
+    assert float(g.theta) == pytest.approx(
+        float(0.01 * g.price - (0.01 - 0.03) * 100 * g.delta - 0.02 * 100**2 * g.gamma)
+    )
     assert market.discount(2.0) == pytest.approx(np.exp(-0.12))
 
 

@@ -19,6 +19,7 @@ from jaxprice.chains._table import Table, find_table, some_lines
 from jaxprice.chains._terms import Kind, TermReader, Terms, option_of
 from jaxprice.chains._values import clean, decimal_mark, is_missing, key, keyword, mostly, shown
 from jaxprice.chains._write import write_table
+from jaxprice.greeks import _headline_greeks
 from jaxprice.models import Model
 
 GREEKS = ("delta", "gamma", "theta", "vega", "rho")
@@ -132,7 +133,7 @@ def price_book(
             progress(done, total)
         try:
             with warnings.catch_warnings(action="ignore", category=jp.AccuracyWarning):  # the status says it
-                greeks = jp.greeks(option, model, market, method=method, tol=tol)
+                greeks = _headline_greeks(option, model, market, method=method, tol=tol)
             numbers[indices] = np.stack([getattr(greeks, name) for name in _RESULTS], 1)[: len(indices)]
             status[indices] = [jp.Status(code).name for code in np.asarray(greeks.status)[: len(indices)]]
         except ValueError as error:

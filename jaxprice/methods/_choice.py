@@ -2,19 +2,16 @@
 
 import math
 
-from jaxprice import methods
 from jaxprice._checks import in_float64
 from jaxprice.contracts import Option
 from jaxprice.market import Market
+from jaxprice.methods import PDE, ClosedForm, ExerciseBoundary, Fourier
 from jaxprice.methods._base import Method
 from jaxprice.models import Model, OneFactorModel
 from jaxprice.models._base import LevyModel
 
 _FLOAT32_TOL = 1e-4
-
-
-def _fastest_first() -> list[Method]:
-    return [getattr(methods, n)() for n in ("ClosedForm", "Fourier", "ExerciseBoundary", "PDE") if hasattr(methods, n)]
+_FASTEST_FIRST = (ClosedForm(), Fourier(), ExerciseBoundary(), PDE())
 
 
 def choose_method(method: Method | None, option: Option, model: Model, market: Market) -> Method:
@@ -27,12 +24,12 @@ def choose_method(method: Method | None, option: Option, model: Model, market: M
     refusal = "this problem" if method is None else method._refusal(option, model, market)
     if method is not None and refusal is None:
         return method
-    able = next((each for each in _fastest_first() if each._refusal(option, model, market) is None), None)
+    able = next((each for each in _FASTEST_FIRST if each._refusal(option, model, market) is None), None)
     if able is None:
         raise ValueError(f"no method prices this contract under {type(model).__name__}")
     if method is None:
         return able
-    advice = f"{type(able).__name__}()" + ("" if type(able).__name__ == "PDE" else " or PDE()")
+    advice = f"{type(able).__name__}()" + ("" if isinstance(able, PDE) else " or PDE()")
     raise ValueError(f"{type(method).__name__} cannot price {refusal}; use {advice}")
 
 
@@ -51,7 +48,7 @@ def choose_tol(tol: float | None, method: Method, option: Option, model: Model, 
 
 
 def _default_tol(method: Method, option: Option, model: Model, market: Market) -> float:
-    if type(method).__name__ in ("ClosedForm", "Fourier"):
+    if isinstance(method, ClosedForm | Fourier):
         return 1e-8
     if not isinstance(model, OneFactorModel):
         return 1e-5 if option._european else 5e-5

@@ -158,9 +158,9 @@ def layout_around_spot(
     if model.jumps is not None:
         features += [f for kink in kinks for f in features_from(kink, reach, shift, model, maturity, -1)[1:2]]
     if barrier is not None:
-        # Against the drift, paths die out over a short length.
-        against = reach.total / (1 + 0.5 * jnp.abs(reach.mean + shift) / reach.total)
-        features.append(Feature(0.0, 0.0, 1.5 * against, 0.3))
+        # Against the drift, paths die out over a short length, and faster than one element can follow.
+        against = jnp.where(upper < -lower, upper, lower)
+        features.append(Feature(0.0, against, jnp.abs(against) / 5, 0.7))
     features += _dated_features(option, market, reach, start, shift)
 
     ends = [lower, upper]

@@ -30,11 +30,12 @@ def sizes_for(
     dates = 0 if shared else sum(times.size for times in date_lists(option, market))
     elements = 6.0 if shared else 5.0 + option.payoff._kinks().size
     if (barrier := option.barrier) is not None:
-        elements += 1
+        # The frame cannot ride on the drift, so a front may cross the mesh: these serve to ten standard deviations.
+        elements += 2
         if barrier.monitoring_times is not None:
             # Each date starts a new layer at the barrier, as thin as the square root of the time between dates.
             levels = (barrier.lower is not None) + (barrier.upper is not None)
-            elements += levels * (1 + math.log2(1 + barrier.monitoring_times.size) * 0.5)
+            elements += levels * math.log2(1 + barrier.monitoring_times.size) * 0.5
     if option._exercise_times is not None:
         # The exercise boundary moves, so its layer has to be resolved all along its path.
         elements += 2 + 0.7 * math.sqrt(option._exercise_times.size)
