@@ -42,7 +42,9 @@ def sizes_for(option: Option, model: Heston, market: Market, resolution: Resolut
         fineness = 10 ** (0.4 * (min(decades, 6.0 + 0.4 * resolution.effort) - 4.3 - 0.7 * resolution.effort))
         elements, nodes, steps = (math.ceil(size * fineness) for size in (30 * share, 22, 48))
         return Sizes(max(elements, math.ceil(12 * share)), 4, min(max(nodes, 10), 64), digits, time_tol, steps)
-    nodes = 6 * decades - 5
+    # With a strong correlation, a jump in the data makes a front that runs across the variance.
+    steep = any(leg.digital for leg in option.payoff._legs() or ())
+    rows = (6 * decades - 5) * (1.4 if steep else 1.0 if barrier is None else 1.1)
     if option._exercise_times is not None:
         share += 0.1 + 0.08 * math.sqrt(option._exercise_times.size)
-    return Sizes(math.ceil(share * (3 * decades + 1)), math.ceil(decades / 2 + 2.99), round(nodes), digits, time_tol)
+    return Sizes(math.ceil(share * 3 * decades), math.ceil(decades / 2 + 2.99), round(rows), digits, time_tol)

@@ -101,6 +101,7 @@ def variance_axis(model: Heston, maturity: Array, sizes: Sizes) -> LogJacobi:
     lower = jnp.minimum(jnp.min(jnp.maximum(root - stray, 0.0)) ** 2, 0.7 * jnp.minimum(model.v0, model.theta))
     target = jnp.where(model.kappa > 0, model.theta, 0.0)
     upper = jnp.maximum(jnp.max(root + stray) ** 2, 2 * jnp.maximum(jnp.maximum(model.v0, target), typical))
-    axis = LogJacobi(lower, upper, typical + lower, sizes.nodes)
+    remoteness = jnp.min(mean / (jnp.maximum(model.xi, 1e-8) ** 2 * fading / 2))
+    axis = LogJacobi(lower, upper, 0.8 * typical + lower, remoteness, sizes.nodes)
     # An American's value is not smooth in the variance, so it is best read on a node.
     return axis.through(model.v0) if sizes.steps else axis
