@@ -135,7 +135,7 @@ def test_schemes_keep_their_order_on_a_kink_and_a_stiff_grid():
     def errors():
         solve = heat(grids.Stretched(48, 1e-4))
         truth = solve(schemes.Talbot(14))
-        return [[abs(solve(build(steps)) - truth).max() for steps in (80, 160)] for build, _ in ORDERS.values()]
+        return [[abs(solve(build(steps)) - truth).max() for steps in (640, 1280)] for build, _ in ORDERS.values()]
 
     coarse, fine = np.transpose(jax.jit(errors)())
     measured = dict(zip(ORDERS, np.log2(coarse / fine), strict=True))
