@@ -132,7 +132,9 @@ class Record(eqx.Module):
         return iter(())
 
 
-def increasing(name: str, times: Array) -> Rule:
+def increasing(name: str, times: Array, repeats: bool = False) -> Rule:
+    if repeats:
+        return Rule(name, times, jnp.all(jnp.diff(times) >= 0), "in increasing order")
     return Rule(name, times, jnp.all(jnp.diff(times) > 0), "strictly increasing")
 
 

@@ -30,7 +30,7 @@ class Bermudan(Record):
     times: Array = listed(0.0)
 
     def _rules(self) -> Iterator[Rule]:
-        yield increasing("Bermudan.times", self.times)
+        yield increasing("Bermudan.times", self.times, repeats=True)
 
 
 class Barrier(Record):
@@ -56,7 +56,7 @@ class Barrier(Record):
         if self.lower is not None and self.upper is not None:
             yield Rule("Barrier.upper", self.upper, self.upper > self.lower, "above Barrier.lower")
         if self.monitoring_times is not None:
-            yield increasing("Barrier.monitoring_times", self.monitoring_times)
+            yield increasing("Barrier.monitoring_times", self.monitoring_times, repeats=True)
 
     def _breached(self, spot: Array) -> Array:
         below = False if self.lower is None else spot <= self.lower
