@@ -81,8 +81,8 @@ def stability(args):
 def time_convergence(args):
     if args.quick:
         return
-    heading("Figure 6.1: call, N = 100, 80 steps")
-    steps, grid, curves = [5, 20, 80], Stretched(100, 5e-6, **DOMAIN), {}
+    heading("Figure 6.1: call, N = 100, 320 steps (the grid's own error of 1e-7 hides order 3)")
+    steps, grid, curves = [20, 80, 320], Stretched(100, 5e-6, **DOMAIN), {}
     for order in (1, 2, 3):
         for kind in (Imex, ImexPC):
             name = f"{kind.__name__}({order})"
