@@ -224,6 +224,22 @@ def test_a_custom_payoff_under_cev_with_much_absorption():
     assert_accurate(solve(option, jp.CEV(vols, betas), jp.Market(100.0, 0.04)), truth, 1e-8 * 100)
 
 
+def test_a_model_of_ones_own_with_jumps():
+    class Rising(jp.models.OneFactorModel):
+        vol: jax.Array = jp.models.parameter(0.0)
+
+        def local_vol(self, spot, time):
+            return self.vol * jnp.sqrt(0.5 + time)
+
+        @property
+        def jumps(self):
+            return jp.models.NormalJumps(*jnp.array([0.5, -0.1, 0.15]))
+
+    option, market = jp.Option(jp.Put(100.0), 1.0), jp.Market(100.0, 0.05)
+    truth = jp.price(option, jp.Merton(0.2, 0.5, -0.1, 0.15), market, method=jp.ClosedForm())
+    assert_accurate(solve(option, Rising(0.2), market), truth, 1e-7 * 100)
+
+
 def test_gradients_reach_a_network_and_a_closed_over_value():
     network = eqx.nn.MLP(2, "scalar", 4, 1, jnp.tanh, key=jax.random.key(0))
 
