@@ -85,7 +85,7 @@ def restart(args):
         )
         truth = np.asarray(prices(jp.ExerciseBoundary(), *problem))
         heading(f"Table {name}: American put with T = 0.5, worth {truth[2]:.7f} at the money")
-        for dates in [64] if args.quick else [64, 2048, None]:
+        for dates in [64] if args.quick else [None, 64, 256]:
             error = worst_error(jp.PDE(grid, Talbot(), jp.Restart(dates)), *problem, truth)
             row(f"{dates} dates" if dates else "64 and 128 dates, extrapolated", error, np.abs(values - truth).max())
 
