@@ -33,17 +33,21 @@ def _solve(factored: Factored, load: Array) -> Array:
 @_solve.defjvp
 def _solve_jvp(primals: tuple[Factored, Array], tangents: tuple[Factored, Array]) -> tuple[Array, Array]:
     (factored, load), (change, load_change) = primals, tangents
-    state = _solve(factored, load)
+
+    # Linear in the load for reverse mode, and exact when differentiated again. `_solve` itself would not be: inside a
+    # scan, reverse mode inlines it and so drops this rule.
+    def solve(load: Array) -> Array:
+        return jax.lax.custom_linear_solve(
+            lambda x: factored.shift * factored.operator.mass(x) - factored.operator.apply(x),
+            load,
+            lambda _, right: factored.substitute(factored.factors, right),
+            lambda _, right: jax.linear_transpose(lambda x: factored.substitute(factored.factors, x), right)(right)[0],
+        )
+
+    state = solve(load)
     _, residual = jax.jvp(
         lambda operator, shift: shift * operator.mass(state) - operator.apply(state),
         (factored.operator, factored.shift),
         (change.operator, change.shift),
     )
-
-    # Linear in the load for reverse mode, and still exact when differentiated again.
-    return state, jax.lax.custom_linear_solve(
-        lambda x: factored.shift * factored.operator.mass(x) - factored.operator.apply(x),
-        load_change - residual,
-        lambda _, right: factored.substitute(factored.factors, right),
-        lambda _, right: jax.linear_transpose(lambda x: factored.substitute(factored.factors, x), right)(right)[0],
-    )
+    return state, solve(load_change - residual)
