@@ -15,8 +15,6 @@ from jaxprice.grids._interval import IntervalGrid, NodalSpace, splits, values_at
 from jaxprice.schemes._base import Operator
 from jaxprice.schemes._stepping import require_count, setting
 
-_CELLS_PER_PANEL = 6
-
 
 class FiniteDifference(IntervalGrid):
     """Second-order differences on this many `cells`, with tridiagonal solves.
@@ -61,11 +59,9 @@ class FiniteDifference(IntervalGrid):
 class _Differences(NodalSpace):
     epsilon: Array | None
 
-    @property
-    def edges(self) -> Array:
-        # The interpolant's slope jumps at each node by no more than the scheme's own error, so cells can share a panel.
-        cells = len(self.nodes) - 1
-        return self.nodes[np.r_[0:cells:_CELLS_PER_PANEL, cells]]
+    def __init__(self, nodes: Array, epsilon: Array | None) -> None:
+        super().__init__(nodes)
+        self.epsilon = epsilon
 
     def _sample(self, fn: Callable[[Array], Array], breaks: Array) -> Array:
         sampled, inner = super()._sample(fn, breaks), self.test_points

@@ -11,6 +11,8 @@ from jax import Array
 
 from jaxprice.grids._base import Coefficient, Grid, Layout, Space
 
+_NODES_PER_PANEL = 6
+
 
 def _level(value: Any) -> float | None:
     return None if value is None else float(value)
@@ -67,6 +69,13 @@ class NodalSpace(Space):
     """A space whose state is the function's values at the inner nodes, where the equation is imposed."""
 
     nodes: Array
+    edges: Array
+
+    def __init__(self, nodes: Array) -> None:
+        # An integral over the function needs panels that follow the nodes. Any roughness within one is below the
+        # grid's own error.
+        self.nodes = nodes
+        self.edges = jnp.concatenate([nodes[:-1:_NODES_PER_PANEL], nodes[-1:]])
 
     @property
     def points(self) -> Array:

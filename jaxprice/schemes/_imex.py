@@ -48,6 +48,7 @@ class Imex(Scheme):
     def _coefficients(self) -> tuple[np.ndarray, ...]:
         """The weights of the states, the implicit terms and the explicit terms, from the new time level backwards."""
         g, theta, c = self.gamma, self.theta, self.c
+        rows: tuple[list[float], ...]
         if self.order == 1:
             rows = [1, -1], [g, 1 - g], [0, 1]
         elif self.order == 2:
