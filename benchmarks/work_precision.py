@@ -23,6 +23,7 @@ GRIDS = {
 SCHEMES = {
     "Talbot": (schemes.Talbot, [3, 6, 12]),
     "Pade": (schemes.Pade, [2, 4, 8]),
+    "Radau": (schemes.Radau, [1, 3, 9]),
     "Krylov": (schemes.Krylov, [8, 16, 32]),
     "Etdrk4": (schemes.Etdrk4, [1, 4, 16]),
     "Imex(3)": (partial(schemes.Imex, 3), [10, 100, 1000]),
@@ -56,7 +57,7 @@ def main():
     }
     figure = Figure(figsize=(11, 4.6), layout="constrained")
     for axes, (title, curves) in zip(figure.subplots(1, 2, sharey=True), panels.items(), strict=True):
-        for (name, (times, errors)), marker in zip(curves, "osD^v<>PX*", strict=False):
+        for (name, (times, errors)), marker in zip(curves, "osD^v<>PX*h", strict=False):
             axes.loglog(times, errors, marker=marker, markersize=5, label=name)
         axes.set(title=title, xlabel="warm time for one price (ms)", ylabel="error on a strike of 100")
         axes.grid(alpha=0.3)

@@ -17,6 +17,7 @@ from jaxprice.grids._base import Layout
 SCHEMES = {
     schemes.Talbot: 1e-6,
     schemes.Pade: 1e-6,
+    schemes.Radau: 1e-6,
     schemes.Krylov: 1e-6,
     schemes.Etdrk4: 1e-6,
     schemes.Imex: 1e-6,
