@@ -54,6 +54,11 @@ def solve(matrix: Array, right: Array) -> Array:
     return lu_solve(lu_factor(matrix), matrix, right)
 
 
+def eigh(matrix: Array) -> tuple[Array, Array]:
+    """The eigenvalues and eigenvectors of one symmetric matrix. They carry no derivative."""
+    return one_at_a_time(lambda a: tuple(jnp.linalg.eigh(a, symmetrize_input=False)))(jax.lax.stop_gradient(matrix))
+
+
 def tridiagonal_solve(below: Array, diagonal: Array, above: Array, right: Array) -> Array:
     """`lax.linalg.tridiagonal_solve` for one system: `right` has shape (n, columns); below[0] and above[-1] are 0."""
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice._fields import Function
+from jaxprice._linalg import eigh, solve
 from jaxprice._status import Status
 from jaxprice.calibration._minimise import Point, Progress, descend, levenberg_marquardt, with_second_try
 from jaxprice.calibration._parameters import Box, Coordinates, flatten, unflatten
@@ -124,7 +125,7 @@ def _balance(matrix: Array) -> Array:
 def _inverse_diagonal(matrix: Array) -> Array:
     """The variances, which are huge along the directions that the quotes do not determine."""
     scale = _balance(matrix)
-    values, axes = jnp.linalg.eigh(scale[:, None] * matrix * scale, symmetrize_input=False)
+    values, axes = eigh(scale[:, None] * matrix * scale)
     return scale**2 * jnp.sum(axes**2 / jnp.maximum(values, epsilon()), axis=1)
 
 
@@ -153,5 +154,5 @@ def _fit_slopes(primals: Any, tangents: Any, *, plan: Plan) -> tuple[Outcome, Ou
     idle = jnp.diag(hessian) == 0
     scale = jnp.where(idle, 0.0, _balance(hessian))
     balanced = scale[:, None] * hessian * scale + jnp.diag(idle + 8 * epsilon())
-    shift = -scale * jnp.linalg.solve(balanced, scale * push)
+    shift = -scale * solve(balanced, scale * push)
     return outcome, Outcome(shift, direct + jacobian @ shift, None, None, None)  # type: ignore[arg-type]

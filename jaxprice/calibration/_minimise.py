@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice._linalg import eigh
 from jaxprice.methods._black import epsilon
 
 # Dampings, over the largest curvature, from which the least that keeps a step inside the trust region is taken.
@@ -33,9 +34,7 @@ def _blocked(point: Point, lower: Array, upper: Array) -> Array:
 def _steps(point: Point, lower: Array, upper: Array, radii: Array) -> Array:
     """For each radius, the Gauss-Newton step on the unblocked coordinates, damped until it is no longer."""
     moving = ~_blocked(point, lower, upper)
-    curvatures, axes = jnp.linalg.eigh(
-        jnp.where(moving[:, None] & moving, point.curvature, 0.0), symmetrize_input=False
-    )
+    curvatures, axes = eigh(jnp.where(moving[:, None] & moving, point.curvature, 0.0))
     pull = jnp.where(moving, point.gradient, 0.0) @ axes
     dampings = _DAMPINGS[_DAMPINGS >= epsilon()] * curvatures[-1] + jnp.finfo(pull.dtype).tiny
     ladder = -pull / (jnp.maximum(curvatures, 0.0) + dampings[:, None])

@@ -4,12 +4,12 @@ Modes 0 and 1 are the linear functions that are 1 at the left and right ends. Th
 polynomials, which vanish at both. Constant coefficients then give banded matrices.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
+from jaxprice._tables import table
 from jaxprice.grids._barycentric import chebyshev_nodes, gauss_legendre
 
 
@@ -25,7 +25,7 @@ class Basis(NamedTuple):
     convection: np.ndarray
 
 
-@functools.cache
+@table
 def basis(degree: int) -> Basis:
     series = np.zeros((degree + 1, degree + 1))
     series[:2, :2] = [[0.5, 0.5], [-0.5, 0.5]]

@@ -3,7 +3,6 @@
 A state holds each element's coefficients, shaped (elements, modes); a load holds each element's own integrals.
 """
 
-import functools
 from typing import Any
 
 import equinox as eqx
@@ -13,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxprice._linalg import real_product
+from jaxprice._tables import table
 from jaxprice.grids._element_basis import basis
 from jaxprice.grids._factored import Factored
 from jaxprice.schemes._base import Operator
@@ -65,7 +65,7 @@ class ConstantOperator(_ElementOperator):
         return Factored(self, jnp.asarray(shift), (_factor_ends(ends), steps), _substitute_bands)
 
 
-@functools.cache
+@table
 def _bands(degree: int) -> tuple[np.ndarray, ...]:
     """The reference matrices are pentadiagonal once the two end modes are replaced by 1 and x.
 

@@ -115,4 +115,5 @@ def _substitute(factors: Any, load: Array) -> Array:
 def with_integral(space: Space, local: Operator, matrix: Array, loss: Array) -> WithIntegral:
     shape = jax.eval_shape(space.load, space.test_points).shape
     free = jnp.eye(len(matrix)) if space.embedding is None else jnp.asarray(space.embedding.T)
-    return WithIntegral(local, matrix, loss, free.reshape(-1, *shape))
+    # The barrier stops XLA from multiplying by this constant at compile time, which is far slower than doing so later.
+    return WithIntegral(local, matrix, loss, jax.lax.optimization_barrier(free.reshape(-1, *shape)))

@@ -5,7 +5,6 @@ magnitude within an element. The operator is a fixed matrix with scaled rows: ch
 States are those of `ElementSpace`; loads are by node.
 """
 
-import functools
 from typing import NamedTuple
 
 import equinox as eqx
@@ -16,6 +15,7 @@ from jax import Array
 from numpy.polynomial import legendre
 
 from jaxprice._linalg import real_product
+from jaxprice._tables import table
 from jaxprice.grids._barycentric import chebyshev_cardinals, chebyshev_nodes
 from jaxprice.grids._base import Coefficient, Discretised
 from jaxprice.grids._element_basis import basis
@@ -36,7 +36,7 @@ class _Nodes(NamedTuple):
     convection: np.ndarray
 
 
-@functools.cache
+@table
 def _nodes(degree: int) -> _Nodes:
     top = np.eye(degree + 1)[-1]
     points = np.r_[-1.0, 1.0, np.sort(legendre.legroots(legendre.legder(top)).real)]

@@ -4,20 +4,19 @@ The polynomials are in log(y - lower + scale), and the nodes are those of the Ga
 vanishes at the far end. Unlike Chebyshev's, such nodes keep what is unresolved out there from spoiling the rest.
 """
 
-import functools
-
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice._tables import table
 from jaxprice.grids._barycentric import differentiation_matrix, interpolation_matrix
 
 # The weight is (1 - s)^_FAR (1 + s)^near. Each `near` is used from a `remoteness` on.
 _FAR, _NEAR, _FROM = 4.0, (-0.5, 0.0, 1.0, 2.0, 3.0), (1.2, 2.5, 4.5, 7.0)
 
 
-@functools.cache
+@table
 def _reference(size: int, near: float) -> tuple[np.ndarray, ...]:
     """Nodes stretched to run from 0 to 1, their barycentric weights, and two differentiation matrices."""
     a, b, k = _FAR, near + 1, np.arange(size - 1)

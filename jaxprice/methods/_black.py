@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice._tables import table
+
 
 def epsilon() -> float:
     """The spacing of floats near 1, in JAX's current precision."""
@@ -24,7 +26,7 @@ def normal_pdf(z: Array) -> Array:
     return jnp.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
 
 
-@functools.cache
+@table
 def _mills_polynomial() -> np.ndarray:
     """(z + 6) times Mills's ratio, in falling powers of (z - 4) / (z + 6), which runs from -1 to 1 for z above -1."""
 

@@ -14,6 +14,7 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from jaxprice._complex import cos_sin, squared_size
+from jaxprice._tables import table
 
 # The recurrence for the Bessel functions cancels below this argument, and their power series above it.
 _SWITCH = 3.0
@@ -26,13 +27,8 @@ class _Tables(NamedTuple):
     series: np.ndarray  # row k: j_k(w) / w^k in falling powers of w^2
 
 
+@table
 def _tables(size: int) -> _Tables:
-    # JAX remembers the float type in which it first saw an array, so each use gets its own.
-    return _Tables(*(table.copy() for table in _build_tables(size)))
-
-
-@functools.cache
-def _build_tables(size: int) -> _Tables:
     nodes, weights = np.polynomial.legendre.leggauss(size)
     k = np.arange(size)
     transform = np.polynomial.legendre.legvander(nodes, size - 1) * weights[:, None] * (2 * k + 1) * 1j**k

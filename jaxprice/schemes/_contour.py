@@ -5,10 +5,11 @@ Convection bends the spectrum into a parabola, on which their contour fails, so 
 over a table of hyperbolas, with the error from the spectrum's side taken on that parabola.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
+
+from jaxprice._tables import table
 
 # The values of convection * sqrt(time) that are tabulated.
 PECLET = np.concatenate([[0.0], np.geomspace(0.1, 40.0, 35)])
@@ -23,7 +24,7 @@ class Contours(NamedTuple):
     log_error: np.ndarray
 
 
-@functools.cache
+@table
 def candidates(nodes: int, span: float, eps: float) -> Contours:
     """Hyperbolas with `nodes` points in the upper half-plane."""
     length = np.geomspace(0.35, 3.2 + np.log(span), 36)[:, None]

@@ -1,6 +1,5 @@
 """Steps of a subdiagonal Pade approximant to the exponential, in partial fractions."""
 
-import functools
 import math
 from typing import ClassVar
 
@@ -11,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxprice._batching import any_in_batch
+from jaxprice._tables import table
 from jaxprice.schemes._base import Scheme, System
 from jaxprice.schemes._forcing import real_sum, resolvents
 
@@ -56,7 +56,7 @@ class Pade(Scheme):
         return jax.lax.scan(take, state, jnp.arange(most))[0]
 
 
-@functools.cache
+@table
 def _partial_fractions(degree: int) -> tuple[np.ndarray, np.ndarray]:
     """Poles p in the upper half-plane and residues r such that exp(z) is about Re sum r / (p - z)."""
 

@@ -1,6 +1,5 @@
 """Steps of a rational approximation to the exponential whose poles all lie on one real point."""
 
-import functools
 import math
 from typing import ClassVar
 
@@ -12,6 +11,7 @@ from jax import Array
 from numpy.polynomial import Polynomial
 
 from jaxprice._batching import any_in_batch
+from jaxprice._tables import table
 from jaxprice.schemes._base import Scheme, System
 
 # For each degree, a reciprocal of the pole that keeps the approximation under 1 in size on the left half-plane.
@@ -60,7 +60,7 @@ class RealPole(Scheme):
         return jax.lax.scan(jax.checkpoint(take, prevent_cse=False), state, jnp.arange(most))[0]
 
 
-@functools.cache
+@table
 def _weights(degree: int) -> np.ndarray:
     """The c with exp(z) about the sum of c[j] / (1 - gamma z)^(degree - j)."""
     gamma = _GAMMA[degree]

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice._tables import table
 from jaxprice.grids._barycentric import chebyshev_nodes, gauss_legendre
 from jaxprice.methods._black import epsilon, normal_cdf, normal_pdf
 
@@ -102,13 +103,13 @@ def node_times(count: int) -> np.ndarray:
     return ((chebyshev_nodes(count)[1:] + 1) / 2) ** 2
 
 
-@functools.cache
+@table
 def _to_series(count: int) -> np.ndarray:
     """The matrix from values at the nodes, and zero at maturity, to Chebyshev coefficients."""
     return np.linalg.inv(np.polynomial.chebyshev.chebvander(chebyshev_nodes(count), count))[:, 1:]
 
 
-@functools.cache
+@table
 def _quadrature(count: int, points: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each node: the root of the time back to each point, its weight, and the matrix that interpolates there.
 

@@ -117,7 +117,9 @@ def _price(
     error = jnp.where(regime > 0, put.error, 0.0)
     error = unit * error + 8 * epsilon() * (unit + value) + unit * (vol - model.vol) * jnp.sqrt(life)
     lower, upper = (jnp.where(regime > 0, leg.strike * jnp.exp(-leg.sign * at), jnp.nan) for at in put[2:])
-    region = Boundary(life * (1 - _put.REPORTED), jnp.where(is_call, upper, lower), jnp.where(is_call, lower, upper))
+    region = Boundary(
+        life * (1 - _put.reported_shares()), jnp.where(is_call, upper, lower), jnp.where(is_call, lower, upper)
+    )
     return Estimate(value, error, region)
 
 

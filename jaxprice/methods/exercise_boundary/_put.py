@@ -11,12 +11,14 @@ from jaxprice.methods._black import black
 from jaxprice.methods.exercise_boundary._equation import Edge, Rates, Sizes, refine, solve_edge, solve_pair
 from jaxprice.methods.exercise_boundary._premium import beyond, near_edge
 
-# The times before maturity at which the region is reported, as shares of the life.
-REPORTED = np.linspace(1.0, 0.0, 17) ** 2
+
+def reported_shares() -> np.ndarray:
+    """The times left at which the boundary is reported, as shares of the life."""
+    return np.linspace(1.0, 0.0, 17) ** 2
 
 
 class Put(NamedTuple):
-    """The value, an estimate of its error, and the log spots between which exercise is optimal at `REPORTED`."""
+    """The value, its estimated error, and the log spots between which exercise is optimal at the reported times."""
 
     value: Array
     error: Array
@@ -30,12 +32,12 @@ def european(rates: Rates, x: Array, life: Array) -> Array:
 
 
 def _reported(edge: Edge, life: Array) -> Array:
-    return jnp.append(edge.level(life * REPORTED[:-1]), edge.rates.start)
+    return jnp.append(edge.level(life * reported_shares()[:-1]), edge.rates.start)
 
 
 def _error(value: Array, finer_value: Array, edge: Edge, finer: Edge, life: Array, sizes: Sizes) -> Array:
     """The change under refinement, and a floor in case that passes through zero at this spot."""
-    times = edge.horizon * REPORTED[:8]
+    times = edge.horizon * reported_shares()[:8]
     # What a shift of the boundary costs: the gain there, for the time that a path spends beside it.
     cost = edge.rates.gain(edge.depths[-1]) * jnp.exp(edge.last_level) * jnp.sqrt(edge.horizon) / edge.rates.vol
     floor = 1e-3 * cost * jnp.max(jnp.abs(edge.depth(times) - finer.depth(times)))
@@ -76,7 +78,9 @@ def between_two_boundaries(rates: Rates, x: Array, life: Array, sizes: Sizes) ->
 
     edges, opens = solve_pair(rates, life, sizes)
     value = price(edges, opens, x, life, sizes)
-    upper, lower = jnp.where(life * REPORTED <= opens, jax.vmap(lambda edge: _reported(edge, life))(edges), jnp.nan)
+    upper, lower = jnp.where(
+        life * reported_shares() <= opens, jax.vmap(lambda edge: _reported(edge, life))(edges), jnp.nan
+    )
     fixed, edges, opens, x, life = jax.lax.stop_gradient((value, edges, opens, x, life))
     finer = jax.vmap(lambda edge: refine(edge, sizes.finer))(edges)
     finer_value = price(finer, opens, x, life, sizes.finer)

@@ -64,7 +64,7 @@ def calendar(
 ) -> Calendar:
     """Steps up to `last`, from a kink at time zero, for a solution that is read from `first` on."""
     rough = jnp.mean(jax.vmap(variance, (None, 0))(jnp.zeros(()), last * np.linspace(0.01, 0.99, 50))) * last
-    lines = _LINES * jnp.minimum(jnp.sqrt(rough), 1.0) + travel[(_LINES > 0).astype(int)] * np.abs(_LINES) / 2.8
+    lines = _LINES.copy() * jnp.minimum(jnp.sqrt(rough), 1.0) + travel[(_LINES > 0).astype(int)] * np.abs(_LINES) / 2.8
     coefficient = Coefficient(
         lambda times, y: jax.vmap(variance, (None, 0))(y, times), lines, lambda _: np.exp(-(_LINES[:, None] ** 2) / 4)
     )

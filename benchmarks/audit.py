@@ -1,0 +1,68 @@
+"""Audit of `Solution.error` and `Solution.status` on seeded random problems, hard corners included.
+
+Each problem is solved under `jit`, so nothing refines, and compared with an independent price where one exists and a
+much finer solve elsewhere. A miss is a true error above the tolerance with status OK.
+
+    python benchmarks/audit.py [--tight] [--share 0.1] [--seed 0] [words from the names of rows]
+"""
+
+import argparse
+import zlib
+
+import harness  # noqa: F401
+import jax
+import numpy as np
+from audit_problems import ROWS, Draw
+
+import jaxprice as jp
+
+
+def solved(problem, method, tol):
+    solution = jax.jit(lambda *problem: jp.solve(*problem, method=method, tol=tol))(*problem)
+    return np.asarray(solution.price), np.asarray(solution.error), np.asarray(solution.status)
+
+
+def audit(row, size, tight, seed):
+    """Errors and estimates in units of the tolerance, whether each is flagged, and whether its truth can be trusted."""
+    problem, truth = row.build(Draw(size, [seed, zlib.crc32(row.name.encode())]))
+    tol = row.tight if tight else row.tol
+    price, estimate, status = solved(problem, row.method, tol)
+    if isinstance(truth, np.ndarray):
+        doubt = np.zeros(size)
+    else:
+        method, other = truth if isinstance(truth, tuple) else (truth, problem)
+        truth, doubt, _ = solved(other, method, max(tol / row.finer, 1e-13))
+    allowed = tol * np.asarray(problem[0]._scale(problem[2].spot))
+    return np.abs(price - truth) / allowed, estimate / allowed, status != jp.Status.OK, doubt <= allowed
+
+
+def line(name, error, estimate, flagged, known):
+    claimed = known & ~flagged
+    # Below a hundredth of the tolerance the truth's own error would blur the ratio.
+    telling = known & (error > 0.01)
+    ratio = f"{np.median(estimate[telling] / error[telling]):.2g}" if telling.any() else "-"
+    cells = [name, len(error), f"{flagged.mean():.1%}", np.sum(~(error[claimed] <= 1))]
+    cells += [f"{np.max(error[claimed], initial=0):.2g}", ratio, np.sum(~known & ~flagged)]
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("words", nargs="*")
+    parser.add_argument("--tight", action="store_true", help="use the tolerances reached on request")
+    parser.add_argument("--share", type=float, default=1.0, help="the share of each row's problems to draw")
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    print("| Problem | Count | Flagged | Missed | Worst OK error / tol | Estimate / error | Unchecked |")
+    print("|---|--:|--:|--:|--:|--:|--:|")
+    results = []
+    for row in ROWS:
+        if not options.words or any(word in row.name for word in options.words):
+            results.append(audit(row, max(2, round(row.size * options.share)), options.tight, options.seed))
+            line(row.name, *results[-1])
+            jax.clear_caches()
+    line("**All**", *map(np.concatenate, zip(*results, strict=True)))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,234 @@
+"""The random problems of the audit, each with its source of truth: prices, a method, or a method and a twin problem."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from scipy import stats
+
+import jaxprice as jp
+from jaxprice.models import OneFactorModel, parameter
+
+
+class Draw:
+    """Maturities from an hour to 30 years, vols from 1% to 200%, rates from -2% to 12%, spots from 0.01 to 100,000."""
+
+    def __init__(self, size, seed):
+        self.size, self.random = size, np.random.default_rng(seed)
+        self.spot = self.spread(0.01, 1e5)
+        self.maturity = self.mostly(0.02, 5, 1e-4, 30)
+        self.vol = self.mostly(0.08, 0.8, 0.01, 2)
+        self.market = jp.Market(self.spot, self.even(-0.02, 0.12), self.even(0, 0.08) * self.coin())
+        self.width = np.minimum(self.vol * self.maturity**0.5, 1.0)
+        self.strike = self.spot * np.exp(1.3 * self.width * self.random.normal(size=size))
+
+    def even(self, low, high):
+        return self.random.uniform(low, high, self.size)
+
+    def spread(self, low, high):
+        return np.exp(self.even(np.log(low), np.log(high)))
+
+    def mostly(self, low, high, least, most):
+        return np.where(self.even(0, 1) < 0.7, self.spread(low, high), self.spread(least, most))
+
+    def coin(self):
+        return self.even(0, 1) < 0.5
+
+    def vanilla(self):
+        return jp.Vanilla(self.strike, self.coin())
+
+    def digital(self):
+        return jp.DigitalCall(self.strike)
+
+    def butterfly(self):
+        wing = np.exp(self.width * self.spread(0.05, 2))
+        return jp.Butterfly(self.strike / wing, self.strike, self.strike * wing)
+
+    def barrier(self, sides, knock="out", times=None):
+        def level(sign):
+            return self.spot * np.exp(sign * self.width * self.spread(0.01, 4))
+
+        rebate = 0.05 * np.minimum(self.spot, 1.0) * self.coin()
+        return jp.Barrier(
+            level(-1) if "down" in sides else None, level(1) if "up" in sides else None, knock, rebate, times
+        )
+
+    def dates(self, count):
+        """Uneven dates over two years, which all maturities then fall in."""
+        self.maturity = self.even(0.2, 2)
+        self.width = np.minimum(self.vol * self.maturity**0.5, 1.0)
+        self.strike = self.spot * np.exp(self.width * self.random.normal(size=self.size))
+        return 2 * (np.arange(1, count + 1) - self.random.uniform(0, 0.6, count)) / count
+
+    def with_dividends(self, count):
+        """A list of dividends is shared by a batch, so their size varies through the spot."""
+        self.spot = self.spread(10, 300)
+        dividends = jp.Dividends(self.dates(count), self.random.uniform(0.5, 1.5, count), 0.01 * (np.arange(count) % 2))
+        self.market = jp.Market(self.spot, self.market.rate, self.market.dividend_yield, dividends)
+        return self
+
+    def black_scholes(self):
+        return jp.BlackScholes(self.vol)
+
+    def jumps(self):
+        intensity = self.mostly(0.05, 3, 0.05, 100)
+        return intensity, self.even(-0.5, 0.2) / (1 + intensity) ** 0.5, self.spread(0.03, 0.5) / (1 + intensity) ** 0.5
+
+    def merton(self):
+        return jp.Merton(self.vol, *self.jumps())
+
+    def kou(self):
+        intensity = self.mostly(0.05, 3, 0.05, 100)
+        rates = [self.spread(1.5, 30) * (1 + intensity) ** 0.5 for _ in range(2)]
+        return jp.Kou(self.vol, intensity, self.even(0, 1), *rates)
+
+    def variance(self):
+        start = np.clip(self.vol, 0.03, 1) ** 2
+        return start, self.spread(0.2, 10), start * self.spread(0.4, 3), self.spread(0.05, 1.5), self.even(-0.95, 0.5)
+
+    def heston(self):
+        return jp.Heston(*self.variance())
+
+    def bates(self):
+        return jp.Bates(*self.variance(), *self.jumps())
+
+    def cev(self):
+        beta = self.even(-1, 0.9)
+        return jp.CEV(np.minimum(self.vol, 0.8) * self.spot ** (1 - beta), beta)
+
+    def problem(self, model, payoff=vanilla, **terms):
+        return jp.Option(payoff(self), self.maturity, **terms), model(self), self.market
+
+
+class Bump(OneFactorModel):
+    """A volatility with a bump in time, whose total variance is known."""
+
+    base: jnp.ndarray = parameter(0.0)
+    centre: jnp.ndarray = parameter()
+    width: jnp.ndarray = parameter(0.0)
+
+    def local_vol(self, spot, time):
+        return self.base * jnp.sqrt(1 + 3 * jnp.exp(-0.5 * ((time - self.centre) / self.width) ** 2)) + 0 * spot
+
+
+def bump(draw):
+    centre, width = draw.maturity * draw.even(0, 1), draw.maturity * draw.spread(0.005, 1)
+    area = (
+        width * (2 * np.pi) ** 0.5 * (stats.norm.cdf(draw.maturity, centre, width) - stats.norm.cdf(0, centre, width))
+    )
+    option, model, market = draw.problem(lambda d: Bump(d.vol / 2, centre, width))
+    flat = jp.BlackScholes(draw.vol / 2 * np.sqrt(1 + 3 * area / draw.maturity))
+    return (option, model, market), (jp.ClosedForm(), (option, flat, market))
+
+
+def by_black(draw):
+    option, model, market = problem = draw.problem(Draw.black_scholes)
+    sign, width = 2 * np.asarray(option.payoff.is_call) - 1, draw.vol * draw.maturity**0.5
+    rate, carry = np.asarray(market.rate), np.asarray(market.rate - market.dividend_yield)
+    forward = draw.spot * np.exp(carry * draw.maturity)
+    high = np.log(forward / draw.strike) / width + width / 2
+    value = forward * stats.norm.cdf(sign * high) - draw.strike * stats.norm.cdf(sign * (high - width))
+    return problem, np.exp(-rate * draw.maturity) * sign * value
+
+
+def by_chi_square(draw):
+    """Schroder's (1989) formula."""
+    draw.maturity = np.maximum(draw.maturity, 0.01)  # SciPy's distribution loses digits on shorter ones
+    option, model, market = problem = draw.problem(Draw.cev, lambda d: jp.Call(d.strike))
+    rate, carry = np.asarray(market.rate), np.asarray(market.rate - market.dividend_yield)
+    power, time = 1 - np.asarray(model.beta), draw.maturity
+    variance = np.asarray(model.vol) ** 2 * np.expm1(-2 * carry * power * time) / (-2 * carry * power)
+    a, c = (level ** (2 * power) / (power**2 * variance) for level in (draw.strike * np.exp(-carry * time), draw.spot))
+    value = draw.spot * np.exp(carry * time) * stats.ncx2.sf(a, 1 / power + 2, c) - draw.strike * stats.ncx2.cdf(
+        c, 1 / power, a
+    )
+    return problem, np.exp(-rate * time) * value
+
+
+def on_curves(draw):
+    times = draw.dates(5)
+    draw.market = jp.Market(draw.spot, *(jp.Curve(times, draw.random.uniform(0, 0.06, 5)) for _ in range(2)))
+    return draw.problem(Draw.black_scholes, barrier=draw.barrier("down")), PDE
+
+
+def one_boundary(draw):
+    draw.market = jp.Market(draw.spot, draw.market.rate, draw.even(0, 0.08))
+    return draw.problem(Draw.black_scholes, exercise=jp.American()), jp.ExerciseBoundary()
+
+
+class Row(NamedTuple):
+    name: str
+    size: int
+    method: object
+    tol: float
+    tight: float
+    build: Callable
+    finer: float = 1000  # the truth's tolerance is this many times smaller
+
+
+def plain(model, truth, payoff=Draw.vanilla, **terms):
+    return lambda d: (d.problem(model, payoff, **terms), truth)
+
+
+def barred(model, truth, sides, knock="out", payoff=Draw.vanilla):
+    return lambda d: (d.problem(model, payoff, barrier=d.barrier(sides, knock)), truth)
+
+
+def monitored(model, count, sides):
+    return lambda d: (d.problem(model, barrier=d.barrier(sides, times=d.dates(count))), PDE)
+
+
+def bermudan(model, count, sides=None):
+    return lambda d: (d.problem(model, exercise=jp.Bermudan(d.dates(count)), barrier=sides and d.barrier(sides)), PDE)
+
+
+def paying(model, **terms):
+    return lambda d: (d.with_dividends(4).problem(model, **terms), PDE)
+
+
+PDE, CLOSED, FOURIER, BS = jp.PDE(), jp.ClosedForm(), jp.Fourier(), Draw.black_scholes
+AMERICAN = {"exercise": jp.American()}
+ROWS = [
+    Row("Black-Scholes, closed form against SciPy", 500, CLOSED, 1e-8, 1e-11, by_black),
+    Row("Black-Scholes, PDE against SciPy", 700, PDE, 1e-8, 1e-11, by_black),
+    Row("Butterfly, PDE against closed form", 300, PDE, 1e-8, 1e-11, plain(BS, CLOSED, Draw.butterfly)),
+    Row("Down-and-out, PDE against closed form", 800, PDE, 1e-8, 1e-11, barred(BS, CLOSED, "down")),
+    Row("Up-and-in, PDE against closed form", 800, PDE, 1e-8, 1e-11, barred(BS, CLOSED, "up", "in")),
+    Row(
+        "Double digital, PDE against closed form",
+        800,
+        PDE,
+        1e-8,
+        1e-11,
+        barred(BS, CLOSED, "down up", "out", Draw.digital),
+    ),
+    Row("Barrier on curves, PDE", 300, PDE, 1e-8, 1e-11, on_curves, 100),
+    Row("Discrete barrier, PDE", 400, PDE, 1e-7, 1e-9, monitored(BS, 24, "down up")),
+    Row("Bermudan, PDE", 400, PDE, 1e-7, 1e-9, bermudan(BS, 12)),
+    Row("Bermudan barrier, PDE", 200, PDE, 1e-7, 1e-9, bermudan(BS, 8, "up")),
+    Row("Dividends, PDE", 400, PDE, 1e-7, 1e-9, paying(BS)),
+    Row(
+        "Merton digital, Fourier against closed form",
+        700,
+        FOURIER,
+        1e-8,
+        1e-11,
+        plain(Draw.merton, CLOSED, Draw.digital),
+    ),
+    Row("Merton, PDE against closed form", 300, PDE, 1e-8, 1e-11, plain(Draw.merton, CLOSED)),
+    Row("Kou, PDE against Fourier", 300, PDE, 1e-8, 1e-11, plain(Draw.kou, FOURIER)),
+    Row("Merton barrier, PDE", 100, PDE, 1e-8, 1e-11, barred(Draw.merton, PDE, "down"), 100),
+    Row("American, exercise boundary", 1200, jp.ExerciseBoundary(), 1e-7, 1e-9, one_boundary),
+    Row("American, PDE against exercise boundary", 100, PDE, 1e-7, 1e-9, one_boundary),
+    Row("American with dividends, PDE", 100, PDE, 1e-5, 1e-6, paying(BS, **AMERICAN), 30),
+    Row("Merton American, PDE", 40, PDE, 1e-5, 1e-6, plain(Draw.merton, PDE, **AMERICAN), 10),
+    Row("CEV, PDE against SciPy", 300, PDE, 1e-8, 1e-11, by_chi_square),
+    Row("Local vol, PDE against closed form", 100, PDE, 1e-7, 1e-9, bump),
+    Row("Heston, Fourier", 800, FOURIER, 1e-8, 1e-11, plain(Draw.heston, FOURIER)),
+    Row("Bates digital, Fourier", 500, FOURIER, 1e-8, 1e-11, plain(Draw.bates, FOURIER, Draw.digital)),
+    Row("Heston, PDE against Fourier", 100, PDE, 1e-5, 1e-7, plain(Draw.heston, FOURIER)),
+    Row("Bates, PDE against Fourier", 30, PDE, 1e-5, 1e-7, plain(Draw.bates, FOURIER)),
+    Row("Heston barrier, PDE", 30, PDE, 1e-5, 1e-7, barred(Draw.heston, PDE, "down"), 30),
+    Row("Heston American, PDE", 20, PDE, 5e-5, 1e-5, plain(Draw.heston, PDE, **AMERICAN), 10),
+]

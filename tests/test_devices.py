@@ -1,0 +1,96 @@
+"""Lowering for accelerators, which needs none to be present, and float32."""
+
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from reference import cases
+from stacking import batches, stack
+
+import jaxprice as jp
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxprice.PrecisionWarning")
+
+
+def heston(vol):
+    return jp.Heston(vol**2, 1.5, 0.05, 0.5, -0.7)
+
+
+def local_vol(vol):
+    return jp.LocalVol(lambda spot, time: vol + 0.1 * time / (1 + spot / 100))
+
+
+def priced(model, method, **terms):
+    return lambda vol: jnp.sum(
+        jp.price(jp.Option(jp.Put(jnp.array([90, 100])), 1.0, **terms), model(vol), jp.Market(100, 0.05), method=method)
+    )
+
+
+def fitted(vol):
+    option = jp.Option(jp.Call(jnp.linspace(80, 120, 5)), jnp.array([[0.5], [1.0]]))
+    return jp.calibrate(heston(0.3), option, jp.Market(100), implied_vols=vol + jnp.zeros((2, 5))).model.v0
+
+
+JOBS = {
+    "closed form": priced(jp.BlackScholes, jp.ClosedForm(), barrier=jp.Barrier(80, 130)),
+    "fourier": priced(heston, jp.Fourier()),
+    "exercise boundary": priced(jp.BlackScholes, jp.ExerciseBoundary(), exercise=jp.American()),
+    "pde barrier": priced(jp.BlackScholes, jp.PDE(), barrier=jp.Barrier(80)),
+    "pde jumps": priced(lambda vol: jp.Merton(vol, 1, -0.1, 0.2), jp.PDE(), exercise=jp.Bermudan([0.5])),
+    "pde american": priced(jp.BlackScholes, jp.PDE(), exercise=jp.American()),
+    "pde local vol": priced(local_vol, jp.PDE()),
+    "pde heston": priced(heston, jp.PDE()),
+    "calibration": fitted,
+}
+
+
+def assert_lowers(job, platforms):
+    traced = jax.jit(jax.value_and_grad(job)).trace(0.2)
+    for platform in platforms:
+        targets = set(re.findall(r"custom_call @(\w+)", traced.lower(lowering_platforms=(platform,)).as_text()))
+        assert not [target for target in targets if "callback" in target or "lapack" in target], platform
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_lowers_for_gpus(name):
+    assert_lowers(JOBS[name], ["cuda", "rocm"])
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_lowers_for_tpu_in_float32(name):
+    with jax.enable_x64(False):
+        assert_lowers(JOBS[name], ["tpu"])
+
+
+def test_no_batch_reaches_lapack():
+    # Two batched LAPACK calls at once can hang the CPU backend; see jaxprice/_linalg.py.
+    for name, job in JOBS.items():
+        text = jax.jit(jax.vmap(job)).lower(jnp.array([0.2, 0.3])).as_text()
+        assert not re.findall(r'@lapack_\w+.*num_batch_dims = "[1-9]', text), name
+
+
+@pytest.mark.parametrize(
+    ("family", "method"),
+    [
+        ("bs-european", None),
+        ("bs-european", jp.PDE()),
+        ("bs-barrier", None),
+        ("bs-barrier", jp.PDE()),
+        ("merton-european", jp.PDE()),
+        ("bs-american", None),
+        ("heston-european", None),
+        ("cev-european", None),
+    ],
+)
+def test_float32_meets_its_default_tolerance(family, method):
+    cases(family)  # loaded in float64
+    batch = [case for case in max(batches(family), key=len) if not case.hard]
+    with jax.enable_x64(False):
+        problem = jax.tree.map(np.float32, stack([case.problem for case in batch]))
+        solution = jp.solve(*problem, method=method)
+    assert solution.price.dtype == np.float32
+    assert np.all(np.asarray(solution.status) == jp.Status.OK)
+    for price, case in zip(solution.price.tolist(), batch, strict=True):
+        assert abs(price - case.price) <= 1e-4 * case.scale, case.id
