@@ -151,5 +151,5 @@ def unseen(coefficient: Coefficient, axis: Axis, size: int, edges: Array, relati
         signed, whole = jax.ops.segment_sum(jnp.stack([left, jnp.abs(left)], axis=1), panel, panels).T
         return jnp.abs(signed) + 1e-3 * whole
 
-    offsets = (np.arange(count) + 0.25) / count
+    offsets = (jnp.arange(count) + 0.25) / count
     return jnp.max(jnp.nan_to_num(jax.vmap(along)(coefficient.lines, series, weights, offsets)), axis=0)

@@ -1,6 +1,5 @@
 """A positive volatility surface through a table of knots, made to be fitted to quotes."""
 
-import functools
 from typing import Any
 
 import equinox as eqx
@@ -9,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxprice._fields import Record, as_array, listed
+from jaxprice._tables import table
 
 _SMOOTHING = 3e-3
 
@@ -31,8 +31,8 @@ class SplineVol(Record):
 
     spots: tuple[float, ...] = eqx.field(static=True)
     times: tuple[float, ...] = eqx.field(static=True)
-    values: Array = listed(0.0, strict=True, usual=19.99)  # `vols`, row after row
     smoothing: float = eqx.field(static=True)
+    values: Array = listed(0.0, strict=True, usual=19.99)  # `vols`, row after row
 
     def __init__(self, spots: Any, times: Any, vols: Any, smoothing: float = _SMOOTHING) -> None:
         self.spots, self.times = _knots("spots", spots, 0.0), _knots("times", times, -1e-300)
@@ -120,7 +120,7 @@ def _cubic_weights(spots: tuple[float, ...], x: Array) -> Array:
     return np.eye(len(spots))[0] + powers @ _cubic_pieces(spots)
 
 
-@functools.lru_cache(maxsize=64)
+@table
 def _cubic_pieces(spots: tuple[float, ...]) -> np.ndarray:
     """From values at the knots to each interval's coefficients, for the spline with no slope at either end."""
     gaps, rises = np.diff(np.log(spots))[:, None], np.diff(np.eye(len(spots)), axis=0)

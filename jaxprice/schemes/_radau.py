@@ -12,6 +12,7 @@ from jax import Array
 from numpy.polynomial import legendre
 
 from jaxprice._batching import any_in_batch
+from jaxprice._tables import table
 from jaxprice.schemes._base import Operator, Scheme, System
 from jaxprice.schemes._stepping import frozen_force, require_count, setting
 
@@ -134,7 +135,7 @@ def damping_steps(tol: float) -> int:
 def _refine(guess: Callable[[Array], Array], tol: float, apply: Callable[[Array], Array], right: Array) -> Array:
     """Solve by correcting with an approximate inverse, for as long as the corrections matter and shrink."""
 
-    def sweep(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def sweep(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         x, last, count, _ = carry
         change = guess(right - apply(x))
         size, x = jnp.max(jnp.abs(change)), x + change
@@ -174,7 +175,7 @@ class _Rule(NamedTuple):
     cardinals: np.ndarray  # the powers, on [-1, 1], of the Lagrange polynomials on the start and the nodes
 
 
-@functools.cache
+@table
 def _rule(stages: int) -> _Rule:
     x = np.r_[-1.0, np.sort(legendre.legroots(np.r_[np.zeros(stages - 1), -1.0, 1.0]).real)[:-1], 1.0]
     series = np.linalg.inv(legendre.legvander(x, stages))
@@ -184,7 +185,7 @@ def _rule(stages: int) -> _Rule:
     split, join = np.linalg.inv(vectors)[kept], vectors[:, kept] * np.where(poles[kept].imag > 0, 2, 1)
     return _Rule(
         (x[1:] + 1) / 2,
-        np.linalg.inv(rate)[-1],
+        np.linalg.solve(rate.T, np.eye(stages)[-1]),
         rate,
         poles[kept].astype(complex),
         np.stack([split.real, split.imag]),

@@ -1,5 +1,7 @@
 """Volatilities that depend on the spot or on time: plain Europeans go forward from the spot, and the rest backward."""
 
+import functools
+
 from jaxprice._batching import map_batch
 from jaxprice.contracts import Option
 from jaxprice.market import Market
@@ -20,4 +22,4 @@ def solve(option: Option, model: OneFactorModel, market: Market, resolution: Res
     if option._plain and option.payoff._legs() and market.dividends is None and model.jumps is None:
         return _forward.solve(option, model, market, resolution)
     chunk = 16 if model.jumps is None else 2
-    return map_batch(lambda *problem: _backward.solve(*problem, resolution), option, model, market, chunk=chunk)
+    return map_batch(functools.partial(_backward.solve, resolution=resolution), option, model, market, chunk=chunk)

@@ -30,7 +30,7 @@ def scheme_for(model: OneFactorModel) -> Scheme:
 
 def solve(option: Option, model: OneFactorModel, market: Market, resolution: Resolution) -> Estimate:
     """The price, its distance from a coarser solve, and what both may have missed of the volatility."""
-    elements = sizes_for(option, BlackScholes(0.2), market, resolution._replace(effort=0)).elements
+    elements = sizes_for(option, BlackScholes(jnp.ones(())), market, resolution._replace(effort=0)).elements
     dated = sum(times.size for times in date_lists(option, market))
     plan = Plan.make(model, resolution, elements + 6 * (model.jumps is not None), dated, not model.spot_dependent)
     maturity, travel = jax.lax.stop_gradient(option.maturity), travel_of(market, option.maturity)
@@ -68,7 +68,8 @@ def solve(option: Option, model: OneFactorModel, market: Market, resolution: Res
     ) -> Array:
         kind = LobattoSpace if model.spot_dependent and model.jumps is None else ElementSpace
         domains = [Domain(kind(each, sizes.degree), *frame, steps) for each, frame in zip(edges, frames, strict=True)]
-        return march(*problem, domains, scheme_for(model), sizes)(problem[2].spot)
+        option, local, market = problem
+        return march(option, local, market, domains, scheme_for(model), sizes)(market.spot)
 
     # The ends of the calendar are not breaks: they would hold a step still while the maturity moves.
     steps = jnp.where((dates.edges > 0) & (dates.edges < maturity), dates.edges, -maturity)
@@ -78,7 +79,8 @@ def solve(option: Option, model: OneFactorModel, market: Market, resolution: Res
     check = value(*jax.lax.stop_gradient((problem, frames, narrower, steps)), plan.sizes.coarser())
 
     jumps = option.barrier is not None or any(leg.digital for leg in option.payoff._legs() or ())
-    hidden = blind_error(dates, sum(each.unseen for each in meshes), maturity, jumps) + 200 * jnp.finfo(price.dtype).eps
+    in_space = sum((each.unseen for each in meshes), jnp.zeros(()))
+    hidden = blind_error(dates, in_space, maturity, jumps) + 200 * jnp.finfo(price.dtype).eps
     error = jnp.abs(price - check) + hidden * option._scale(market.spot)
     if option.payoff._vanilla() is not None:
         rebate = 0.0 if option.barrier is None else option.barrier.rebate

@@ -6,6 +6,7 @@ enters through the initial kink only, so delta and gamma leave the volatility fu
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
 
 import jax
@@ -37,7 +38,7 @@ def solve(option: Option, model: OneFactorModel, market: Market, resolution: Res
     span = jnp.min(maturity, shared, keepdims=True), jnp.max(maturity, shared, keepdims=True)
     digital = any(leg.digital for leg in option.payoff._legs() or ())
     plan = Plan.make(model, resolution, 8 if span[0].size < maturity.size else 6, 0, digital)
-    return map_batch(lambda *problem: _estimate(*problem, plan), option, model, market, *span, chunk=8, cheap=option)
+    return map_batch(functools.partial(_estimate, plan=plan), option, model, market, *span, chunk=8, cheap=option)
 
 
 def _estimate(option: Option, model: OneFactorModel, market: Market, first: Array, last: Array, plan: Plan) -> Estimate:
