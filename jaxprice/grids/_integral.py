@@ -50,12 +50,13 @@ def shifted_integral(
         x = to_x(y)
         offsets = edges - x
         # Panels wholly inside a piece share one rule for every x. That leaves a part of a panel at each piece's ends.
-        whole = jnp.any((offsets[:-1, None] >= starts) & (offsets[1:, None] <= stops), axis=1)
+        # Both are told by the same two indices: comparing twice could round two ways, and count a panel twice.
+        after, before = jnp.sum(offsets[:, None] < starts, axis=0), jnp.sum(offsets[:, None] <= stops, axis=0) - 1
+        panel = jnp.arange(len(fixed))[:, None]
+        whole = jnp.any((panel >= after) & (panel < before), axis=1)
         inside = weigh(fixed, jnp.where(whole[:, None], fixed_weights * density(fixed - x), 0.0))
         start, stop = (jnp.clip(end, offsets[0], offsets[-1]) for end in (starts, stops))
-        first = jnp.min(jnp.where(offsets[:, None] >= start, offsets[:, None], jnp.inf), axis=0)
-        last = jnp.max(jnp.where(offsets[:, None] <= stop, offsets[:, None], -jnp.inf), axis=0)
-        first, last = jnp.where(first <= last, first, stop), jnp.where(first <= last, last, stop)
+        first, last = (jnp.where(after <= before, jnp.take(offsets, i, mode="clip"), stop) for i in (after, before))
         size, weights = spread(jnp.concatenate([start, last]), jnp.concatenate([first, stop]))
         inside += weigh(_clip(x + size, edges[0], edges[-1]), weights * density(size))
 
