@@ -3,36 +3,26 @@
 import numpy as np
 import QuantLib as ql
 from harness import report, time_jax, time_peer, worst
+from peer import TODAY, black_scholes, payoff, values
 
 import jaxprice as jp
 
-TODAY, DAYS = ql.Date(2, 1, 2025), ql.Actual365Fixed()
-ql.Settings.instance().evaluationDate = TODAY
 SPOT, COUNT = 100.0, 200
 
 
 def process(vol, rate, dividend_yield):
-    curves = (ql.YieldTermStructureHandle(ql.FlatForward(TODAY, float(each), DAYS)) for each in (dividend_yield, rate))
-    surface = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(TODAY, ql.NullCalendar(), float(vol), DAYS))
-    return ql.BlackScholesMertonProcess(ql.QuoteHandle(ql.SimpleQuote(SPOT)), *curves, surface)
+    return black_scholes(SPOT, rate, dividend_yield, vol)
 
 
 def peer_put(strike, days, engine):
-    payoff = ql.PlainVanillaPayoff(ql.Option.Put, float(strike))
-    option = ql.VanillaOption(payoff, ql.AmericanExercise(TODAY, TODAY + int(days)))
+    option = ql.VanillaOption(payoff(strike, False), ql.AmericanExercise(TODAY, TODAY + int(days)))
     option.setPricingEngine(engine)
     return option
 
 
 def time_options(options):
     """QuantLib's pricing alone: its objects are built beforehand."""
-
-    def run():
-        for option in options:
-            option.recalculate()
-        return [option.NPV() for option in options]
-
-    return time_peer(run)
+    return time_peer(lambda: values(options))
 
 
 def flat(name, strike, days, vol, rate, dividend_yield):
