@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+from jaxprice.grids._lobatto import LobattoSpace
 from jaxprice.grids._panels import panel_edges
 from jaxprice.grids._probe import Axis, Coefficient, probe
 from jaxprice.schemes import DenseOperator, Radau, System
@@ -75,3 +76,22 @@ def test_panels_end_on_a_jump_and_a_kink_and_gather_at_a_bump():
     assert set(breaks[np.isfinite(breaks)]) < set(edges)
     assert (edges[0], edges[-1]) == (0, 1) and np.all(np.diff(edges) > 0)
     assert np.diff(edges)[np.searchsorted(edges, 0.8) - 1] < 0.008
+
+
+def test_a_projection_is_weighted_rightly_across_a_jump_in_the_diffusion():
+    # u_t = a u_yy conserves the integral of u / a, here of a step inside the element to the left of the jump in a.
+    space = LobattoSpace(jnp.array([-12.0, -3.0, -1.0, 0.0, 1.0, 3.0, 12.0]), 12)
+
+    def diffusion(y):
+        return jnp.where(y < 0, 1.0, 0.1)
+
+    @jax.jit
+    def conserved():
+        state = space.project(lambda y: 1.0 * (y > -0.3) * (y < -0.02), jnp.array([-0.3, -0.02]), jnp.zeros(2))
+        system = System(space.discretise(diffusion, jnp.zeros(())).operator, jnp.zeros((1, *state.shape)), jnp.zeros(1))
+        later = Radau().advance(system, state, jnp.asarray(0.5))
+        half, (points, weights) = jnp.diff(space.edges)[:, None] / 2, np.polynomial.legendre.leggauss(8)
+        y = space.edges[:-1, None] + half * (points + 1)
+        return jnp.sum(half * weights * space.evaluate(later, jnp.zeros(2), y) / diffusion(y))
+
+    assert float(conserved()) == pytest.approx(0.28, abs=1e-7)

@@ -69,24 +69,25 @@ class LobattoSpace(ElementSpace):
         nudge = jnp.minimum(jnp.finfo(y.dtype).eps ** 0.7 * (1 + jnp.abs(y)), 1e-3 * half)
         y += jax.lax.stop_gradient(nudge) * np.r_[1.0, -1.0, np.zeros(self.degree - 1)]
         own, push = (jnp.broadcast_to(each(y) if callable(each) else each, y.shape) for each in (diffusion, drift))
-        # Two neighbours' rows for their shared node are added, so both are scaled by one mean.
+        # Two neighbours' rows for their shared node are added, so both are scaled by one mean. Their masses
+        # still sum to a constant, and weigh the two sides rightly when a projection leaves them apart.
         shared = (half[:-1, 0] + half[1:, 0]) / (half[:-1, 0] / own[:-1, 1] + half[1:, 0] / own[1:, 0])
         ends = jnp.stack([jnp.append(own[0, 0], shared), jnp.append(shared, own[-1, 1])], axis=1)
         scale = jnp.concatenate([ends, own[:, 2:]], axis=1)
-        operator = LobattoOperator(half, scale / half, push * (scale / own), self.degree)
+        operator = LobattoOperator(half * (scale / own), scale / half, push * (scale / own), self.degree)
         modes = jnp.asarray(self._end_modes)
         return Discretised(operator, jax.vmap(operator.mass)(modes), jax.vmap(operator.apply)(modes))
 
 
 class LobattoOperator(Operator):
-    half_widths: Array
+    lengths: Array
     spreading: Array
     drift: Array
     degree: int = eqx.field(static=True)
 
     def mass(self, state: Array) -> Array:
         nodes = _nodes(self.degree)
-        return self.half_widths * real_product(state, nodes.from_state * nodes.weights)
+        return self.lengths * real_product(state, nodes.from_state * nodes.weights)
 
     def apply(self, state: Array) -> Array:
         nodes = _nodes(self.degree)
@@ -95,12 +96,12 @@ class LobattoOperator(Operator):
 
     def solve_mass(self, load: Array) -> Array:
         zero = jnp.zeros_like(self.drift)
-        return LobattoOperator(self.half_widths, zero, zero, self.degree).factor(jnp.ones(()))(load)
+        return LobattoOperator(self.lengths, zero, zero, self.degree).factor(jnp.ones(()))(load)
 
     def factor(self, shift: Array) -> Factored:
         (frozen, z), nodes = jax.lax.stop_gradient((self, jnp.asarray(shift))), _nodes(self.degree)
         blocks = frozen.drift[..., None] * nodes.convection - frozen.spreading[..., None] * nodes.stiffness
-        matrix = z * (frozen.half_widths[..., None] * np.diag(nodes.weights)) - blocks
+        matrix = z * (frozen.lengths[..., None] * np.diag(nodes.weights)) - blocks
         inverse = _invert_blocks(matrix[:, 2:, 2:])
         up = inverse @ matrix[:, 2:, :2]
         ends = _factor_ends(jnp.moveaxis(matrix[:, :2, :2] - matrix[:, :2, 2:] @ up, 0, -1))
