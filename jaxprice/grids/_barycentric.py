@@ -43,7 +43,9 @@ def gauss_legendre(count: int) -> tuple[np.ndarray, np.ndarray]:
 def cardinal_values(nodes: Any, weights: Any, x: Array) -> Array:
     """Each node's cardinal function at `x`, along a new last axis. Its derivative is wrong where `x` is a node."""
     gap = x[..., None] - nodes
-    terms = weights / jnp.where(gap == 0, jnp.finfo(gap.dtype).eps ** 2, gap)
+    # XLA may round a test for zero and the value it guards in two ways. This cannot be zero however it is rounded.
+    size = jnp.maximum(jnp.abs(gap), jnp.finfo(gap.dtype).eps ** 2)
+    terms = weights / jnp.where(gap < 0, -size, size)
     return terms / terms.sum(axis=-1, keepdims=True)
 
 
