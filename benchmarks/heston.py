@@ -21,8 +21,8 @@ AMERICANS = [
 ]
 # Time steps, spot nodes and variance nodes, in order of cost.
 PEER_GRIDS = [
-    (25, 50, 12), (50, 50, 25), (50, 100, 25), (100, 100, 25), (100, 100, 50), (200, 200, 25), (200, 200, 50),
-    (400, 200, 50), (400, 400, 50), (800, 400, 50), (800, 400, 100),
+    (25, 50, 12), (50, 50, 25), (100, 100, 12), (100, 100, 25), (200, 100, 25), (400, 100, 25), (400, 200, 25),
+    (800, 200, 25), (800, 200, 50), (1600, 300, 50),
 ]  # fmt: skip
 
 
@@ -58,9 +58,9 @@ def european(fields, market, days):
 
 def american(fields, market, days):
     inputs = problem(fields, market, days, jp.American())
-    truth = jax.jit(by_pde(1e-6))(*inputs)
+    truth = jax.jit(by_pde(2e-6))(*inputs)
     exercise = ql.AmericanExercise(peer.TODAY, peer.TODAY + days)
-    for tol in (5e-4, None):
+    for tol in (1e-4, None):
         ours = time_jax(by_pde(tol), *inputs)
         error = worst(ours.result, truth)
         # The peer gets the first grid that matches our error, or its finest if none does.

@@ -11,6 +11,9 @@ from reference import cases
 
 import jaxprice as jp
 from jaxprice import grids, schemes
+from jaxprice.grids._coupled import CoupledOperator, WithSharedIntegral
+from jaxprice.schemes._base import System
+from jaxprice.schemes._real_pole import RealPole
 
 MODEL = jp.Heston(0.05, 1.5, 0.04, 0.6, -0.7)  # the Feller condition is violated
 MARKET = jp.Market(100.0, 0.04, 0.01)
@@ -137,6 +140,19 @@ def test_reverse_gradient_of_a_barrier_matches_differences_in_little_memory(exer
     assert compiled.memory_analysis().temp_size_in_bytes < 200e6
     slopes = [(compiled(x + step)[0] - compiled(x - step)[0]) / 0.01 for step in 0.005 * np.diag(x)]
     np.testing.assert_allclose(compiled(x)[1] * x, slopes, rtol=5e-3, atol=0.02 if exercise == jp.American() else 2e-3)
+
+
+def test_second_derivatives_pass_through_the_iterated_solves():
+    def total(x):
+        local = CoupledOperator(jnp.ones(3), x[0] * jnp.ones(2), x[1] * jnp.eye(2), jnp.zeros((2, 2)), 3)
+        operator = WithSharedIntegral(local, 0.1 * x[1] * jnp.eye(12), x[1], 1e-12)
+        system = System(operator, jnp.zeros((1, 3, 4, 2)), jnp.zeros(1), tol=1e-3)
+        return RealPole(4).advance(system, jnp.ones((3, 4, 2)), jnp.ones(())).sum()
+
+    x, value = np.array([0.3, 0.2]), jax.jit(total)
+    steps = 2e-4 * np.eye(2)
+    bends = [[value(x + a + b) - value(x + a - b) - value(x - a + b) + value(x - a - b) for a in steps] for b in steps]
+    np.testing.assert_allclose(jax.jit(jax.hessian(total))(x), np.array(bends) / 16e-8, rtol=1e-4)
 
 
 @pytest.mark.parametrize("scheme", [schemes.Talbot(), schemes.Pade(), schemes.ImexPC(3, 200)], ids=repr)

@@ -16,19 +16,22 @@ from jax import Array
 from numpy.polynomial import legendre
 
 from jaxprice._linalg import inverse
+from jaxprice._tables import table
 from jaxprice.grids._barycentric import chebyshev_nodes
 from jaxprice.grids._element_basis import basis
 from jaxprice.grids._factored import Factored
 from jaxprice.schemes._base import Operator
 
+_WIDEST = 30
 
-@functools.cache
+
+@table
 def lobatto(degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The Gauss-Lobatto points and weights, and the value of each mode at each point, shaped (point, mode)."""
     top = legendre.Legendre.basis(degree)
     points = np.r_[-1.0, top.deriv().roots(), 1.0]
     series = legendre.legfit(chebyshev_nodes(degree), basis(degree).to_values.T, degree)
-    return points, 2 / (degree * (degree + 1) * top(points) ** 2), legendre.legval(points, series).T
+    return points, 2 / (degree * (degree + 1) * np.square(top(points))), np.transpose(legendre.legval(points, series))
 
 
 def along_modes(matrix: Any, state: Array) -> Array:
@@ -82,13 +85,38 @@ class CoupledOperator(Operator):
             return half * mass + stiffness / half + convection
 
         def condense(half: Array) -> tuple[Array, ...]:
-            interior = inverse(block(half, inner, inner))
+            interior = _invert(block(half, inner, inner), size)
             up, coupling = interior @ block(half, inner, ends), block(half, ends, inner)
             return block(half, ends, ends) - coupling @ up, interior, coupling, up
 
         joints, *eliminated = jax.lax.map(condense, frozen.half_widths)
         joined = _factor_ends(joints.reshape(-1, 2, size, 2, size))
         return Factored(self, jnp.asarray(shift), (joined, *eliminated), _substitute)
+
+
+def _invert(matrix: Array, nodes: int) -> Array:
+    """Gauss-Jordan elimination in blocks of at most `nodes`, with pivoting inside them only.
+
+    Each leading submatrix is the same problem on fewer modes or nodes, so that is enough. It leaves nearly all of the
+    work to matrix products, and keeps LAPACK to sizes at which it starts no threads, which stall on a busy machine.
+    """
+    size = len(matrix)
+    width = -(-nodes // -(-nodes // _WIDEST))
+    count = -(-size // width)
+    if count == 1:
+        return inverse(matrix)
+    index = np.arange(count * width)
+    padded = jnp.pad(matrix, (0, index.size - size)) + np.diag(index >= size)
+
+    def eliminate(k: Array, matrix: Array) -> Array:
+        here = (index[:, None] == k * width + np.arange(width)).astype(matrix.dtype)
+        column, row = (jax.lax.dynamic_slice_in_dim(matrix, k * width, width, axis) for axis in (1, 0))
+        pivot = inverse(jax.lax.dynamic_slice_in_dim(column, k * width, width))
+        inside = index // width == k
+        row = pivot @ jnp.where(inside, here.T, row)
+        return jnp.where(inside | inside[:, None], 0.0, matrix) - jnp.where(inside[:, None], -here, column) @ row
+
+    return jax.lax.fori_loop(0, count, eliminate, padded)[:size, :size]
 
 
 def _act(matrices: Array, vectors: Array) -> Array:
@@ -100,7 +128,7 @@ def _factor_ends(joints: Array) -> tuple[Array, Array, Array]:
 
     def eliminate(previous: Array, row: tuple[Array, Array, Array]) -> tuple[Array, tuple[Array, Array, Array]]:
         below, diagonal, above = row
-        pivot = inverse(diagonal - below @ previous)
+        pivot = _invert(diagonal - below @ previous, len(diagonal))
         return (up := pivot @ above), (pivot, pivot @ below, up)
 
     rows = joints[:-1, 1, :, 0], joints[:-1, 1, :, 1] + joints[1:, 0, :, 0], joints[1:, 0, :, 1]

@@ -16,7 +16,7 @@ from jaxprice.methods.pde._events import Layer
 from jaxprice.methods.pde._sizes import Sizes
 from jaxprice.methods.pde._spread import Spread, spread
 from jaxprice.methods.pde._timeline import stretches
-from jaxprice.models import OneFactorModel
+from jaxprice.models import Model, OneFactorModel
 
 
 class Frame(eqx.Module):
@@ -72,7 +72,7 @@ def spacing_of(features: list[Feature]) -> Callable[[Array], Array]:
     return lambda y: functools.reduce(jnp.minimum, [one(y, feature) for feature in features])
 
 
-def frame_velocity(model: OneFactorModel, maturity: Array) -> Array:
+def frame_velocity(model: Model, maturity: Array) -> Array:
     """The drift to ride on: that of the paths with no jump while they matter, and the mean drift when jumps are many."""
     if (jumps := model.jumps) is None:
         return jnp.zeros(())

@@ -135,9 +135,10 @@ def values(
     total = option.payoff._cash() + jnp.zeros_like(forward)
     if legs:
         digital, ratios = legs[0].digital, jnp.stack([forward / leg.strike for leg in legs])
-        unit = Option(DigitalPut(1.0) if digital else Put(1.0), maturity)
+        one = jnp.ones(())
+        unit = Option(DigitalPut(one) if digital else Put(one), maturity)
         puts = _on_domains(
-            unit, model, Market(1.0), [around_strike(model, maturity, grid, sizes)], scheme, sizes, ratios
+            unit, model, Market(one), [around_strike(model, maturity, grid, sizes)], scheme, sizes, ratios
         )
         for leg, put in zip(legs, puts, strict=True):
             as_put, as_call = (put, 1 - put) if digital else (leg.strike * put, leg.strike * (put - 1) + forward)
