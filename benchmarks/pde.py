@@ -53,6 +53,5 @@ payoffs, levels = jp.Put(random.uniform(90, 110, size)), jp.Barrier(random.unifo
 book = jp.Option(payoffs, random.uniform(0.1, 2, size), barrier=levels), jp.BlackScholes(random.uniform(0.1, 0.5, size))
 ours = time_jax(price, *book, market)
 report(f"{size} unrelated down-and-out puts", ours, worst(ours.result, jp.price(*book, market)))
-print(
-    f"  {ours.seconds / size * 1e6:.0f} us each; QuantLib's one above takes {one.seconds * size / ours.seconds:.0f} times as long"
-)
+each = ours.seconds / size
+print(f"  {each * 1e6:.0f} us each; QuantLib's one above takes {one.seconds / each:.0f} times as long")

@@ -11,6 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+# A field is read as an array, but may be given as anything that `as_array` takes.
+Numbers = Array | Any
+
 
 def as_array(value: Any, dtype: Any = float) -> Array:
     """Convert a number, list, NumPy, pandas or DLPack array to JAX's current float type."""

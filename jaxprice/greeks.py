@@ -90,11 +90,11 @@ def _greeks(
     by_field = jax.tree.unflatten(jax.tree.structure(model), slopes["model"]) if "model" in slopes else None
     vega = slopes["vol"] if "vol" in slopes else model._vega(by_field)
     invalid = solution.status == Status.INVALID_INPUT
-    sensitivities = jax.tree.map(
+    delta, gamma, theta, rho, vega, by_field = jax.tree.map(
         lambda x: jnp.where(invalid.reshape(shape + (1,) * (x.ndim - len(shape))), jnp.nan, x),
         (delta, gamma, slopes["time"], slopes["rate"], vega, by_field if by_fields else None),
     )
-    return Greeks(solution.price, *sensitivities, solution.error, solution.status)
+    return Greeks(solution.price, delta, gamma, theta, rho, vega, by_field, solution.error, solution.status)
 
 
 _greeks_checked = _checked(_greeks)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice._fields import Record, Rule, as_array, as_list, increasing, listed, parameter
+from jaxprice._fields import Numbers, Record, Rule, as_array, as_list, increasing, listed, parameter
 
 __all__ = ["Curve", "Dividends", "Market"]
 
@@ -15,8 +15,8 @@ __all__ = ["Curve", "Dividends", "Market"]
 class Curve(Record):
     """Continuously compounded zero rates at `times`, with flat forward rates between them and after the last."""
 
-    times: Array = listed(0.0)
-    zero_rates: Array = listed(usual=1.0)
+    times: Numbers = listed(0.0)
+    zero_rates: Numbers = listed(usual=1.0)
 
     def __check_init__(self) -> None:
         if self.times.shape != self.zero_rates.shape or not self.times.size:
@@ -44,9 +44,9 @@ class Curve(Record):
 class Dividends(Record):
     """On each date the spot S drops to max(S (1 - proportional) - cash, 0)."""
 
-    times: Array = listed(0.0)
-    cash: Array = listed(0.0)
-    proportional: Array = listed(0.0, 0.999)
+    times: Numbers = listed(0.0)
+    cash: Numbers = listed(0.0)
+    proportional: Numbers = listed(0.0, 0.999)
 
     def __init__(self, times: Any, cash: Any = 0.0, proportional: Any = 0.0) -> None:
         self.times = as_list(times)
@@ -80,9 +80,9 @@ def _instant(rate: Array | Curve, time: Any) -> Array:
 class Market(Record):
     """Today's spot, with a rate and a dividend yield (numbers or `Curve`s) and dated `Dividends`."""
 
-    spot: Array = parameter(0.0, strict=True)
-    rate: Array | Curve = parameter(usual=1.0, converter=_rate, default=0.0)
-    dividend_yield: Array | Curve = parameter(usual=1.0, converter=_rate, default=0.0)
+    spot: Numbers = parameter(0.0, strict=True)
+    rate: Numbers | Curve = parameter(usual=1.0, converter=_rate, default=0.0)
+    dividend_yield: Numbers | Curve = parameter(usual=1.0, converter=_rate, default=0.0)
     dividends: Dividends | None = parameter(converter=_dividends, default=None)
 
     def discount(self, time: Any) -> Array:

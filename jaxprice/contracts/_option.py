@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice._fields import Record, Rule, as_array, as_list, increasing, listed, optional, parameter
+from jaxprice._fields import Numbers, Record, Rule, as_array, as_list, increasing, listed, optional, parameter
 from jaxprice.contracts._payoffs import Payoff
 
 
@@ -27,7 +27,7 @@ class American(Record):
 class Bermudan(Record):
     """Exercise at `times` and at maturity. Today, and dates after maturity, are ignored."""
 
-    times: Array = listed(0.0)
+    times: Numbers = listed(0.0)
 
     def _rules(self) -> Iterator[Rule]:
         yield increasing("Bermudan.times", self.times, repeats=True)
@@ -40,11 +40,11 @@ class Barrier(Record):
     continuously, or only at `monitoring_times` (of which today, and dates after maturity, are ignored).
     """
 
-    lower: Array | None = parameter(0.0, strict=True, converter=optional(as_array), default=None)
-    upper: Array | None = parameter(0.0, strict=True, converter=optional(as_array), default=None)
+    lower: Numbers | None = parameter(0.0, strict=True, converter=optional(as_array), default=None)
+    upper: Numbers | None = parameter(0.0, strict=True, converter=optional(as_array), default=None)
     knock: str = eqx.field(static=True, default="out")
-    rebate: Array = parameter(default=0.0)
-    monitoring_times: Array | None = listed(0.0, converter=optional(as_list), default=None)
+    rebate: Numbers = parameter(default=0.0)
+    monitoring_times: Numbers | None = listed(0.0, converter=optional(as_list), default=None)
 
     def __check_init__(self) -> None:
         if self.knock not in ("out", "in"):
@@ -68,7 +68,7 @@ class Option(Record):
     """A contract, or a batch of contracts of one kind. `maturity` is in years."""
 
     payoff: Payoff
-    maturity: Array = parameter(0.0)
+    maturity: Numbers = parameter(0.0)
     exercise: European | American | Bermudan = European()
     barrier: Barrier | None = None
 

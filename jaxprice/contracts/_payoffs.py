@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice._fields import Function, Record, Rule, as_array, as_list, listed, parameter
+from jaxprice._fields import Function, Numbers, Record, Rule, as_array, as_list, listed, parameter
 
 
 class Leg(NamedTuple):
@@ -54,7 +54,7 @@ class Payoff(Record):
 class Call(Payoff):
     """max(S - strike, 0)."""
 
-    strike: Array = parameter(0.0, strict=True)
+    strike: Numbers = parameter(0.0, strict=True)
 
     def _legs(self) -> tuple[Leg, ...]:
         return (Leg(1.0, self.strike, 1.0),)
@@ -63,7 +63,7 @@ class Call(Payoff):
 class Put(Payoff):
     """max(strike - S, 0)."""
 
-    strike: Array = parameter(0.0, strict=True)
+    strike: Numbers = parameter(0.0, strict=True)
 
     def _legs(self) -> tuple[Leg, ...]:
         return (Leg(1.0, self.strike, -1.0),)
@@ -80,16 +80,16 @@ def _flags(value: Any) -> Array:
 class Vanilla(Payoff):
     """A call where `is_call` is true and a put elsewhere. The flags are kept as 0 and 1, so that `grad` accepts it."""
 
-    strike: Array = parameter(0.0, strict=True)
-    is_call: Array = parameter(0.0, 1.0, converter=_flags)
+    strike: Numbers = parameter(0.0, strict=True)
+    is_call: Numbers = parameter(0.0, 1.0, converter=_flags)
 
     def _legs(self) -> tuple[Leg, ...]:
         return (Leg(1.0, self.strike, jnp.where(self.is_call > 0, 1.0, -1.0)),)
 
 
 class _Digital(Payoff):
-    strike: Array = parameter(0.0, strict=True)
-    cash: Array = parameter(default=1.0)
+    strike: Numbers = parameter(0.0, strict=True)
+    cash: Numbers = parameter(default=1.0)
 
     def _scale(self, spot: Array) -> Array:
         return jnp.abs(self.cash)
@@ -112,7 +112,7 @@ class DigitalPut(_Digital):
 class Cash(Payoff):
     """A fixed amount: with a `Barrier`, a touch or no-touch option."""
 
-    amount: Array = parameter()
+    amount: Numbers = parameter()
 
     def _legs(self) -> tuple[Leg, ...]:
         return ()
@@ -127,8 +127,8 @@ class Cash(Payoff):
 class BullSpread(Payoff):
     """Long a call at `low`, short one at `high`."""
 
-    low: Array = parameter(0.0, strict=True)
-    high: Array = parameter(0.0, strict=True)
+    low: Numbers = parameter(0.0, strict=True)
+    high: Numbers = parameter(0.0, strict=True)
 
     def _legs(self) -> tuple[Leg, ...]:
         return Leg(1.0, self.low, 1.0), Leg(-1.0, self.high, 1.0)
@@ -140,9 +140,9 @@ class BullSpread(Payoff):
 class Butterfly(Payoff):
     """Long calls at `low` and `high`, short two at `middle`."""
 
-    low: Array = parameter(0.0, strict=True)
-    middle: Array = parameter(0.0, strict=True)
-    high: Array = parameter(0.0, strict=True)
+    low: Numbers = parameter(0.0, strict=True)
+    middle: Numbers = parameter(0.0, strict=True)
+    high: Numbers = parameter(0.0, strict=True)
 
     def _legs(self) -> tuple[Leg, ...]:
         return Leg(1.0, self.low, 1.0), Leg(-2.0, self.middle, 1.0), Leg(1.0, self.high, 1.0)
@@ -156,7 +156,7 @@ class CustomPayoff(Payoff):
     """`fn(spot)`, written with `jax.numpy` and acting elementwise. `kinks` lists the spots where it kinks or jumps."""
 
     _fn: Function
-    kinks: Array = listed(0.0, strict=True)
+    kinks: Numbers = listed(0.0, strict=True)
 
     def __init__(self, fn: Callable[[Array], Any], kinks: Any = ()) -> None:
         self._fn = Function(fn)

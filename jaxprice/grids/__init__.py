@@ -17,4 +17,20 @@ from jaxprice.grids._spectral_elements import SpectralElements
 from jaxprice.grids._split_nodes import SplitNodes
 from jaxprice.grids._stretched import Stretched, sinh_nodes
 
-__all__ = ['Chebyshev', 'FiniteDifference', 'Grid', 'SpectralElements', 'SplitNodes', 'Stretched', 'barycentric_weights', 'chebyshev_nodes', 'chebyshev_weights', 'clenshaw_curtis', 'differentiation_matrix', 'gauss_legendre', 'interpolate', 'interpolation_matrix', 'sinh_nodes']
+__all__ = [
+    "Chebyshev",
+    "FiniteDifference",
+    "Grid",
+    "SpectralElements",
+    "SplitNodes",
+    "Stretched",
+    "barycentric_weights",
+    "chebyshev_nodes",
+    "chebyshev_weights",
+    "clenshaw_curtis",
+    "differentiation_matrix",
+    "gauss_legendre",
+    "interpolate",
+    "interpolation_matrix",
+    "sinh_nodes",
+]

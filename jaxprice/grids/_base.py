@@ -78,7 +78,7 @@ class Space(eqx.Module):
     def weigh(self, y: Array, weights: Array) -> tuple[Array, Array]:
         """The transpose of `evaluate`, for points and weights in rows, each row inside one panel."""
         state = jnp.zeros_like(self.load(self.test_points))
-        return jax.grad(lambda *u: jnp.sum(weights * self.evaluate(*u, y)), (0, 1))(state, jnp.zeros(2))
+        return jax.grad(lambda u, ends: jnp.sum(weights * self.evaluate(u, ends, y)), (0, 1))(state, jnp.zeros(2))
 
 
 class Grid(eqx.Module):

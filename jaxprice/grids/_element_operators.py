@@ -50,7 +50,7 @@ class ConstantOperator(_ElementOperator):
             return scale * mass + spreading * stiffness
 
         # Modes are eliminated from the highest down. The first off-diagonals stay opposite and the second stay equal.
-        def eliminate(rest: tuple[Array, ...], band: tuple[Array, ...]) -> tuple[Any, Any]:
+        def eliminate(rest: Any, band: Any) -> tuple[Any, Any]:
             pivot, next_pivot, near = rest
             far, inverse = scale * band[3], _reciprocal(pivot)
             alpha, beta = near * inverse, far * inverse

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxprice import _complex
-from jaxprice._fields import parameter
+from jaxprice._fields import Numbers, parameter
 from jaxprice.models._base import Model, jump_cumulants
 from jaxprice.models._jumps import NormalJumps
 
@@ -15,11 +15,11 @@ from jaxprice.models._jumps import NormalJumps
 class Heston(Model):
     """The variance starts at `v0` and follows dv = kappa (theta - v) dt + xi sqrt(v) dZ, with dZ dW = rho dt."""
 
-    v0: Array = parameter(0.0, usual=9.99)
-    kappa: Array = parameter(0.0)
-    theta: Array = parameter(0.0, usual=9.99)
-    xi: Array = parameter(0.0)
-    rho: Array = parameter(-1.0, 1.0)
+    v0: Numbers = parameter(0.0, usual=9.99)
+    kappa: Numbers = parameter(0.0)
+    theta: Numbers = parameter(0.0, usual=9.99)
+    xi: Numbers = parameter(0.0)
+    rho: Numbers = parameter(-1.0, 1.0)
 
     def log_characteristic(self, u: Array, time: Array) -> Array:
         # The form whose logarithm stays on one branch (Albrecher et al. 2007), rearranged to divide by neither xi nor
@@ -71,9 +71,9 @@ class Heston(Model):
 class Bates(Heston):
     """Heston's variance with Merton's jumps in the spot."""
 
-    intensity: Array = parameter(0.0)
-    jump_mean: Array = parameter(usual=4.99)
-    jump_vol: Array = parameter(0.0, usual=4.99)
+    intensity: Numbers = parameter(0.0)
+    jump_mean: Numbers = parameter(usual=4.99)
+    jump_vol: Numbers = parameter(0.0, usual=4.99)
 
     @property
     def jumps(self) -> NormalJumps:

@@ -1,8 +1,6 @@
 """Models with constant coefficients."""
 
-from jax import Array
-
-from jaxprice._fields import parameter
+from jaxprice._fields import Numbers, parameter
 from jaxprice.models._base import LevyModel
 from jaxprice.models._jumps import DoubleExponentialJumps, NormalJumps
 
@@ -10,16 +8,16 @@ from jaxprice.models._jumps import DoubleExponentialJumps, NormalJumps
 class BlackScholes(LevyModel):
     """A lognormal spot."""
 
-    vol: Array = parameter(0.0, usual=4.99)
+    vol: Numbers = parameter(0.0, usual=4.99)
 
 
 class Merton(LevyModel):
     """Black-Scholes plus jumps, `intensity` a year, whose logarithms are normal with `jump_mean` and `jump_vol`."""
 
-    vol: Array = parameter(0.0, usual=4.99)
-    intensity: Array = parameter(0.0)
-    jump_mean: Array = parameter(usual=4.99)
-    jump_vol: Array = parameter(0.0, usual=4.99)
+    vol: Numbers = parameter(0.0, usual=4.99)
+    intensity: Numbers = parameter(0.0)
+    jump_mean: Numbers = parameter(usual=4.99)
+    jump_vol: Numbers = parameter(0.0, usual=4.99)
 
     @property
     def jumps(self) -> NormalJumps:
@@ -29,11 +27,11 @@ class Merton(LevyModel):
 class Kou(LevyModel):
     """Black-Scholes plus jumps whose logarithms are exponential: up, with rate `eta_up`, with probability `p_up`."""
 
-    vol: Array = parameter(0.0, usual=4.99)
-    intensity: Array = parameter(0.0)
-    p_up: Array = parameter(0.0, 1.0)
-    eta_up: Array = parameter(1.0, strict=True)
-    eta_down: Array = parameter(0.0, strict=True)
+    vol: Numbers = parameter(0.0, usual=4.99)
+    intensity: Numbers = parameter(0.0)
+    p_up: Numbers = parameter(0.0, 1.0)
+    eta_up: Numbers = parameter(1.0, strict=True)
+    eta_down: Numbers = parameter(0.0, strict=True)
 
     @property
     def jumps(self) -> DoubleExponentialJumps:

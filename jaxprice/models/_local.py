@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice._fields import Function, parameter
+from jaxprice._fields import Function, Numbers, parameter
 from jaxprice.models._base import OneFactorModel
 from jaxprice.models._jumps import Jumps
 from jaxprice.models._spline import SplineVol
@@ -16,8 +16,8 @@ from jaxprice.models._spline import SplineVol
 class CEV(OneFactorModel):
     """dS = (r - q) S dt + vol S^beta dW, absorbed at zero."""
 
-    vol: Array = parameter(0.0)
-    beta: Array = parameter(upper=1.0)
+    vol: Numbers = parameter(0.0)
+    beta: Numbers = parameter(upper=1.0)
 
     def local_vol(self, spot: Array, time: Array) -> Array:
         return self.vol * spot ** (self.beta - 1)

@@ -179,7 +179,7 @@ class _Rule(NamedTuple):
 def _rule(stages: int) -> _Rule:
     x = np.r_[-1.0, np.sort(legendre.legroots(np.r_[np.zeros(stages - 1), -1.0, 1.0]).real)[:-1], 1.0]
     series = np.linalg.inv(legendre.legvander(x, stages))
-    rate = 2 * legendre.legval(x, legendre.legder(series)).T[1:, 1:]
+    rate = 2 * np.transpose(legendre.legval(x, legendre.legder(series)))[1:, 1:]
     poles, vectors = np.linalg.eig(rate)
     kept = poles.imag >= 0
     split, join = np.linalg.inv(vectors)[kept], vectors[:, kept] * np.where(poles[kept].imag > 0, 2, 1)

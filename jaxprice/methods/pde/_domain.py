@@ -73,7 +73,7 @@ def spacing_of(features: list[Feature]) -> Callable[[Array], Array]:
 
 
 def frame_velocity(model: Model, maturity: Array) -> Array:
-    """The drift to ride on: that of the paths with no jump while they matter, and the mean drift when jumps are many."""
+    """The drift to ride on: that of the paths with no jump while they matter, and the mean when jumps are many."""
     if (jumps := model.jumps) is None:
         return jnp.zeros(())
     many = jnp.clip((jumps.intensity * maturity - 5) / 15, 0.0, 1.0)
@@ -164,7 +164,7 @@ def layout_around_spot(
     features += _dated_features(option, market, reach, start, shift)
 
     ends = [lower, upper]
-    for i, (side, mark) in enumerate(zip((-1, 1), marks, strict=True)):
+    for i, mark in enumerate(marks):
         if mark is None:
             continue
         fixed_mark = jax.lax.stop_gradient(mark)
@@ -180,7 +180,7 @@ def layout_around_spot(
     def locate(level: Any) -> Array:
         return jnp.log(jnp.asarray(level) / start)
 
-    return Layout(*ends, kinks, spacing_of(features), locate, static_walls, *sizes[:2]), frame, walls
+    return Layout(ends[0], ends[1], kinks, spacing_of(features), locate, static_walls, *sizes[:2]), frame, walls
 
 
 def _interval(

@@ -1,7 +1,7 @@
 """What exercise, dividends and monitoring do to the value, as a function of the spot. No grid appears here."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -123,7 +123,7 @@ def _exercise_gain(held: Value, option: Option, allowed: Array, samples: Array) 
 def _root(fn: Callable[[Array], Array], left: Array, right: Array, at_left: Array, at_right: Array) -> Array:
     """A zero of `fn` in each bracket, by secant steps, with its first derivative."""
 
-    def step(points: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
+    def step(points: Any, _: None) -> tuple[Any, None]:
         old, at_old, new, at_new, slope = points
         apart = jnp.abs(new - old) > 1e-4 * (right - left)
         slope = jnp.where(apart & (at_new != at_old), (at_new - at_old) / jnp.where(apart, new - old, 1.0), slope)

@@ -14,7 +14,7 @@ from jaxprice.schemes import Pade, Scheme, Talbot
 
 
 class PDE(Method):
-    """Solve the pricing equation, for any model and contract. A `grid` or `scheme` left out follows from the problem."""
+    """Solve the pricing equation, for any model and contract. Whatever is left out follows from the problem."""
 
     grid: Grid | None = eqx.field(static=True, default=None)
     scheme: Scheme | None = eqx.field(static=True, default=None)
@@ -54,7 +54,7 @@ class PDE(Method):
             return local.solve(option, model, market, resolution)
         shared = _one_factor.shares_solve(option, model, market, self.grid)
         return map_batch(
-            lambda *problem: _one_factor.solve(*problem, resolution, self.grid, self.scheme),
+            lambda o, m, k: _one_factor.solve(o, m, k, resolution, self.grid, self.scheme),
             option,
             model,
             market,
