@@ -157,6 +157,20 @@ def one_boundary(draw):
     return draw.problem(Draw.black_scholes, exercise=jp.American()), jp.ExerciseBoundary()
 
 
+def two_boundaries(draw):
+    rate = draw.even(-0.03, -0.001)
+    market = jp.Market(draw.spot, rate, rate - draw.even(0.001, 0.04))
+    return (
+        jp.Option(jp.Put(draw.strike), draw.maturity, jp.American()),
+        draw.black_scholes(),
+        market,
+    ), jp.ExerciseBoundary()
+
+
+def american_barrier(draw):
+    return draw.problem(Draw.black_scholes, exercise=jp.American(), barrier=draw.barrier("down")), PDE
+
+
 class Row(NamedTuple):
     name: str
     size: int
@@ -222,13 +236,17 @@ ROWS = [
     Row("American, exercise boundary", 1200, jp.ExerciseBoundary(), 1e-7, 1e-9, one_boundary),
     Row("American, PDE against exercise boundary", 100, PDE, 1e-7, 1e-9, one_boundary),
     Row("American with dividends, PDE", 100, PDE, 1e-5, 1e-6, paying(BS, **AMERICAN), 30),
+    Row("American, two boundaries, PDE against exercise boundary", 100, PDE, 1e-5, 1e-6, two_boundaries),
+    Row("American barrier, PDE", 100, PDE, 1e-5, 1e-6, american_barrier, 30),
     Row("Merton American, PDE", 40, PDE, 1e-5, 1e-6, plain(Draw.merton, PDE, **AMERICAN), 10),
     Row("CEV, PDE against SciPy", 300, PDE, 1e-8, 1e-11, by_chi_square),
+    Row("CEV barrier, PDE", 100, PDE, 1e-8, 1e-11, barred(Draw.cev, PDE, "up"), 100),
     Row("Local vol, PDE against closed form", 100, PDE, 1e-7, 1e-9, bump),
     Row("Heston, Fourier", 800, FOURIER, 1e-8, 1e-11, plain(Draw.heston, FOURIER)),
     Row("Bates digital, Fourier", 500, FOURIER, 1e-8, 1e-11, plain(Draw.bates, FOURIER, Draw.digital)),
     Row("Heston, PDE against Fourier", 100, PDE, 1e-5, 1e-7, plain(Draw.heston, FOURIER)),
     Row("Bates, PDE against Fourier", 30, PDE, 1e-5, 1e-7, plain(Draw.bates, FOURIER)),
     Row("Heston barrier, PDE", 30, PDE, 1e-5, 1e-7, barred(Draw.heston, PDE, "down"), 30),
+    Row("Heston Bermudan, PDE", 20, PDE, 5e-5, 1e-5, bermudan(Draw.heston, 4), 30),
     Row("Heston American, PDE", 20, PDE, 5e-5, 1e-5, plain(Draw.heston, PDE, **AMERICAN), 10),
 ]

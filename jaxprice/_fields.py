@@ -17,6 +17,8 @@ Numbers = Array | Any
 
 def as_array(value: Any, dtype: Any = float) -> Array:
     """Convert a number, list, NumPy, pandas or DLPack array to JAX's current float type."""
+    if getattr(getattr(value, "dtype", None), "kind", None) in ("m", "M"):
+        raise ValueError(f"times are numbers of years, got {value.dtype}; divide a span by 365 days")
     if not isinstance(value, jax.Array | np.ndarray | np.generic | int | float):
         if hasattr(value, "to_numpy"):
             value = value.to_numpy(dtype=dtype, **({"na_value": np.nan} if dtype is float else {}))

@@ -14,6 +14,7 @@ from jaxprice._fields import leaves
 from jaxprice._status import Status
 from jaxprice.contracts import Option
 from jaxprice.market import Curve, Market
+from jaxprice.methods import PDE
 from jaxprice.methods._base import Method, Resolution
 from jaxprice.models import Model, OneFactorModel
 from jaxprice.models._local import Perturbed
@@ -26,6 +27,7 @@ class Greeks(eqx.Module):
     """Theta is per calendar year; vega and rho are per unit. `error` and `status` are those of the price.
 
     `model` is an object of the model's class that holds the sensitivity to each field, with the batch's axes first.
+    A Greek that a model of your own does not define is NaN.
     """
 
     price: Array
@@ -43,6 +45,8 @@ def greeks(
     option: Option, model: Model, market: Market, *, method: Method | None = None, tol: float | None = None
 ) -> Greeks:
     """The price and its sensitivities. Arguments and failures are as for `solve`."""
+    if method is None and isinstance(model, OneFactorModel) and model._vega(model) is None:
+        method = PDE()
     return _run(_greeks_checked, option, model, market, *_settle(option, model, market, method, tol))
 
 
@@ -64,13 +68,15 @@ def _greeks(
         "rate": jnp.zeros(()),
         "model": [jnp.zeros(() if leaf.broadcasts else jnp.shape(leaf.value)) for leaf in leaves(model)],
     }
-    if model._vega(model) is None:
+    # Only the PDE reads a model through its local volatility, which can be shifted in size and in time.
+    local = isinstance(model, OneFactorModel) and isinstance(method, PDE)
+    if local and model._vega(model) is None:
         bumps["vol"] = jnp.zeros(())
         if not by_fields:
             del bumps["model"]
 
     def priced(bumps: dict[str, Any]) -> tuple[Array, Any]:
-        later_option, bumped_model, later_market = _bumped(option, model, market, bumps)
+        later_option, bumped_model, later_market = _bumped(option, model, market, bumps, local)
 
         def at(move: Array) -> tuple[Array, Any]:
             moved = eqx.tree_at(lambda m: m.spot, later_market, market.spot + move)
@@ -89,10 +95,12 @@ def _greeks(
     slopes, (solution, delta, gamma) = jacobian(priced, has_aux=True)(bumps)
     by_field = jax.tree.unflatten(jax.tree.structure(model), slopes["model"]) if "model" in slopes else None
     vega = slopes["vol"] if "vol" in slopes else model._vega(by_field)
+    unknown = jnp.full(shape, jnp.nan)
+    theta = unknown if isinstance(model, OneFactorModel) and model.time_dependent and not local else slopes["time"]
     invalid = solution.status == Status.INVALID_INPUT
     delta, gamma, theta, rho, vega, by_field = jax.tree.map(
         lambda x: jnp.where(invalid.reshape(shape + (1,) * (x.ndim - len(shape))), jnp.nan, x),
-        (delta, gamma, slopes["time"], slopes["rate"], vega, by_field if by_fields else None),
+        (delta, gamma, theta, slopes["rate"], unknown if vega is None else vega, by_field if by_fields else None),
     )
     return Greeks(solution.price, delta, gamma, theta, rho, vega, by_field, solution.error, solution.status)
 
@@ -101,7 +109,9 @@ _greeks_checked = _checked(_greeks)
 _headline_checked = _checked(functools.partial(_greeks, by_fields=False))
 
 
-def _bumped(option: Option, model: Model, market: Market, bumps: dict[str, Any]) -> tuple[Option, Model, Market]:
+def _bumped(
+    option: Option, model: Model, market: Market, bumps: dict[str, Any], local: bool
+) -> tuple[Option, Model, Market]:
     """The problem with its model and rate bumped, seen `bumps["time"]` years later."""
     elapsed = bumps["time"]
     if "model" in bumps:
@@ -110,7 +120,7 @@ def _bumped(option: Option, model: Model, market: Market, bumps: dict[str, Any])
             for value, bump in zip(jax.tree.leaves(model), bumps["model"], strict=True)
         ]
         model = jax.tree.unflatten(jax.tree.structure(model), fields)
-    if isinstance(model, OneFactorModel) and (model.time_dependent or "vol" in bumps):
+    if local and isinstance(model, OneFactorModel) and (model.time_dependent or "vol" in bumps):
         model = Perturbed(model, bumps.get("vol", jnp.zeros(())), elapsed)
 
     dated = ("Option.maturity", "Bermudan.times", "Barrier.monitoring_times", "Dividends.times")

@@ -15,6 +15,7 @@ from jaxprice._batching import batch_shape
 from jaxprice._compile import jit
 from jaxprice._fields import as_array
 from jaxprice._roots import Sample, Search, bracket_lowest, find_root, implicit_root
+from jaxprice._rounding import epsilon
 from jaxprice._sharding import per_device
 from jaxprice._status import AccuracyWarning, InputWarning, Status
 from jaxprice.contracts import Option
@@ -22,7 +23,7 @@ from jaxprice.contracts._payoffs import Leg
 from jaxprice.market import Market
 from jaxprice.methods import ClosedForm
 from jaxprice.methods._base import Method, Resolution
-from jaxprice.methods._black import epsilon, log_ratio
+from jaxprice.methods._black import log_ratio
 from jaxprice.methods._inverse_black import black_bounds, inverse_black
 from jaxprice.models import BlackScholes
 from jaxprice.pricing import Solution, _settle, _solve

@@ -89,7 +89,7 @@ def _solve(option: Option, model: Model, market: Market, method: Method, resolut
         jnp.broadcast_to(jnp.where(valid, error, jnp.nan), shape),
         jnp.broadcast_to(status, shape).astype(jnp.int32),
         method,
-        estimate.boundary,
+        jax.tree.map(lambda part: jnp.where((valid & alive)[..., None], part, jnp.nan), estimate.boundary),
     )
 
 

@@ -168,3 +168,15 @@ def test_float32(method):
 def test_refusals_name_the_pde(option, model, market):
     with pytest.raises(ValueError, match="ExerciseBoundary cannot price .*PDE"):
         jp.price(option, model, market, method=jp.ExerciseBoundary())
+
+
+def test_second_derivatives_by_pde_follow_the_moving_boundary():
+    def price(x, method, tol):
+        option = jp.Option(jp.Put(1.0), 2.0, jp.American())
+        return jp.price(option, jp.BlackScholes(x[1]), jp.Market(x[0], x[2]), method=method, tol=tol)
+
+    x, step = np.array([0.9, 0.3, 0.05]), 1e-3 * np.eye(3)
+    corners = np.array([[[x + a * i + b * j for j in step] for i in step] for a in (1, -1) for b in (1, -1)])
+    truth = np.tensordot([1, -1, -1, 1], price(np.moveaxis(corners, -1, 0), None, 1e-9), 1) / 4e-6
+    hessian = jax.jit(jax.hessian(price), static_argnums=(1, 2))(x, jp.PDE(), 1e-5)
+    np.testing.assert_allclose(hessian, truth, rtol=0.02, atol=0.03)

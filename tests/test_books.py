@@ -121,3 +121,9 @@ def test_terms(terms, expected):
 def test_bad_terms(terms, message):
     with pytest.raises(ValueError, match=message):
         TermReader(TODAY, str).read({**PLAIN, **terms})
+
+
+@pytest.mark.parametrize(("header", "year"), [("Maturity (months)", 12), ("Expiry (days)", 365), ("Tenor [y]", 1)])
+def test_a_unit_in_the_header_is_that_of_the_maturities(header, year):
+    rows = pd.DataFrame({"type": ["call", "put"], "strike": 100, header: [year, "1y"]})
+    np.testing.assert_allclose(chains.price_book(rows, MODEL, MARKET).results["price"], [CALL, PUT])

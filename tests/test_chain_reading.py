@@ -292,3 +292,14 @@ def test_any_bytes_give_a_chain_or_a_refusal(tmp_path_factory, case):
     else:
         assert chain.spot > 0 and len(chain.options)
         assert (chain.options["strike"] > 0).all() and np.isfinite(chain.options["maturity"]).all()
+
+
+def test_units_in_the_header_are_honoured():
+    vols = pd.DataFrame({"Tenor (months)": [0.5, 6], "Strike (%)": [90, 110], "vol": [0.25, 0.2]})
+    options = read(vols, spot=200.0).options
+    np.testing.assert_allclose(options[["maturity", "strike"]], [[0.5 / 12, 180], [0.5, 220]])
+
+
+def test_dotted_dates_follow_the_order_that_the_file_shows():
+    frame = pd.read_csv(io.StringIO(TIDY)).assign(quote_date="01.02.2025", expiry="03.21.2025")
+    np.testing.assert_allclose(read(frame).options["maturity"], 78 / 365)

@@ -18,6 +18,10 @@ def heston(vol):
     return jp.Heston(vol**2, 1.5, 0.05, 0.5, -0.7)
 
 
+def bates(vol):
+    return jp.Bates(vol**2, 1.5, 0.05, 0.5, -0.7, 0.3, -0.1, 0.2)
+
+
 def local_vol(vol):
     return jp.LocalVol(lambda spot, time: vol + 0.1 * time / (1 + spot / 100))
 
@@ -42,6 +46,10 @@ JOBS = {
     "pde american": priced(jp.BlackScholes, jp.PDE(), exercise=jp.American()),
     "pde local vol": priced(local_vol, jp.PDE()),
     "pde heston": priced(heston, jp.PDE()),
+    "pde bates american": priced(bates, jp.PDE(), exercise=jp.American()),
+    "pde local vol barrier": priced(local_vol, jp.PDE(), barrier=jp.Barrier(80)),
+    "pde paper": priced(jp.BlackScholes, jp.PDE(jp.grids.Stretched(), jp.schemes.ImexPC())),
+    "implied vol": lambda x: jp.implied_vol(x, jp.Option(jp.DigitalCall(110), 1.0), jp.Market(100)),
     "calibration": fitted,
 }
 
@@ -66,9 +74,13 @@ def test_lowers_for_tpu_in_float32(name):
 
 def test_no_batch_reaches_lapack():
     # Two batched LAPACK calls at once can hang the CPU backend; see jaxprice/_linalg.py.
-    for name, job in JOBS.items():
+    def batched_calls(job):
         text = jax.jit(jax.vmap(job)).lower(jnp.array([0.2, 0.3])).as_text()
-        assert not re.findall(r'@lapack_\w+.*num_batch_dims = "[1-9]', text), name
+        return re.findall(r'@lapack_\w+.*num_batch_dims = "[1-9]', text)
+
+    assert batched_calls(lambda x: jnp.linalg.inv(x + jnp.eye(3)))
+    for name, job in JOBS.items():
+        assert not batched_calls(job), name
 
 
 @pytest.mark.parametrize(

@@ -134,8 +134,9 @@ def test_a_model_of_ones_own():
     """At time = nu, variance gamma is Laplace's law, whose characteristic function decays like a power."""
     b, strike = 0.3 * np.sqrt(0.25), np.array([1.0, 1.2])
     truth = b / (2 * (1 - b)) * strike * (strike / (1 - b * b)) ** (-1 / b)
-    price = jp.price(jp.Option(jp.Call(strike), 0.5), VarianceGamma(0.3, 0.5), jp.Market(1.0))
-    np.testing.assert_allclose(price, truth, atol=1e-8)
+    greeks = jp.greeks(jp.Option(jp.Call(strike), 0.5), VarianceGamma(0.3, 0.5), jp.Market(1.0))
+    np.testing.assert_allclose(greeks.price, truth, atol=1e-8)
+    assert np.isnan(greeks.vega).all() and np.all(greeks.model.vol > 0)  # the model says nothing of what vega means
 
 
 @pytest.mark.filterwarnings("ignore::jaxprice.PrecisionWarning")

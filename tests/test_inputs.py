@@ -101,6 +101,7 @@ def test_bad_traced_values_leave_their_neighbours_alone(method):
         (lambda: jp.Curve([1, 2], [0.01]), "one shape"),
         (lambda: jp.Dividends([1, 2], [1, 2, 3]), "Dividends.cash"),
         (lambda: jp.Vanilla(100, ["call", "put"]), "is_call"),
+        (lambda: jp.Option(jp.Put(1), pd.to_timedelta([30], "D")), "numbers of years"),
         (lambda: jp.Option(100.0, 1.0), "payoff"),
     ],
 )

@@ -19,7 +19,7 @@ def script(monkeypatch):
     "name, parts, rows, figures",
     [
         ("pindza", "tables stability", 1, 1),
-        ("abdi_mazraeh", "call barrier", 2, 2),
+        ("abdi_mazraeh", "call barrier penalty", 3, 2),
         ("ngounda", "call merton", 3, 2),
         ("youbi", "four_ways", 4, 1),
         ("cen", "tables", 1, 1),
@@ -33,6 +33,11 @@ def test_quick_tables_are_within_ten_times_the_published(script, capsys, tmp_pat
         # Split nodes cannot work as published, and docs/papers.md gives the figure that they do reach.
         assert float(ours) < (3e-4 if label == "split nodes" else 10 * float(published)), label
     assert len(list(tmp_path.glob("*.png"))) == figures
+
+
+def test_pindzas_heston_figure(script, capsys):
+    script("common").run("pindza", script("pindza").PARTS, ["--quick", "--only", "heston_call"])
+    assert float(re.findall(r"nodes in the spot +(\S+)", capsys.readouterr().out)[0]) < 1e-5
 
 
 def test_the_call_matches_ngounda_with_80_nodes(script):

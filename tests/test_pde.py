@@ -152,3 +152,27 @@ def test_a_domain_that_cuts_off_value_is_flagged():
         solution = jp.solve(*problem, method=narrow)
     assert solution.status == jp.Status.INACCURATE
     assert float(solution.error) == pytest.approx(abs(float(solution.price - jp.price(*problem))), rel=0.01)
+
+
+def test_greeks_with_cash_dividends_exercise_and_monitoring_dates_match_differences():
+    @jax.jit
+    def greeks(spot=0.0, vol=0.0, rate=0.0, time=0.0):
+        dates = jnp.array([0.25, 0.5, 0.75, 1.0]) - time
+        option = jp.Option(
+            jp.Put(100.0), dates[-1], jp.Bermudan(dates), jp.Barrier(upper=125.0, monitoring_times=dates)
+        )
+        market = jp.Market(100.0 + spot, 0.07 + rate, dividends=jp.Dividends(dates[::2] + 0.1, 1.5))
+        return jp.greeks(option, jp.BlackScholes(0.25 + vol), market)
+
+    def moved(index, step):
+        return greeks(*(step * np.eye(4)[index]))
+
+    for index, name, of in [
+        (0, "delta", "price"),
+        (0, "gamma", "delta"),
+        (1, "vega", "price"),
+        (2, "rho", "price"),
+        (3, "theta", "price"),
+    ]:
+        difference = (getattr(moved(index, 1e-4), of) - getattr(moved(index, -1e-4), of)) / 2e-4
+        assert float(getattr(moved(0, 0.0), name)) == pytest.approx(float(difference), rel=1e-5), name

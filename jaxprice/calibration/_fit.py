@@ -9,11 +9,11 @@ from jax import Array
 
 from jaxprice._fields import Function
 from jaxprice._linalg import eigh, solve
+from jaxprice._rounding import epsilon
 from jaxprice._status import Status
 from jaxprice.calibration._minimise import Point, Progress, descend, levenberg_marquardt, with_second_try
 from jaxprice.calibration._parameters import Box, Coordinates, flatten, unflatten
 from jaxprice.calibration._quotes import Pricer, Quotes
-from jaxprice.methods._black import epsilon
 from jaxprice.models import Model
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxprice._linalg import eigh
-from jaxprice.methods._black import epsilon
+from jaxprice._rounding import epsilon
 
 # Dampings, over the largest curvature, from which the least that keeps a step inside the trust region is taken.
 _DAMPINGS = 2.0 ** np.arange(-50, 40, 0.5)

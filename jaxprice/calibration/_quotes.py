@@ -9,13 +9,13 @@ from jax import Array
 
 from jaxprice import _checks
 from jaxprice._fields import Record, leaves
+from jaxprice._rounding import epsilon
 from jaxprice._status import Status
 from jaxprice.contracts import Option, Vanilla
 from jaxprice.implied_vol import _any_model, _by_formula, _nearest_vol
 from jaxprice.market import Market
 from jaxprice.methods import ClosedForm
 from jaxprice.methods._base import Method, Resolution
-from jaxprice.methods._black import epsilon
 from jaxprice.models import Model
 from jaxprice.pricing import _settle, _solve
 

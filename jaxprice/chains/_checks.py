@@ -29,6 +29,8 @@ def decimal_rates(column: pd.Series, values: pd.Series, flag: str, notes: list[s
     marked, largest = in_percent(column), values.abs().max()
     if marked is None and 0.25 < largest < 1:
         raise FileError(f"{column.name} reaches {largest:g}, which may be percent; write it with % or give {flag}")
+    if marked is None and 0.1 < largest <= 0.25:
+        notes.append(f"{column.name} is read as a decimal, up to {largest:.1%}; if it is in percent, give {flag}")
     if marked is None and largest >= 1:
         notes.append(f"{column.name} is read in percent")
         marked = True

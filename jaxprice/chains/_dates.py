@@ -33,6 +33,10 @@ _NAMED = [
     )
 ]
 _TENOR = re.compile(r"(\d+(?:[.,]\d+)?) ?(d|days?|w|wks?|weeks?|m|mos?|months?|y|yrs?|years?)")
+_NAMED_UNIT = re.compile(
+    r"(day|week|month|year)s|(?<![a-z])(wk|mo|mth|yr)s?(?![a-z])"
+    r"|[(\[] ?(?:in )?([dwmy])(?:ay|eek|onth|ear)? ?[)\]]"
+)
 _TENOR_YEARS = {"d": 1 / DAYS_A_YEAR, "w": 7 / DAYS_A_YEAR, "m": 1 / 12, "y": 1.0}
 
 
@@ -40,6 +44,12 @@ def tenor(cell: Any) -> float | None:
     """30d, 2w, 6m or 1y, in years."""
     match = _TENOR.fullmatch(clean(cell).lower())
     return float(match[1].replace(",", ".")) * _TENOR_YEARS[match[2][0]] if match else None
+
+
+def header_unit(header: Any) -> float | None:
+    """The length in years of the unit that a header such as "Tenor (months)" or "maturity_days" names."""
+    match = _NAMED_UNIT.search(clean(header).lower())
+    return _TENOR_YEARS[next(filter(None, match.groups()))[0]] if match else None
 
 
 def moment(cell: Any, order: str | None = None) -> dt.datetime | None:
@@ -51,6 +61,8 @@ def moment(cell: Any, order: str | None = None) -> dt.datetime | None:
     text = _WEEKDAY.sub("", clean(cell).lower()[:80])
     clock = _CLOCK.search(text)
     days = _days(text[: clock.start()] if clock else text)
+    if order is None and "dmy" in days and re.match(r"\d+\.", text):
+        order = "dmy"  # those who write dots put the day first, unless the file or the user says otherwise
     if len(set(days.values())) > 1 and order is None:
         raise ValueError("may be day first or month first; give --date-order dmy or mdy")
     day = days.get("any") or (days.get(order) if order else next(iter(days.values()), None))
@@ -75,10 +87,8 @@ def _days(text: str) -> dict[str, dt.datetime]:
         year, month, day = (part for part in match.groups() if part)
         options = {"any": (year, month, day)}
     elif match := _YEAR_LAST.fullmatch(text):
-        first, between, second, year = match.groups()
+        first, _, second, year = match.groups()
         options = {"dmy": (year, second, first), "mdy": (year, first, second)}
-        if between == "." and int(second) <= 12:  # nobody who writes dots puts the month first
-            options = {"any": options["dmy"]}
     elif match := next(filter(None, (pattern.fullmatch(text) for pattern in _NAMED)), None):
         name = key(match["month"])
         options = {"any": (match["year"], _MONTHS.get(name[:4], _MONTHS.get(name[:3], 0)), match["day"])}

@@ -215,6 +215,9 @@ def _in_the_spots_units(rows: pd.DataFrame, spot: float, cells: Cells, notes: li
     if "relative" in rows or _checks.in_percent(written) is False:
         notes.append("strikes are read as shares of the spot")
         rows["strike"] *= spot
+    elif _checks.in_percent(written):
+        notes.append("strikes are read in percent of the spot")
+        rows["strike"] *= spot / 100
     elif key(written.name) == "strikeprice" and rows["strike"].median() > 100 * spot:
         notes.append("strikes are read in thousandths, as OptionMetrics writes them")
         rows["strike"] /= 1000

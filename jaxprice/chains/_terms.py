@@ -11,7 +11,7 @@ import numpy as np
 
 import jaxprice as jp
 from jaxprice._fields import as_array
-from jaxprice.chains._dates import is_date, moment, tenor, years_between
+from jaxprice.chains._dates import header_unit, is_date, moment, tenor, years_between
 from jaxprice.chains._symbols import contract
 from jaxprice.chains._values import KINDS, STYLES, clean, is_missing, key, keyword, number, shown
 
@@ -97,7 +97,8 @@ class TermReader:
         if listed := contract(given.get("symbol", "")):
             named = {"payoff": listed.type, "strike": listed.strike, "maturity": listed.expiry}
             given = {**named, "exercise": listed.exercise, **given}
-        maturity = self.field(given, "maturity", self.time)
+        unit = header_unit(self.label("maturity")) or 1.0
+        maturity = self.field(given, "maturity", lambda cell: self.time(cell, unit))
         payoff, numbers = self._payoff(given)
         dates = self.field(given, "exercise_times", lambda cell: self._schedule(cell, maturity), None)
         exercise = self.field(given, "exercise", lambda cell: keyword(cell, _STYLES), "")
@@ -133,8 +134,8 @@ class TermReader:
             raise ValueError("must be a price above 0")
         return value
 
-    def time(self, cell: Any) -> float:
-        """Years from today, given as years, a tenor or a date."""
+    def time(self, cell: Any, unit: float = 1.0) -> float:
+        """Years from today, given as a number of `unit` years, a tenor or a date."""
         if is_date(cell) and (date := moment(cell, self.order)):
             if self.today is None:
                 raise ValueError("is a date, but today's is unknown; give --date")
@@ -143,7 +144,7 @@ class TermReader:
             years = span
         else:
             try:
-                years = self.number(cell)
+                years = self.number(cell) * unit
             except ValueError:
                 raise ValueError("is not a number of years, a tenor such as 3m, or a date") from None
         if not 0 <= years <= _LONGEST:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxprice.chains._dates import DAYS_A_YEAR, is_date, moment, tenor, years_between
+from jaxprice.chains._dates import DAYS_A_YEAR, header_unit, is_date, moment, tenor, years_between
 from jaxprice.chains._sheets import FileError
 from jaxprice.chains._values import is_missing, number, parse_column
 
@@ -76,11 +76,13 @@ def holds_dates(column: pd.Series) -> bool:
 
 
 def spans(column: pd.Series, unit: str | None, mark: str, notes: list[str]) -> pd.Series:
-    """A column of tenors or plain numbers, in years. `unit` is that of the numbers, where it is known."""
+    """A column of tenors or plain numbers, in years. `unit`, or else the header, gives that of the numbers."""
     if unit not in (None, "days", "years"):
         raise FileError(f"--time-unit must be days or years, got {unit!r}")
     tenors = parse_column(column, lambda cell: np.nan if tenor(cell) is None else tenor(cell))
     plain = parse_column(column, lambda cell: np.nan if is_missing(cell) or tenor(cell) else number(cell, mark))
+    if unit is None and (named := header_unit(column.name)):
+        return tenors.fillna(plain * named)
     if unit is None and plain.notna().any():
         whole, most = bool((plain.dropna() % 1 == 0).all()), plain.max()
         unit = "days" if most > 50 else "years" if most <= 5 or not whole and plain.min() < 1 else None

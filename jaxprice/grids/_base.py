@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxprice.schemes._base import Operator
@@ -94,3 +95,8 @@ class Grid(eqx.Module):
     def follows_layout(self) -> bool:
         """Whether the grid takes its whole mesh from the layout, which lets a solver move and share it."""
         return False
+
+
+def as_levels(values: Any) -> tuple[float, ...] | None:
+    """Spot levels as a static setting."""
+    return None if values is None else tuple(np.ravel(np.asarray(values, float)).tolist())

@@ -1,7 +1,6 @@
 """Chebyshev subdomains, joined in value and slope (Ngounda 2012; Abdi-Mazraeh and Khani 2018)."""
 
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -10,15 +9,11 @@ import numpy as np
 from jax import Array
 
 from jaxprice.grids._barycentric import chebyshev_cardinals, chebyshev_nodes, gauss_legendre
-from jaxprice.grids._base import Coefficient, Discretised, Grid, Layout, Space
+from jaxprice.grids._base import Coefficient, Discretised, Grid, Layout, Space, as_levels
 from jaxprice.grids._element_basis import basis
 from jaxprice.grids._element_operators import ConstantOperator, VariableOperator
 from jaxprice.grids._mesh import graded_edges
 from jaxprice.schemes._base import Operator
-
-
-def _levels(edges: Any) -> tuple[float, ...] | None:
-    return None if edges is None else tuple(float(edge) for edge in np.ravel(edges))
 
 
 class SpectralElements(Grid):
@@ -30,7 +25,7 @@ class SpectralElements(Grid):
     their slopes meet as a natural condition.
     """
 
-    edges: tuple[float, ...] | None = eqx.field(static=True, default=None, converter=_levels)
+    edges: tuple[float, ...] | None = eqx.field(static=True, default=None, converter=as_levels)
     degree: int | None = eqx.field(static=True, default=None)
     elements: int | None = eqx.field(static=True, default=None)
     coordinate: str = eqx.field(static=True, default="log")

@@ -9,14 +9,10 @@ import numpy as np
 from jax import Array
 
 from jaxprice.grids._barycentric import chebyshev_nodes, chebyshev_weights
-from jaxprice.grids._base import Layout, Space
+from jaxprice.grids._base import Layout, Space, as_levels
 from jaxprice.grids._collocation import Collocation
 from jaxprice.grids._interval import IntervalGrid
 from jaxprice.schemes._stepping import require_count, setting
-
-
-def _levels(values: Any) -> tuple[float, ...] | None:
-    return None if values is None else tuple(np.ravel(np.asarray(values, float)).tolist())
 
 
 class Stretched(IntervalGrid):
@@ -28,7 +24,7 @@ class Stretched(IntervalGrid):
 
     degree: int | None = setting(None)
     width: float | None = setting(None)
-    centres: tuple[float, ...] | None = eqx.field(static=True, default=None, converter=_levels)
+    centres: tuple[float, ...] | None = eqx.field(static=True, default=None, converter=as_levels)
 
     def __check_init__(self) -> None:
         if self.degree is not None:

@@ -9,12 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice._rounding import epsilon
 from jaxprice._tables import table
-
-
-def epsilon() -> float:
-    """The spacing of floats near 1, in JAX's current precision."""
-    return float(jnp.finfo(jnp.result_type(float)).eps)
 
 
 def normal_cdf(z: Array) -> Array:
@@ -61,12 +57,6 @@ def log_ratio(top: Array, bottom: Array) -> Array:
     up = top >= bottom
     size = jnp.log1p(jnp.where(up, top - bottom, bottom - top) / jnp.where(up, bottom, top))
     return jnp.where(up, size, -size)
-
-
-def held_within(value: Array, lower: Any, upper: Any) -> Array:
-    """`value`, moved inside bounds that only its numerical error can cross. Its derivatives are left alone."""
-    frozen = jax.lax.stop_gradient(value)
-    return jax.lax.stop_gradient(jnp.clip(value, lower, upper)) + (value - frozen)
 
 
 def standardised(moneyness: Array, deviation: Array) -> tuple[Array, Array]:

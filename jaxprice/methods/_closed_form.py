@@ -6,12 +6,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice._batching import map_batch
+from jaxprice._rounding import epsilon, held_within
 from jaxprice.contracts import Barrier, Option
 from jaxprice.contracts._payoffs import Leg
 from jaxprice.market import Market
 from jaxprice.methods._barriers import Corridor
 from jaxprice.methods._base import Estimate, Method, Resolution
-from jaxprice.methods._black import black, black_digital, epsilon, held_within, log_ratio, peak_density
+from jaxprice.methods._black import black, black_digital, log_ratio, peak_density
 from jaxprice.methods._merton import merton
 from jaxprice.models import Model, NormalJumps
 from jaxprice.models._base import LevyModel

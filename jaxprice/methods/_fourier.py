@@ -11,11 +11,12 @@ from jax import Array
 
 from jaxprice import _complex
 from jaxprice._batching import map_batch
+from jaxprice._rounding import epsilon, held_within
 from jaxprice.contracts import Option, Payoff
 from jaxprice.contracts._payoffs import Leg
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Method, Resolution
-from jaxprice.methods._black import black, black_digital, epsilon, held_within, log_ratio, peak_density
+from jaxprice.methods._black import black, black_digital, log_ratio, peak_density
 from jaxprice.methods._closed_form import refuse_unless_legs
 from jaxprice.methods._filon import Panels
 from jaxprice.methods._loops import repeat_while

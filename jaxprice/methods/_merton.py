@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice.methods._black import epsilon, held_within, normal_cdf, peak_density
+from jaxprice._rounding import epsilon, held_within
+from jaxprice.methods._black import normal_cdf, peak_density
 from jaxprice.methods._loops import repeat_while
 from jaxprice.models import NormalJumps
 

@@ -26,7 +26,7 @@ class Model(Record):
         raise NotImplementedError
 
     def cumulants(self, time: Array) -> tuple[Array, Array]:
-        """The mean and variance of log(S / F) at `time`; needed with `log_characteristic`."""
+        """The mean and variance of log(S / F) at `time`."""
         raise NotImplementedError
 
     def _vega(self, sensitivity: Any) -> Array | None:

@@ -10,10 +10,11 @@ import numpy as np
 from jax import Array
 
 from jaxprice._batching import any_in_batch, batch_shape, map_batch
+from jaxprice._rounding import epsilon, held_within
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods._base import Boundary, Estimate, Method, Resolution
-from jaxprice.methods._black import epsilon, held_within, log_ratio
+from jaxprice.methods._black import log_ratio
 from jaxprice.methods.exercise_boundary import _put
 from jaxprice.methods.exercise_boundary._equation import Edge, Rates, Sizes
 from jaxprice.models import Model

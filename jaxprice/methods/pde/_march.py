@@ -45,23 +45,34 @@ def march(
             for each, profile in zip(dynamics, profiles, strict=True)
         ]
 
+    profiles = cross(_events.at_maturity(option), option.maturity)
+    profiles = to_today(option, market, profiles, advance, lambda moved, time: cross(values_of(moved, time), time))
+    return lambda spot: _events.today(values_of(profiles, 0.0), option, spot)
+
+
+def to_today(
+    option: Option,
+    market: Market,
+    profiles: list[Profile],
+    advance: Callable[[list[Profile], Array, Array], list[Profile]],
+    cross: Callable[[list[Profile], Array], list[Profile]] | None,
+) -> list[Profile]:
+    """Take profiles back from maturity: `advance` through each stretch, and `cross` each date between two."""
+    if not date_lists(option, market):
+        return advance(profiles, jnp.zeros(()), option.maturity)
+
     def step(profiles: list[Profile], stretch: tuple[Array, Array]) -> tuple[list[Profile], None]:
         start, stop = stretch
 
         def taken() -> list[Profile]:
             moved = advance(profiles, start, jnp.where(stop > 0, stop, option.maturity))
-            crossed = _select(start > 0, cross(values_of(moved, start), start), moved)
+            crossed = moved if cross is None else _select(start > 0, cross(moved, start), moved)
             return _select(stop > 0, crossed, profiles)
 
         return jax.lax.cond(any_in_batch(stop > 0), taken, lambda: profiles), None
 
-    profiles = cross(_events.at_maturity(option), option.maturity)
-    if date_lists(option, market):
-        # Reverse mode keeps one profile for each date, and solves each stretch again.
-        profiles, _ = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), profiles, stretches(option, market))
-    else:
-        profiles = advance(profiles, jnp.zeros(()), option.maturity)
-    return lambda spot: _events.today(values_of(profiles, 0.0), option, spot)
+    # Reverse mode keeps one profile for each date, and solves each stretch again.
+    return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), profiles, stretches(option, market))[0]
 
 
 def _select(flag: Array, chosen: list[Profile], otherwise: list[Profile]) -> list[Profile]:

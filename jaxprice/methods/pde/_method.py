@@ -7,7 +7,7 @@ from jaxprice.contracts import Option
 from jaxprice.grids import Grid, SpectralElements
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Method, Resolution
-from jaxprice.methods.pde import _american, _one_factor, _two_factor, local
+from jaxprice.methods.pde import _american, _local, _one_factor, _two_factor
 from jaxprice.methods.pde._treatments import Treatment
 from jaxprice.models import Heston, Model, OneFactorModel
 from jaxprice.schemes import Pade, Scheme, Talbot
@@ -50,8 +50,8 @@ class PDE(Method):
         assert isinstance(model, OneFactorModel)
         if option._american:
             return _american.solve(option, model, market, resolution, PDE(), self.grid, self.scheme, self.exercise)
-        if local.applies(model) and self.grid in (None, SpectralElements()) and self.scheme is None:
-            return local.solve(option, model, market, resolution)
+        if _local.applies(model) and self.grid in (None, SpectralElements()) and self.scheme is None:
+            return _local.solve(option, model, market, resolution)
         shared = _one_factor.shares_solve(option, model, market, self.grid)
         return map_batch(
             lambda o, m, k: _one_factor.solve(o, m, k, resolution, self.grid, self.scheme),

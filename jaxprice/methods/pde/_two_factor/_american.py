@@ -13,9 +13,9 @@ import numpy as np
 from jax import Array
 
 from jaxprice._batching import any_in_batch
+from jaxprice._rounding import epsilon
 from jaxprice.contracts import Option
 from jaxprice.grids._coupled import along_modes, lobatto
-from jaxprice.methods._black import epsilon
 from jaxprice.methods.pde._profile import Profile, end_ratios
 from jaxprice.methods.pde._two_factor._dynamics import Dynamics
 

@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice._batching import any_in_batch
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods.pde import _events
 from jaxprice.methods.pde._events import Value
+from jaxprice.methods.pde._march import to_today
 from jaxprice.methods.pde._profile import Profile, end_ratios, fit, read
-from jaxprice.methods.pde._timeline import date_lists, event_on, stretches
+from jaxprice.methods.pde._timeline import event_on
 from jaxprice.methods.pde._two_factor._dynamics import Dynamics
 
 Advance = Callable[[list[Profile], Array, Array], list[Profile]]
@@ -44,16 +44,6 @@ def march(option: Option, market: Market, dynamics: list[Dynamics], advance: Adv
     dated = market.dividends is not None or option._monitoring_times is not None
     eventful = dated or option._exercise_times is not None
 
-    def step(profiles: list[Profile], stretch: tuple[Array, Array]) -> tuple[list[Profile], None]:
-        start, stop = stretch
-
-        def taken() -> list[Profile]:
-            moved = advance(profiles, start, jnp.where(stop > 0, stop, option.maturity))
-            crossed = _select(start > 0, cross(moved, start), moved) if eventful else moved
-            return _select(stop > 0, crossed, profiles)
-
-        return jax.lax.cond(any_in_batch(stop > 0), taken, lambda: profiles), None
-
     values = _events.at_maturity(option)
     if dated:
         values = before(values, option.maturity)
@@ -61,10 +51,7 @@ def march(option: Option, market: Market, dynamics: list[Dynamics], advance: Adv
         profile._replace(state=profile.state[..., None] * jnp.ones(axis.size))
         for profile in fitted(values, option.maturity)
     ]
-    if not date_lists(option, market):
-        return advance(profiles, jnp.zeros(()), option.maturity)
-    # Reverse mode keeps one profile for each date, and solves each stretch again.
-    return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), profiles, stretches(option, market))[0]
+    return to_today(option, market, profiles, advance, cross if eventful else None)
 
 
 def today(profiles: list[Profile], option: Option, dynamics: list[Dynamics], spot: Array) -> Array:
@@ -89,7 +76,3 @@ def _common_lines(profiles: Profile, dynamics: Dynamics) -> Profile:
     ends = profiles.level - level[:, None] + (profiles.tilt - tilt[:, None]) * ratios[:, None]
     state += growth[..., None] * (profiles.slope - slope) + jax.vmap(space._lift, -1, -1)(ends)
     return Profile(state, slope, level, tilt, rebate)
-
-
-def _select(flag: Array, chosen: list[Profile], otherwise: list[Profile]) -> list[Profile]:
-    return jax.tree.map(lambda first, second: jnp.where(flag, first, second), chosen, otherwise)

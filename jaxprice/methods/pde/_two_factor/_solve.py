@@ -5,13 +5,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice._batching import map_batch
-from jaxprice.contracts import DigitalPut, Option, Put
+from jaxprice._rounding import epsilon
+from jaxprice.contracts import Option
 from jaxprice.grids import Grid, SpectralElements
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Resolution
-from jaxprice.methods._black import epsilon, held_within
 from jaxprice.methods.pde import _events
 from jaxprice.methods.pde._domain import Domain
+from jaxprice.methods.pde._legs import from_unit_put, has_legs, not_negative
+from jaxprice.methods.pde._obstacle import exercise_today
 from jaxprice.methods.pde._profile import Profile
 from jaxprice.methods.pde._treatments import Restart, Treatment
 from jaxprice.methods.pde._two_factor import _american
@@ -20,7 +22,6 @@ from jaxprice.methods.pde._two_factor._dynamics import Dynamics
 from jaxprice.methods.pde._two_factor._march import march, today
 from jaxprice.methods.pde._two_factor._sizes import Sizes, sizes_for
 from jaxprice.methods.pde._two_factor._spread import variance_axis, widths
-from jaxprice.methods.pde.obstacle import exercise_today
 from jaxprice.models import Heston
 from jaxprice.schemes import Etdrk4, Scheme, Talbot
 from jaxprice.schemes._real_pole import RealPole
@@ -115,35 +116,22 @@ def _or_exercised(held: Array, exercised: Array, option: Option, spots: Array) -
 
 def _shares_solve(option: Option, market: Market, grid: Grid) -> bool:
     """Whether strike, spot and rates enter at read-out only."""
-    return option._plain and option.payoff._legs() is not None and market.dividends is None and grid.follows_layout
+    return has_legs(option, market) and grid.follows_layout
 
 
 def values(
     option: Option, model: Heston, market: Market, grid: Grid, scheme: Scheme, sizes: Sizes, spots: Array
 ) -> Array:
     """The value at `spots`, which are near today's, from one solve."""
-    if not _shares_solve(option, market, grid):
-        domains = [around_spot(option, model, market, layer, grid, sizes) for layer in _events.layers(option)]
-        value = _on_domains(option, model, market, domains, scheme, sizes, spots)
-        if option.payoff._vanilla() is None:
-            return value
-        rebate = 0.0 if option.barrier is None else option.barrier.rebate
-        return held_within(value, jnp.where(rebate >= 0, 0.0, -jnp.inf), None)
-    # Each leg is read from a put of unit strike on the forward. Calls follow by parity.
-    maturity, legs = option.maturity, option.payoff._legs() or ()
-    forward = spots * jnp.exp(market._carry(maturity))
-    total = option.payoff._cash() + jnp.zeros_like(forward)
-    if legs:
-        digital, ratios = legs[0].digital, jnp.stack([forward / leg.strike for leg in legs])
-        one = jnp.ones(())
-        unit = Option(DigitalPut(one) if digital else Put(one), maturity)
-        puts = _on_domains(
-            unit, model, Market(one), [around_strike(model, maturity, grid, sizes)], scheme, sizes, ratios
-        )
-        for leg, put in zip(legs, puts, strict=True):
-            as_put, as_call = (put, 1 - put) if digital else (leg.strike * put, leg.strike * (put - 1) + forward)
-            total += leg.weight * held_within(jnp.where(leg.sign > 0, as_call, as_put), 0.0, None)
-    return market.discount(maturity) * total
+
+    def unit_put(put: Option, no_rates: Market, spots: Array) -> Array:
+        domain = around_strike(model, put.maturity, grid, sizes)
+        return _on_domains(put, model, no_rates, [domain], scheme, sizes, spots)
+
+    if _shares_solve(option, market, grid):
+        return from_unit_put(option, market, spots, unit_put)
+    domains = [around_spot(option, model, market, layer, grid, sizes) for layer in _events.layers(option)]
+    return not_negative(_on_domains(option, model, market, domains, scheme, sizes, spots), option)
 
 
 def _on_domains(

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice._rounding import epsilon
 from jaxprice.grids._barycentric import gauss_legendre
 from jaxprice.grids._log_jacobi import LogJacobi
-from jaxprice.methods._black import epsilon
 from jaxprice.methods.pde._two_factor._sizes import Sizes
 from jaxprice.models import Heston
 from jaxprice.models._base import jump_cumulants

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice.methods.pde.obstacle._mesh import lagrange
-from jaxprice.methods.pde.obstacle._terms import Terms
+from jaxprice.methods.pde._obstacle._mesh import lagrange
+from jaxprice.methods.pde._obstacle._terms import Terms
 
 _POINTS = 6
 

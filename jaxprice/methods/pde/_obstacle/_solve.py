@@ -10,19 +10,19 @@ import numpy as np
 from jax import Array
 
 from jaxprice._batching import map_batch
+from jaxprice._rounding import epsilon, held_within
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods._base import Boundary, Estimate, Method, Resolution
-from jaxprice.methods._black import epsilon, held_within
 from jaxprice.methods._closed_form import ClosedForm
 from jaxprice.methods._fourier import Fourier
+from jaxprice.methods.pde._obstacle._generator import JumpMean
+from jaxprice.methods.pde._obstacle._march import march
+from jaxprice.methods.pde._obstacle._mesh import barrier_levels, build_mesh
+from jaxprice.methods.pde._obstacle._read import read
+from jaxprice.methods.pde._obstacle._steps import FEWEST, Step, build_steps
+from jaxprice.methods.pde._obstacle._terms import Terms
 from jaxprice.methods.pde._timeline import date_lists
-from jaxprice.methods.pde.obstacle._generator import JumpMean
-from jaxprice.methods.pde.obstacle._march import march
-from jaxprice.methods.pde.obstacle._mesh import barrier_levels, build_mesh
-from jaxprice.methods.pde.obstacle._read import read
-from jaxprice.methods.pde.obstacle._steps import FEWEST, Step, build_steps
-from jaxprice.methods.pde.obstacle._terms import Terms
 from jaxprice.models import OneFactorModel
 
 _SPLITS = (4, 2, 1)  # of the coarsest solve's cells and steps. That solve serves only to estimate the error.

@@ -6,8 +6,8 @@ from jaxprice._batching import map_batch
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Resolution
-from jaxprice.methods.pde.local import _backward, _forward
-from jaxprice.methods.pde.local._backward import scheme_for
+from jaxprice.methods.pde._local import _backward, _forward
+from jaxprice.methods.pde._local._backward import scheme_for
 from jaxprice.models import OneFactorModel
 
 __all__ = ["applies", "scheme_for", "solve"]

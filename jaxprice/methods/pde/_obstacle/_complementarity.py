@@ -52,10 +52,24 @@ def solve_nonnegative(matrix: Tridiagonal, load: Array, held: Array, guess: Arra
 
 @solve_nonnegative.defjvp
 def _solve_nonnegative_slope(primals: tuple, tangents: tuple) -> tuple[tuple[Array, Array], tuple[Array, Any]]:
-    matrix, _, held, _, _ = primals
+    matrix, load, held, _, _ = primals
     u, contact = solve_nonnegative(*primals)
-    slope = matrix.solve(tangents[1] - tangents[0](u), contact | held)
+    slope = _with_moving_edge(matrix, load, u, contact).solve(tangents[1] - tangents[0](u), contact | held)
     return (u, contact), (slope, np.zeros(contact.shape, jax.dtypes.float0))
+
+
+def _with_moving_edge(matrix: Tridiagonal, load: Array, u: Array, contact: Array) -> Tridiagonal:
+    """The same matrix, but with a derivative that follows the edge of the contact set between nodes.
+
+    The slope of u in a parameter jumps whenever a node leaves the set. Second derivatives would miss those jumps, whose
+    sum does not vanish on a fine mesh, so each is spread over the way from one node's leaving to the next one's.
+    """
+    pulling = contact & (load < 0)
+    own = matrix.own
+    for step, inward, outward in ((1, matrix.above, matrix.below), (-1, matrix.below, matrix.above)):
+        way = jnp.where(pulling, inward * jnp.roll(u, -step) / jnp.where(pulling, -load, 1.0), 0.0)
+        own -= outward * jnp.roll(way - jax.lax.stop_gradient(way), step)
+    return matrix._replace(own=own)
 
 
 def next_guess(contact: Array, earlier: Array) -> Array:

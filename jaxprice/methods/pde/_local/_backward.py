@@ -5,20 +5,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice._rounding import held_within
 from jaxprice.contracts import Option
 from jaxprice.grids._base import Layout
 from jaxprice.grids._lobatto import LobattoSpace
 from jaxprice.grids._spectral_elements import ElementSpace
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Resolution
-from jaxprice.methods._black import held_within
 from jaxprice.methods.pde import _events
 from jaxprice.methods.pde._domain import Domain, Frame, layout_around_spot
 from jaxprice.methods.pde._lamperti import variance_of
+from jaxprice.methods.pde._local._survey import Mesh, Plan, blind_error, calendar, mesh, reach_of, travel_of
 from jaxprice.methods.pde._march import march
 from jaxprice.methods.pde._sizes import Sizes, sizes_for
 from jaxprice.methods.pde._timeline import date_lists
-from jaxprice.methods.pde.local._survey import Mesh, Plan, blind_error, calendar, mesh, reach_of, travel_of
 from jaxprice.models import BlackScholes, OneFactorModel
 from jaxprice.schemes import Pade, Radau, Scheme
 

@@ -4,6 +4,6 @@ The exercise boundary moves and leaves a jump in gamma behind it, which no polyn
 order with banded solves, extrapolated over nested meshes, is the faster way to a given error.
 """
 
-from jaxprice.methods.pde.obstacle._solve import exercise_today, solve
+from jaxprice.methods.pde._obstacle._solve import exercise_today, solve
 
 __all__ = ["exercise_today", "solve"]

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprice._rounding import epsilon
 from jaxprice.contracts import Barrier, Option
 from jaxprice.market import Market
-from jaxprice.methods._black import epsilon
+from jaxprice.methods.pde._obstacle._mesh import Mesh
 from jaxprice.methods.pde._timeline import event_on
-from jaxprice.methods.pde.obstacle._mesh import Mesh
 
 
 class Terms(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxprice.grids import gauss_legendre
-from jaxprice.methods.pde.obstacle._mesh import Mesh
+from jaxprice.methods.pde._obstacle._mesh import Mesh
 from jaxprice.models._jumps import Jumps
 
 _TABLE = 256

@@ -15,14 +15,14 @@ import numpy as np
 from jax import Array
 
 from jaxprice._batching import batch_shape, map_batch
+from jaxprice._rounding import held_within
 from jaxprice.contracts import Option
 from jaxprice.grids._lobatto import LobattoSpace
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Resolution
-from jaxprice.methods._black import held_within
 from jaxprice.methods.pde._domain import Frame
 from jaxprice.methods.pde._lamperti import bounded_variance, variance_of
-from jaxprice.methods.pde.local._survey import Plan, blind_error, calendar, mesh, reach_of, travel_of
+from jaxprice.methods.pde._local._survey import Plan, blind_error, calendar, mesh, reach_of, travel_of
 from jaxprice.models import OneFactorModel
 from jaxprice.schemes import Radau, System
 

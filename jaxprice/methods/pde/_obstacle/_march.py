@@ -8,11 +8,11 @@ from jax import Array
 
 from jaxprice._batching import any_in_batch
 from jaxprice.market import Market
-from jaxprice.methods.pde.obstacle._complementarity import Tridiagonal, next_guess, solve_nonnegative
-from jaxprice.methods.pde.obstacle._generator import JumpMean, Stencil
-from jaxprice.methods.pde.obstacle._read import region
-from jaxprice.methods.pde.obstacle._steps import Step
-from jaxprice.methods.pde.obstacle._terms import Terms
+from jaxprice.methods.pde._obstacle._complementarity import Tridiagonal, next_guess, solve_nonnegative
+from jaxprice.methods.pde._obstacle._generator import JumpMean, Stencil
+from jaxprice.methods.pde._obstacle._read import region
+from jaxprice.methods.pde._obstacle._steps import Step
+from jaxprice.methods.pde._obstacle._terms import Terms
 from jaxprice.models import OneFactorModel
 
 

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice._rounding import epsilon
 from jaxprice.contracts import Option
 from jaxprice.market import Market
-from jaxprice.methods._black import epsilon
 from jaxprice.methods.pde._domain import _interval, _shortest_stretch
 from jaxprice.methods.pde._timeline import date_lists, stretches
 from jaxprice.models import OneFactorModel
