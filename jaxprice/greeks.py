@@ -65,9 +65,12 @@ def _greeks(
     # option its own derivative. Shared parameters, such as a spline's, are bumped one by one.
     bumps = {
         "time": jnp.zeros(()),
-        "rate": jnp.zeros(()),
         "model": [jnp.zeros(() if leaf.broadcasts else jnp.shape(leaf.value)) for leaf in leaves(model)],
     }
+    # Where the rate acts through the forward and the discount alone, rho follows from delta, which saves a direction.
+    spot_dependent = isinstance(model, OneFactorModel) and model.spot_dependent
+    if not option._plain or market.dividends is not None or spot_dependent:
+        bumps["rate"] = jnp.zeros(())
     # Only the PDE reads a model through its local volatility, which can be shifted in size and in time.
     local = isinstance(model, OneFactorModel) and isinstance(method, PDE)
     if local and model._vega(model) is None:
@@ -95,12 +98,13 @@ def _greeks(
     slopes, (solution, delta, gamma) = jacobian(priced, has_aux=True)(bumps)
     by_field = jax.tree.unflatten(jax.tree.structure(model), slopes["model"]) if "model" in slopes else None
     vega = slopes["vol"] if "vol" in slopes else model._vega(by_field)
+    rho = slopes["rate"] if "rate" in slopes else option.maturity * (market.spot * delta - solution.price)
     unknown = jnp.full(shape, jnp.nan)
     theta = unknown if isinstance(model, OneFactorModel) and model.time_dependent and not local else slopes["time"]
     invalid = solution.status == Status.INVALID_INPUT
     delta, gamma, theta, rho, vega, by_field = jax.tree.map(
         lambda x: jnp.where(invalid.reshape(shape + (1,) * (x.ndim - len(shape))), jnp.nan, x),
-        (delta, gamma, theta, slopes["rate"], unknown if vega is None else vega, by_field if by_fields else None),
+        (delta, gamma, theta, rho, unknown if vega is None else vega, by_field if by_fields else None),
     )
     return Greeks(solution.price, delta, gamma, theta, rho, vega, by_field, solution.error, solution.status)
 
@@ -129,7 +133,7 @@ def _bumped(
         for leaf in leaves((option, market))
     ]
     option, market = jax.tree.unflatten(jax.tree.structure((option, market)), terms)
-    rates = _later(market.rate, elapsed, bumps["rate"]), _later(market.dividend_yield, elapsed, 0.0)
+    rates = _later(market.rate, elapsed, bumps.get("rate", 0.0)), _later(market.dividend_yield, elapsed, 0.0)
     return option, model, Market(market.spot, *rates, market.dividends)
 
 

@@ -55,7 +55,7 @@ class ConstantOperator(_ElementOperator):
             far, inverse = scale * band[3], _reciprocal(pivot)
             alpha, beta = near * inverse, far * inverse
             rest = next_pivot + near * alpha, diagonal(*band[:2]) - far * beta, far * alpha - drift * band[2]
-            return rest, (inverse, alpha, beta)
+            return rest, jnp.stack([inverse, alpha, beta])
 
         top = diagonal(mass[-1], stiffness[-1]), diagonal(mass[-2], stiffness[-2]), 0 * scale - drift * convection[-1]
         bands = mass[:-2], stiffness[:-2], convection[:-1], far_mass
@@ -85,20 +85,21 @@ def _reciprocal(z: Array) -> Array:
 
 
 def _substitute_bands(factors: Any, load: Array) -> Array:
-    ends, (inverse, alpha, beta) = factors
+    ends, steps = factors
     rows = jnp.concatenate([(load[:, 0] + load[:, 1])[None], (load[:, 1] - load[:, 0])[None], load.T[2:]])
 
-    def reduce(higher: tuple[Array, Array], step: tuple[Array, ...]) -> tuple[Any, Array]:
-        own, following = higher
-        return (following - step[1] * own, step[3] - step[2] * own), step[0] * own
+    def reduce(higher: tuple[Array, Array], step: tuple[Array, Array]) -> tuple[Any, Array]:
+        (own, following), ((inverse, alpha, beta), row) = higher, step
+        return (following - alpha * own, row - beta * own), inverse * own
 
     def recover(lower: tuple[Array, Array], step: tuple[Array, ...]) -> tuple[Any, Array]:
-        solved = step[0] + step[1] * lower[1] - step[2] * lower[0]
+        (_, alpha, beta), reduced = step
+        solved = reduced + alpha * lower[1] - beta * lower[0]
         return (lower[1], solved), solved
 
-    (odd, even), reduced = jax.lax.scan(reduce, (rows[-1], rows[-2]), (inverse, alpha, beta, rows[:-2]), reverse=True)
+    (odd, even), reduced = jax.lax.scan(reduce, (rows[-1], rows[-2]), (steps, rows[:-2]), reverse=True)
     left, right = end_values = _solve_ends(ends, jnp.stack([even - odd, even + odd]) / 2)
-    _, interior = jax.lax.scan(recover, ((left + right) / 2, (right - left) / 2), (reduced, alpha, beta))
+    _, interior = jax.lax.scan(recover, ((left + right) / 2, (right - left) / 2), (steps, reduced))
     return jnp.concatenate([end_values, interior]).T
 
 
