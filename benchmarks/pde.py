@@ -48,6 +48,13 @@ barrier, engine = (
 )
 one = compare("one down-and-out put", barrier, "FdBlackScholesBarrierEngine, 400 x 400", [put], engine)
 
+loose = time_jax(lambda *problem: jp.price(*problem, method=jp.PDE(), tol=1e-5), barrier, model, market)
+report(
+    f"  at tol=1e-5, where QuantLib takes {one.seconds / loose.seconds:.0f} times as long",
+    loose,
+    worst(loose.result, jp.price(barrier, model, market)),
+)
+
 size, random = 2048, np.random.default_rng(0)
 payoffs, levels = jp.Put(random.uniform(90, 110, size)), jp.Barrier(random.uniform(70, 90, size))
 book = jp.Option(payoffs, random.uniform(0.1, 2, size), barrier=levels), jp.BlackScholes(random.uniform(0.1, 0.5, size))

@@ -55,13 +55,13 @@ def main():
         "Grids, with Talbot(12)": measure(GRIDS, lambda grid: jp.PDE(grid, FINE_SCHEME), truth),
         "Schemes, on 4 elements of degree 16": measure(SCHEMES, lambda scheme: jp.PDE(FINE_GRID, scheme), truth),
     }
-    figure = Figure(figsize=(11, 4.6), layout="constrained")
+    figure = Figure(figsize=(11, 5.2), layout="constrained")
     for axes, (title, curves) in zip(figure.subplots(1, 2, sharey=True), panels.items(), strict=True):
         for (name, (times, errors)), marker in zip(curves, "osD^v<>PX*h", strict=False):
-            axes.loglog(times, errors, marker=marker, markersize=5, label=name)
+            axes.loglog(times, errors, "--" if marker == "h" else "-", marker=marker, markersize=5, label=name)
         axes.set(title=title, xlabel="warm time for one price (ms)", ylabel="error on a strike of 100")
         axes.grid(alpha=0.3)
-        axes.legend(fontsize="small", loc="lower right")
+        axes.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=4, frameon=False)
         axes.label_outer()
     if path:
         figure.savefig(path, dpi=80)

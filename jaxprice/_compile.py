@@ -7,7 +7,8 @@ from typing import Any
 import jax
 import jax.extend
 
-# The solvers are many small kernels. XLA's older CPU emitters compile those in half the time, and they run as fast.
+# The solvers are many small kernels. XLA's older CPU emitters compile those in half the time; the PDE then runs about
+# as fast, and the Fourier method up to half as long again.
 _WANTED = {"xla_cpu_use_fusion_emitters": False}
 
 

@@ -13,7 +13,6 @@ from jax import Array
 
 from jaxprice import _checks
 from jaxprice._batching import batch_shape, take
-from jaxprice._compile import jit
 from jaxprice._fields import Function, as_array, leaves
 from jaxprice._status import AccuracyWarning, InputWarning, Status
 from jaxprice.calibration._fit import Plan, Problem, fit
@@ -108,7 +107,8 @@ def _layout(model: Model, quotes: Quotes) -> tuple[Rows, tuple[bool, ...]] | Non
     return group(quotes, quotes.values.size)
 
 
-@functools.partial(jit, static_argnums=(5, 6))
+# A fit prices many times over, so it is worth the default compiler settings, which are slower to compile.
+@functools.partial(jax.jit, static_argnums=(5, 6))
 def _calibrate(
     model: Model,
     quotes: Quotes,
