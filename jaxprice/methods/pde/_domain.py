@@ -162,6 +162,12 @@ def layout_around_spot(
         against = jnp.where(upper < -lower, upper, lower)
         features.append(Feature(0.0, against, jnp.abs(against) / 5, 0.7))
     features += _dated_features(option, market, reach, start, shift)
+    if option._exercise_times is not None:
+        # Exercise soon before maturity meets a kink that has hardly spread, and would keep the crests of its ripples.
+        last = 1 - stretches(option, market)[0][0] / maturity
+        features += [
+            Feature(kink, kink, reach.diffusive * jnp.sqrt(jnp.maximum(last, 1e-5)), 0.1, 0.05) for kink in kinks
+        ]
 
     ends = [lower, upper]
     for i, mark in enumerate(marks):

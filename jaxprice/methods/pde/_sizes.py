@@ -38,7 +38,7 @@ def sizes_for(
             elements += levels * math.log2(1 + barrier.monitoring_times.size) * 0.5
     if option._exercise_times is not None:
         # The exercise boundary moves, so its layer has to be resolved all along its path.
-        elements += 2 + 0.7 * math.sqrt(option._exercise_times.size)
+        elements += 4 + 0.7 * math.sqrt(option._exercise_times.size)
     if market.dividends is not None:
         elements += 4
     if model.jumps is not None:
