@@ -48,9 +48,9 @@ barrier, engine = (
 )
 one = compare("one down-and-out put", barrier, "FdBlackScholesBarrierEngine, 400 x 400", [put], engine)
 
-loose = time_jax(lambda *problem: jp.price(*problem, method=jp.PDE(), tol=1e-5), barrier, model, market)
+loose = time_jax(lambda *problem: jp.price(*problem, method=jp.PDE(), tol=1e-4), barrier, model, market)
 report(
-    f"  at tol=1e-5, where QuantLib takes {one.seconds / loose.seconds:.0f} times as long",
+    f"  at tol=1e-4, where QuantLib takes {one.seconds / loose.seconds:.0f} times as long",
     loose,
     worst(loose.result, jp.price(barrier, model, market)),
 )
