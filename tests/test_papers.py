@@ -19,7 +19,7 @@ def script(monkeypatch):
     "name, parts, rows, figures",
     [
         ("pindza", "tables stability", 1, 1),
-        ("abdi_mazraeh", "call barrier penalty", 3, 2),
+        ("abdi_mazraeh", "call barrier penalty", 3, 3),
         ("ngounda", "call merton", 3, 2),
         ("youbi", "four_ways", 4, 1),
         ("cen", "tables", 1, 1),
