@@ -234,7 +234,7 @@ ROWS = [
     Row("Kou, PDE against Fourier", 300, PDE, 1e-8, 1e-11, plain(Draw.kou, FOURIER)),
     Row("Merton barrier, PDE", 100, PDE, 1e-8, 1e-11, barred(Draw.merton, PDE, "down"), 100),
     Row("American, exercise boundary", 1200, jp.ExerciseBoundary(), 1e-7, 1e-9, one_boundary),
-    Row("American, PDE against exercise boundary", 100, PDE, 1e-7, 1e-7, one_boundary),
+    Row("American, PDE against exercise boundary", 100, PDE, 1e-7, 1e-9, one_boundary),
     Row("American with dividends, PDE", 100, PDE, 1e-5, 1e-6, paying(BS, **AMERICAN), 30),
     Row("American, two boundaries, PDE against exercise boundary", 100, PDE, 1e-5, 1e-6, two_boundaries),
     Row("American barrier, PDE", 100, PDE, 1e-5, 1e-6, american_barrier, 30),
