@@ -32,7 +32,7 @@ def audit(row, size, tight, seed):
     else:
         method, other = truth if isinstance(truth, tuple) else (truth, problem)
         truth, doubt, _ = solved(other, method, max(tol / row.finer, 1e-13))
-    allowed = tol * np.asarray(problem[0]._scale(problem[2].spot))
+    allowed = tol * np.asarray(problem[0].scale(problem[2].spot))
     return np.abs(price - truth) / allowed, estimate / allowed, status != jp.Status.OK, doubt <= allowed
 
 

@@ -4,7 +4,7 @@ import importlib as _importlib
 from typing import Any as _Any
 
 from jaxprice import grids, models, schemes
-from jaxprice._status import AccuracyWarning, InputWarning, PrecisionWarning, Status
+from jaxprice._core.status import AccuracyWarning, InputWarning, PrecisionWarning, Status
 from jaxprice.calibration import Fit, calibrate
 from jaxprice.contracts import (
     American,

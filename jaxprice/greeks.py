@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice._batching import batch_shape
-from jaxprice._fields import leaves
-from jaxprice._status import Status
+from jaxprice._core.batching import batch_shape
+from jaxprice._core.fields import leaves
+from jaxprice._core.status import Status
 from jaxprice.contracts import Option
 from jaxprice.market import Curve, Market
 from jaxprice.methods import PDE
@@ -45,7 +45,7 @@ def greeks(
     option: Option, model: Model, market: Market, *, method: Method | None = None, tol: float | None = None
 ) -> Greeks:
     """The price and its sensitivities. Arguments and failures are as for `solve`."""
-    if method is None and isinstance(model, OneFactorModel) and model._vega(model) is None:
+    if method is None and isinstance(model, OneFactorModel) and model.vega_from(model) is None:
         method = PDE()
     return _run(_greeks_checked, option, model, market, *_settle(option, model, market, method, tol))
 
@@ -69,11 +69,11 @@ def _greeks(
     }
     # Where the rate acts through the forward and the discount alone, rho follows from delta, which saves a direction.
     spot_dependent = isinstance(model, OneFactorModel) and model.spot_dependent
-    if not option._plain or market.dividends is not None or spot_dependent:
+    if not option.is_plain or market.dividends is not None or spot_dependent:
         bumps["rate"] = jnp.zeros(())
     # Only the PDE reads a model through its local volatility, which can be shifted in size and in time.
     local = isinstance(model, OneFactorModel) and isinstance(method, PDE)
-    if local and model._vega(model) is None:
+    if local and model.vega_from(model) is None:
         bumps["vol"] = jnp.zeros(())
         if not by_fields:
             del bumps["model"]
@@ -97,7 +97,7 @@ def _greeks(
     jacobian = jax.jacrev if directions > 12 * math.prod(shape) else jax.jacfwd
     slopes, (solution, delta, gamma) = jacobian(priced, has_aux=True)(bumps)
     by_field = jax.tree.unflatten(jax.tree.structure(model), slopes["model"]) if "model" in slopes else None
-    vega = slopes["vol"] if "vol" in slopes else model._vega(by_field)
+    vega = slopes["vol"] if "vol" in slopes else model.vega_from(by_field)
     rho = slopes["rate"] if "rate" in slopes else option.maturity * (market.spot * delta - solution.price)
     unknown = jnp.full(shape, jnp.nan)
     theta = unknown if isinstance(model, OneFactorModel) and model.time_dependent and not local else slopes["time"]

@@ -10,21 +10,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice import _checks
-from jaxprice._batching import batch_shape
-from jaxprice._compile import jit
-from jaxprice._fields import as_array
-from jaxprice._roots import Sample, Search, bracket_lowest, find_root, implicit_root
-from jaxprice._rounding import epsilon
-from jaxprice._sharding import per_device
-from jaxprice._status import AccuracyWarning, InputWarning, Status
+from jaxprice._core import checks
+from jaxprice._core.arithmetic import epsilon
+from jaxprice._core.batching import batch_shape
+from jaxprice._core.compiling import jit
+from jaxprice._core.fields import as_array
+from jaxprice._core.roots import Sample, Search, bracket_lowest, find_root, implicit_root
+from jaxprice._core.sharding import per_device
+from jaxprice._core.status import AccuracyWarning, InputWarning, Status
 from jaxprice.contracts import Option
 from jaxprice.contracts._payoffs import Leg
 from jaxprice.market import Market
 from jaxprice.methods import ClosedForm
 from jaxprice.methods._base import Method, Resolution
-from jaxprice.methods._black import log_ratio
-from jaxprice.methods._inverse_black import black_bounds, inverse_black
+from jaxprice.methods.closed_form._black import log_ratio
+from jaxprice.methods.closed_form._inverse_black import black_bounds, inverse_black
 from jaxprice.models import BlackScholes
 from jaxprice.pricing import Solution, _settle, _solve
 
@@ -65,11 +65,11 @@ def solve_implied_vol(
     problem = as_array(price), option, market
     method, resolution = _settle(option, _any_model(), market, method, tol)
     result, suspect = _implied_checked(*problem, method, resolution, bounds)
-    if _checks.is_traced(result) or not suspect or not result.status.is_fully_addressable:
+    if checks.is_traced(result) or not suspect or not result.status.is_fully_addressable:
         return result
-    _checks.raise_if_invalid(problem)
-    _checks.warn_if_unusual(problem)
-    for effort in range(1, method._most_effort() + 1):
+    checks.raise_if_invalid(problem)
+    checks.warn_if_unusual(problem)
+    for effort in range(1, method.most_effort() + 1):
         if np.any(np.asarray(result.status) == Status.INACCURATE):
             result, _ = _implied_checked(*problem, method, resolution._replace(effort=effort), bounds)
     missed = np.isin(result.status, (Status.INACCURATE, Status.NOT_CONVERGED))
@@ -90,7 +90,7 @@ def implied_vol(
 ) -> Array:
     """The vols of `solve_implied_vol`: NaN where there is none, and the lowest, with a warning, where there are two."""
     result = solve_implied_vol(price, option, market, method=method, tol=tol, bounds=bounds)
-    if not _checks.is_traced(result) and result.status.is_fully_addressable and not _rises_with_vol(option):
+    if not checks.is_traced(result) and result.status.is_fully_addressable and not _rises_with_vol(option):
         several = (np.asarray(result.status) == Status.NOT_UNIQUE) & np.isfinite(result.vol)
         if several.any():
             message = f"more than one vol gives {several.sum()} of {several.size} quotes, and the lowest is returned"
@@ -105,7 +105,7 @@ def _any_model() -> BlackScholes:
 
 
 def _rises_with_vol(option: Option) -> bool:
-    return option.barrier is None and option.payoff._vanilla() is not None
+    return option.barrier is None and option.payoff.vanilla_leg() is not None
 
 
 @functools.partial(jit, static_argnums=(3, 4, 5))
@@ -116,7 +116,7 @@ def _implied_checked(
     vol, status = per_device(_nearest_vol)(price, option, market, method, resolution, bounds)
     result = ImpliedVol(jnp.where(jnp.isin(status, np.array(_NO_VOL)), jnp.nan, vol), status)
     doubtful = jnp.any((status == Status.INACCURATE) | (status == Status.NOT_CONVERGED))
-    return result, doubtful | ~jnp.all(_checks.screen((option, market))[1]) | _checks.looks_unusual(market)
+    return result, doubtful | ~jnp.all(checks.screen((option, market))[1]) | checks.looks_unusual(market)
 
 
 def _nearest_vol(
@@ -124,10 +124,10 @@ def _nearest_vol(
 ) -> tuple[Array, Array]:
     """Vols and their status. A quote out of reach gets the end of the range that comes nearest, with no derivative."""
     shape = batch_shape((price, option, market))
-    (option, market), valid = _checks.screen((option, market))
+    (option, market), valid = checks.screen((option, market))
     valid &= ~jnp.isnan(price)
     price = jnp.broadcast_to(jnp.where(valid, price, 0.0), shape)
-    alive, paid = option.maturity > 0, option._at_expiry(market.spot)
+    alive, paid = option.maturity > 0, option.at_expiry(market.spot)
     option = eqx.tree_at(lambda o: o.maturity, option, jnp.where(alive, option.maturity, 1.0))
     if isinstance(method, ClosedForm) and _rises_with_vol(option):
         vol, status = _by_formula(price, option, market, bounds)
@@ -139,14 +139,14 @@ def _nearest_vol(
 
 
 def _leg(option: Option) -> Leg:
-    leg = option.payoff._vanilla()
+    leg = option.payoff.vanilla_leg()
     assert leg is not None
     return leg
 
 
 def _by_formula(price: Array, option: Option, market: Market, bounds: Any) -> tuple[Array, Array]:
     leg, time = _leg(option), option.maturity
-    moneyness = log_ratio(market.spot, leg.strike) + market._carry(time)
+    moneyness = log_ratio(market.spot, leg.strike) + market.carry(time)
     value = price / (market.discount(time) * leg.strike)
     lower, upper = black_bounds(moneyness, leg.sign)
     # In the money, rounding hides a small time value, and with it the vol.
@@ -235,7 +235,7 @@ def _vanilla_start(quote: Array, option: Option, market: Market, low: Array, hig
     forward = jnp.maximum(market.forward(time), 1e-6 * market.spot)
     moneyness, unit = log_ratio(forward, leg.strike), market.discount(time) * leg.strike
     lower, upper = (unit * bound for bound in black_bounds(moneyness, leg.sign))
-    floor = jnp.maximum(lower, option.payoff(market.spot) if option._american else 0.0)
+    floor = jnp.maximum(lower, option.payoff(market.spot) if option.is_american else 0.0)
     # Early exercise and dividends lift the value at an infinite vol above the European bound.
     ceiling = jnp.maximum(upper, jnp.where(leg.sign > 0, market.spot, leg.strike))
     blur = 8 * epsilon() * jnp.where(floor > 0, ceiling, 0.0)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice._fields import Numbers, Record, Rule, as_array, as_list, increasing, listed, parameter
+from jaxprice._core.fields import Numbers, Record, Rule, as_array, as_list, increasing, listed, parameter
 
 __all__ = ["Curve", "Dividends", "Market"]
 
@@ -25,7 +25,7 @@ class Curve(Record):
                 f"and {self.zero_rates.shape}"
             )
 
-    def _rules(self) -> Iterator[Rule]:
+    def joint_rules(self) -> Iterator[Rule]:
         yield increasing("Curve.times", self.times)
 
     def _forward_rates(self) -> Array:
@@ -55,7 +55,7 @@ class Dividends(Record):
                 raise ValueError(f"Dividends.{name} has shape {value.shape}, but times has {self.times.shape}")
             setattr(self, name, jnp.broadcast_to(value, self.times.shape))
 
-    def _rules(self) -> Iterator[Rule]:
+    def joint_rules(self) -> Iterator[Rule]:
         yield increasing("Dividends.times", self.times)
 
 
@@ -87,7 +87,7 @@ class Market(Record):
 
     def discount(self, time: Any) -> Array:
         """Today's value of 1 paid at `time`."""
-        return jnp.exp(-self._interest(as_array(time)))
+        return jnp.exp(-self.interest(as_array(time)))
 
     def forward(self, time: Any) -> Array:
         """The forward price for `time`, taking every cash dividend to be paid in full."""
@@ -95,28 +95,28 @@ class Market(Record):
         spot = self.spot
         if self.dividends is not None:
             for date, cash, share in zip(*jax.tree.leaves(self.dividends), strict=True):
-                after = spot * (1 - share) - cash * jnp.exp(-self._carry(date))
+                after = spot * (1 - share) - cash * jnp.exp(-self.carry(date))
                 spot = jnp.where((date > 0) & (date <= time), after, spot)
-        return spot * jnp.exp(self._carry(time))
+        return spot * jnp.exp(self.carry(time))
 
-    def _interest(self, time: Any) -> Array:
+    def interest(self, time: Any) -> Array:
         """The rate, integrated from today to `time`."""
         return _integral(self.rate, time)
 
-    def _carry(self, time: Any) -> Array:
+    def carry(self, time: Any) -> Array:
         """The rate less the yield, integrated from today to `time`."""
         return _integral(self.rate, time) - _integral(self.dividend_yield, time)
 
-    def _rates_at(self, time: Any) -> tuple[Array, Array]:
+    def rates_at(self, time: Any) -> tuple[Array, Array]:
         """The instantaneous rate and yield."""
         return _instant(self.rate, time), _instant(self.dividend_yield, time)
 
     @property
-    def _knots(self) -> list[Array]:
+    def rate_changes(self) -> list[Array]:
         """The dates on which a forward rate changes, one array for each curve."""
         return [rate.times[:-1] for rate in (self.rate, self.dividend_yield) if isinstance(rate, Curve)]
 
     @property
-    def _flat(self) -> bool:
+    def is_flat(self) -> bool:
         """Constant rates and no dividend dates."""
-        return not self._knots and self.dividends is None
+        return not self.rate_changes and self.dividends is None

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice import _checks
-from jaxprice._batching import batch_shape, take
-from jaxprice._compile import jit
-from jaxprice._sharding import per_device
-from jaxprice._status import AccuracyWarning, Status
+from jaxprice._core import checks
+from jaxprice._core.batching import batch_shape, take
+from jaxprice._core.compiling import jit
+from jaxprice._core.sharding import per_device
+from jaxprice._core.status import AccuracyWarning, Status
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods._base import Boundary, Method, Resolution
@@ -53,7 +53,7 @@ def price(
 ) -> Array:
     """The prices of `solve`. Under a JAX transformation nothing can warn, so use `solve` to learn their status."""
     method, resolution = _settle(option, model, market, method, tol)
-    if _checks.is_traced((option, model, market)):
+    if checks.is_traced((option, model, market)):
         return _price_only(option, model, market, method, resolution)
     return _run(_solve_checked, option, model, market, method, resolution).price
 
@@ -62,27 +62,27 @@ def _settle(
     option: Option, model: Model, market: Market, method: Method | None, tol: float | None
 ) -> tuple[Method, Resolution]:
     """The static choices for a problem."""
-    _checks.warn_once_in_float32()
+    checks.warn_once_in_float32()
     method = choose_method(method, option, model, market)
     resolution = Resolution(choose_tol(tol, method, option, model, market), by_default=tol is None)
-    if not _checks.is_traced((option, model, market)):
-        method = method._for_values(option, model, market)
+    if not checks.is_traced((option, model, market)):
+        method = method.for_values(option, model, market)
     return method, resolution
 
 
 def _solve(option: Option, model: Model, market: Market, method: Method, resolution: Resolution) -> Solution:
     """The traceable core of every verb: screens the inputs, runs the method once and sets the status."""
     shape = batch_shape((option, model, market))
-    (option, model, market), valid = _checks.screen((option, model, market))
+    (option, model, market), valid = checks.screen((option, model, market))
     alive = option.maturity > 0
     running = eqx.tree_at(lambda o: o.maturity, option, jnp.where(alive, option.maturity, 1.0))
     # Accelerators multiply float32 matrices in fewer bits by default.
     with jax.default_matmul_precision("highest"):
-        estimate = method._solve(running, model, market, resolution)
-    value = jnp.where(alive, estimate.price, option._at_expiry(market.spot))
+        estimate = method.estimate(running, model, market, resolution)
+    value = jnp.where(alive, estimate.price, option.at_expiry(market.spot))
     error = jax.lax.stop_gradient(jnp.where(alive, estimate.error, 0.0))
     tol = resolution.tol if estimate.tol is None else estimate.tol
-    accurate = jnp.isfinite(value) & (error <= tol * option._scale(market.spot))
+    accurate = jnp.isfinite(value) & (error <= tol * option.scale(market.spot))
     status = jnp.where(valid, jnp.where(accurate, Status.OK, Status.INACCURATE), Status.INVALID_INPUT)
     return Solution(
         jnp.broadcast_to(jnp.where(valid, value, jnp.nan), shape),
@@ -103,7 +103,7 @@ def _checked(core: Callable[..., Any]) -> Callable[..., Any]:
 
     def flagged(option: Option, model: Model, market: Market, method: Method, resolution: Resolution) -> Any:
         result = per_device(core)(option, model, market, method, resolution)
-        return result, jnp.any(result.status != Status.OK) | _checks.looks_unusual((option, model, market))
+        return result, jnp.any(result.status != Status.OK) | checks.looks_unusual((option, model, market))
 
     return jit(flagged, static_argnums=(3, 4))
 
@@ -123,13 +123,13 @@ def _run(
     problem = option, model, market
     result: Any
     result, suspect = core(*problem, method, resolution)
-    if _checks.is_traced(result) or not suspect:
+    if checks.is_traced(result) or not suspect:
         return result
     if not result.status.is_fully_addressable:
         return result
-    _checks.raise_if_invalid(problem)
-    _checks.warn_if_unusual(problem)
-    for effort in range(1, method._most_effort() + 1):
+    checks.raise_if_invalid(problem)
+    checks.warn_if_unusual(problem)
+    for effort in range(1, method.most_effort() + 1):
         if not np.any(np.asarray(result.status) == Status.INACCURATE):
             break
         result = _refine(result, core, problem, method, resolution._replace(effort=effort))

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice import _checks
-from jaxprice._batching import batch_shape, take
-from jaxprice._fields import Function, as_array, leaves
-from jaxprice._status import AccuracyWarning, InputWarning, Status
+from jaxprice._core import checks
+from jaxprice._core.batching import batch_shape, take
+from jaxprice._core.fields import Function, as_array, leaves
+from jaxprice._core.status import AccuracyWarning, InputWarning, Status
 from jaxprice.calibration._fit import Plan, Problem, fit
 from jaxprice.calibration._parameters import box, free_leaves, limits_by_leaf, unflatten
 from jaxprice.calibration._quotes import Pricer, Quotes, Rows, group, in_rows
@@ -83,10 +83,10 @@ def calibrate(
     rest = quotes, limits_by_leaf(model, bounds), None if penalty is None else Function(penalty), rows
 
     result, suspect = _calibrate(model, *rest, same, plan)
-    if _checks.is_traced(result) or not suspect:
+    if checks.is_traced(result) or not suspect:
         return result
     _check_values(model, quotes, name)
-    for effort in range(1, pricer.method._most_effort() + 1):
+    for effort in range(1, pricer.method.most_effort() + 1):
         if result.status == Status.INACCURATE:
             finer = pricer._replace(resolution=pricer.resolution._replace(effort=effort))
             again, _ = _calibrate(result.model, *rest, same, plan._replace(pricer=finer))
@@ -102,7 +102,7 @@ def calibrate(
 
 def _layout(model: Model, quotes: Quotes) -> tuple[Rows, tuple[bool, ...]] | None:
     one_model = all(np.size(leaf.value) == 1 for leaf in leaves(model) if leaf.broadcasts)
-    if quotes.values.ndim != 1 or not one_model or _checks.is_traced(quotes.option.maturity):
+    if quotes.values.ndim != 1 or not one_model or checks.is_traced(quotes.option.maturity):
         return None
     return group(quotes, quotes.values.size)
 
@@ -119,7 +119,7 @@ def _calibrate(
     plan: Plan,
 ) -> tuple[Fit, Array]:
     """The fit, and whether a bare call has anything to look into."""
-    start, valid = _checks.screen(model)
+    start, valid = checks.screen(model)
     laid = quotes if rows is None else in_rows(quotes, rows, same)
     with jax.default_matmul_precision("highest"):
         outcome = fit(Problem(start, laid, box(start, plan.free, limits), penalty), plan=plan)
@@ -136,7 +136,7 @@ def _calibrate(
         outcome.steps,
         unflatten(jax.tree.map(jnp.zeros_like, model), plan.free, errors),
     )
-    unusual = _checks.looks_unusual((model, quotes))
+    unusual = checks.looks_unusual((model, quotes))
     if plan.pricer.inverter is not None:
         unusual |= jnp.any(quotes.values > _USUAL_VOL)
     return result, unusual | (status != Status.OK)
@@ -148,8 +148,8 @@ def _check_values(model: Model, quotes: Quotes, name: str) -> None:
     if not counted.any():
         raise ValueError(f"there is nothing to fit: all {name} are NaN or have no weight")
     used = quotes if counted.all() else take(quotes, np.nonzero(counted))
-    _checks.raise_if_invalid(model)
-    _checks.raise_if_invalid(used)
+    checks.raise_if_invalid(model)
+    checks.raise_if_invalid(used)
     in_vols = name == "implied_vols"
     for label, array, signed in ((name, used.values, not in_vols), ("weights", used.weights, False)):
         values = np.ravel(array)
@@ -157,7 +157,7 @@ def _check_values(model: Model, quotes: Quotes, name: str) -> None:
             raise ValueError(f"{label} must be finite{'' if signed else ' and at least 0'}, got {bad[0]}")
     if in_vols and np.any(np.asarray(used.option.maturity) == 0):
         raise ValueError("Option.maturity must be above 0 for an implied vol, got 0.0")
-    _checks.warn_if_unusual((model, used))
+    checks.warn_if_unusual((model, used))
     if in_vols and (largest := np.max(used.values)) > _USUAL_VOL:
         message = f"implied_vols holds {largest:g}, which looks like a percentage; it is read as a decimal"
         warnings.warn(f"{message} (0.2 means 20%)", InputWarning, stacklevel=3)

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice._fields import Function
-from jaxprice._linalg import eigh, solve
-from jaxprice._rounding import epsilon
-from jaxprice._status import Status
+from jaxprice._core.arithmetic import epsilon
+from jaxprice._core.fields import Function
+from jaxprice._core.linalg import eigh, solve
+from jaxprice._core.status import Status
 from jaxprice.calibration._minimise import Point, Progress, descend, levenberg_marquardt, with_second_try
 from jaxprice.calibration._parameters import Box, Coordinates, flatten, unflatten
 from jaxprice.calibration._quotes import Pricer, Quotes
@@ -47,7 +47,7 @@ def _residuals(x: Array, problem: Problem, plan: Plan) -> tuple[Array, tuple[Arr
     misses, status = plan.pricer.compare(model, quotes)
     counted = quotes.counted & (quotes.weights > 0)
     weighted = jnp.where(counted, misses, 0.0) * jnp.sqrt(jnp.where(counted, quotes.weights, 1.0))
-    extra = model._penalty() if problem.penalty is None else problem.penalty.restore()(model)
+    extra = model.fit_penalty() if problem.penalty is None else problem.penalty.restore()(model)
     return jnp.concatenate([jnp.ravel(part) for part in jax.tree.leaves((weighted, extra))]), (misses, status)
 
 
@@ -100,7 +100,7 @@ def fit(problem: Problem, *, plan: Plan) -> Outcome:
     counted = quotes.counted
     weights = jnp.where(counted, quotes.weights, 0.0)
     # What is left of an exact fit is the pricer's error, along which no minimum can be told.
-    unit = 10.0 if plan.pricer.inverter else jnp.where(counted, quotes.option._scale(quotes.market.spot), 0.0)
+    unit = 10.0 if plan.pricer.inverter else jnp.where(counted, quotes.option.scale(quotes.market.spot), 0.0)
     exact = best.cost <= jnp.sum(weights * (tol * unit) ** 2)
     converged = jnp.isfinite(best.cost + best.curvature.sum()) & (exact | progress.stationary)
     status = jnp.where(jnp.any(counted & (statuses != Status.OK)), Status.INACCURATE, Status.OK)

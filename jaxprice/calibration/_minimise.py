@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice._linalg import eigh
-from jaxprice._rounding import epsilon
+from jaxprice._core.arithmetic import epsilon
+from jaxprice._core.linalg import eigh
 
 # Dampings, over the largest curvature, from which the least that keeps a step inside the trust region is taken.
 _DAMPINGS = 2.0 ** np.arange(-50, 40, 0.5)

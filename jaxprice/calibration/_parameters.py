@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice._fields import Function, Range, leaves
+from jaxprice._core.fields import Function, Range, leaves
 from jaxprice.models import Model
 
 _MARGIN = 1e-4

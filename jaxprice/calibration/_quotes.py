@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice import _checks
-from jaxprice._fields import Record, leaves
-from jaxprice._rounding import epsilon
-from jaxprice._status import Status
+from jaxprice._core import checks
+from jaxprice._core.arithmetic import epsilon
+from jaxprice._core.fields import Record, leaves
+from jaxprice._core.status import Status
 from jaxprice.contracts import Option, Vanilla
 from jaxprice.implied_vol import _any_model, _by_formula, _nearest_vol
 from jaxprice.market import Market
@@ -57,7 +57,7 @@ class Pricer(NamedTuple):
         if self.inverter is None:
             solution = _solve(option, model, market, self.method, self.resolution)
             misses, status = solution.price - values, solution.status
-        elif isinstance(self.inverter[0], ClosedForm) and option._plain and option.payoff._vanilla() is not None:
+        elif isinstance(self.inverter[0], ClosedForm) and option.is_plain and option.payoff.vanilla_leg() is not None:
             misses, status = self._in_european_vols(model, option, market, values)
         else:
             solution = _solve(option, model, market, self.method, self.resolution)
@@ -71,8 +71,8 @@ class Pricer(NamedTuple):
         return jnp.where(quoted & (status != Status.INVALID_INPUT), misses, 0.0), status
 
     def _in_european_vols(self, model: Model, option: Option, market: Market, vols: Array) -> tuple[Array, Array]:
-        (option, market), valid = _checks.screen((option, market))
-        leg, time = option.payoff._vanilla(), option.maturity
+        (option, market), valid = checks.screen((option, market))
+        leg, time = option.payoff.vanilla_leg(), option.maturity
         assert leg is not None
         valid &= time > 0
         time = jnp.where(time > 0, time, 1.0)
@@ -88,7 +88,7 @@ class Pricer(NamedTuple):
                 (leg.sign > 0) == (leg.strike >= forward), 0.0, leg.sign * (forward - leg.strike)
             )
         # A price lost in the pricer's error has no vol worth fitting, so both sides are held above that level.
-        floor = option._scale(market.spot) * (epsilon() ** 3 if exact else 0.1 * self.resolution.tol)
+        floor = option.scale(market.spot) * (epsilon() ** 3 if exact else 0.1 * self.resolution.tol)
         lost = ~(price > floor)
         implied, _ = _by_formula(jnp.where(lost, floor, price), outside, market, None)
         misses = jnp.where(lost, jnp.minimum(implied - vols, 0.0), implied - vols)
@@ -125,7 +125,7 @@ def group(quotes: Quotes, size: int) -> tuple[Rows, tuple[bool, ...]] | None:
     index = np.where(padding, index[:, :1], index)
 
     def shared(value: Any) -> bool:
-        if np.shape(value) != (size,) or _checks.is_traced(value):
+        if np.shape(value) != (size,) or checks.is_traced(value):
             return False
         table = np.asarray(value)[index]
         return np.array_equal(table, np.broadcast_to(table[:, :1], table.shape), equal_nan=True)

@@ -9,12 +9,12 @@ import pandas as pd
 import typer
 
 from jaxprice import chains
-from jaxprice.chains._checks import two_sided
-from jaxprice.chains._dates import DAYS_A_YEAR
-from jaxprice.chains._fit import errors
-from jaxprice.chains._models import MODELS, model_name, parameters_of
-from jaxprice.chains._values import clean
-from jaxprice.chains._write import write_table
+from jaxprice.chains._fits.fit import errors
+from jaxprice.chains._fits.models import MODELS, model_name, parameters_of
+from jaxprice.chains._reading.checks import two_sided
+from jaxprice.chains._tables.dates import DAYS_A_YEAR
+from jaxprice.chains._tables.values import clean
+from jaxprice.chains._tables.write import write_table
 from jaxprice.cli import _flags
 from jaxprice.cli._flags import FILE_PANEL, check_target, flag
 from jaxprice.cli._output import figure, print_json, print_table, progress, tell, tell_notes
@@ -121,7 +121,7 @@ def calibrate(
     check_target("--save", save, file)
     check_target("--plot", plot, file, save)
     if plot:
-        from jaxprice.chains._plots import check_name
+        from jaxprice.chains._fits.plots import check_name
 
         check_name(plot)
     with progress("reading") as stage:

@@ -13,7 +13,7 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from jaxprice.chains._values import clean
+from jaxprice.chains._tables.values import clean
 
 _QUIET_SECONDS = 10.0
 

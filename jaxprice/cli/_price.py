@@ -8,10 +8,10 @@ import typer
 
 import jaxprice as jp
 from jaxprice import chains
-from jaxprice.chains._book import GREEKS
-from jaxprice.chains._models import MODELS, name_of, sensitivities_of
-from jaxprice.chains._terms import TermReader, option_of
-from jaxprice.chains._values import clean
+from jaxprice.chains._books.book import GREEKS
+from jaxprice.chains._books.terms import TermReader, option_of
+from jaxprice.chains._fits.models import MODELS, name_of, sensitivities_of
+from jaxprice.chains._tables.values import clean
 from jaxprice.cli import _flags
 from jaxprice.cli._flags import check_target, flag
 from jaxprice.cli._output import figure, print_json, print_table, progress, tell, tell_notes

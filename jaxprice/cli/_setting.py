@@ -4,13 +4,13 @@ import dataclasses
 from typing import Any
 
 import jaxprice as jp
-from jaxprice._checks import raise_if_invalid
-from jaxprice._fields import as_array
+from jaxprice._core.checks import raise_if_invalid
+from jaxprice._core.fields import as_array
 from jaxprice.chains import SavedFit, load
-from jaxprice.chains._dates import given_moment
-from jaxprice.chains._models import MODELS, build, model_name, name_of, parameters_of
-from jaxprice.chains._terms import TermReader
-from jaxprice.chains._values import key
+from jaxprice.chains._books.terms import TermReader
+from jaxprice.chains._fits.models import MODELS, build, model_name, name_of, parameters_of
+from jaxprice.chains._tables.dates import given_moment
+from jaxprice.chains._tables.values import key
 
 _METHODS = {"closed-form": "ClosedForm", "fourier": "Fourier", "exercise-boundary": "ExerciseBoundary", "pde": "PDE"}
 _PARAMETERS = list(dict.fromkeys(name for kind in MODELS.values() for name in kind.fields))

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice._fields import Numbers, Record, Rule, as_array, as_list, increasing, listed, optional, parameter
+from jaxprice._core.fields import Numbers, Record, Rule, as_array, as_list, increasing, listed, optional, parameter
 from jaxprice.contracts._payoffs import Payoff
 
 
@@ -29,7 +29,7 @@ class Bermudan(Record):
 
     times: Numbers = listed(0.0)
 
-    def _rules(self) -> Iterator[Rule]:
+    def joint_rules(self) -> Iterator[Rule]:
         yield increasing("Bermudan.times", self.times, repeats=True)
 
 
@@ -52,13 +52,13 @@ class Barrier(Record):
         if self.lower is None and self.upper is None:
             raise ValueError("Barrier needs a lower level, an upper level or both; got None for each")
 
-    def _rules(self) -> Iterator[Rule]:
+    def joint_rules(self) -> Iterator[Rule]:
         if self.lower is not None and self.upper is not None:
             yield Rule("Barrier.upper", self.upper, self.upper > self.lower, "above Barrier.lower")
         if self.monitoring_times is not None:
             yield increasing("Barrier.monitoring_times", self.monitoring_times, repeats=True)
 
-    def _breached(self, spot: Array) -> Array:
+    def is_breached(self, spot: Array) -> Array:
         below = False if self.lower is None else spot <= self.lower
         above = False if self.upper is None else spot >= self.upper
         return jnp.logical_or(below, above)
@@ -83,36 +83,36 @@ class Option(Record):
             raise ValueError(f"Option.barrier must be a Barrier or None, got {self.barrier!r}")
 
     @property
-    def _european(self) -> bool:
+    def is_european(self) -> bool:
         return isinstance(self.exercise, European)
 
     @property
-    def _american(self) -> bool:
+    def is_american(self) -> bool:
         return isinstance(self.exercise, American)
 
     @property
-    def _exercise_times(self) -> Array | None:
+    def exercise_times(self) -> Array | None:
         return self.exercise.times if isinstance(self.exercise, Bermudan) else None
 
     @property
-    def _monitoring_times(self) -> Array | None:
+    def monitoring_times(self) -> Array | None:
         return None if self.barrier is None else self.barrier.monitoring_times
 
     @property
-    def _plain(self) -> bool:
+    def is_plain(self) -> bool:
         """European with no barrier: its value depends on the spot at maturity alone."""
-        return self._european and self.barrier is None
+        return self.is_european and self.barrier is None
 
-    def _scale(self, spot: Array) -> Array:
+    def scale(self, spot: Array) -> Array:
         """The size against which `tol` is measured."""
-        scale = self.payoff._scale(spot)
+        scale = self.payoff.scale(spot)
         if self.barrier is not None:
             scale = jnp.where(scale > 0, scale, jnp.abs(self.barrier.rebate))  # a touch option paid at the hit
         return jnp.where(scale > 0, scale, 1.0)
 
-    def _at_expiry(self, spot: Array) -> Array:
+    def at_expiry(self, spot: Array) -> Array:
         """The value when no time is left."""
         paid = self.payoff(spot)
         if self.barrier is None:
             return paid
-        return jnp.where(self.barrier._breached(spot) == (self.barrier.knock == "in"), paid, self.barrier.rebate)
+        return jnp.where(self.barrier.is_breached(spot) == (self.barrier.knock == "in"), paid, self.barrier.rebate)

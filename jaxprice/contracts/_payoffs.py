@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice._fields import Function, Numbers, Record, Rule, as_array, as_list, listed, parameter
+from jaxprice._core.fields import Function, Numbers, Record, Rule, as_array, as_list, listed, parameter
 
 
 class Leg(NamedTuple):
@@ -28,26 +28,26 @@ class Payoff(Record):
 
     def __call__(self, spot: Any) -> Array:
         spot = as_array(spot)
-        return sum((leg.pays(spot) for leg in self._legs() or ()), self._cash() + jnp.zeros_like(spot))
+        return sum((leg.pays(spot) for leg in self.legs() or ()), self.constant() + jnp.zeros_like(spot))
 
-    def _legs(self) -> tuple[Leg, ...] | None:
+    def legs(self) -> tuple[Leg, ...] | None:
         """The payoff, less `_cash`, as a sum of calls, puts and digitals; None if it is no such sum."""
         raise NotImplementedError
 
-    def _cash(self) -> Array | float:
+    def constant(self) -> Array | float:
         return 0.0
 
-    def _kinks(self) -> Array:
+    def breakpoints(self) -> Array:
         """The spots at which one contract's payoff is not smooth."""
-        return jnp.asarray([leg.strike for leg in self._legs() or ()], dtype=float)
+        return jnp.asarray([leg.strike for leg in self.legs() or ()], dtype=float)
 
-    def _scale(self, spot: Array) -> Array:
+    def scale(self, spot: Array) -> Array:
         """The size against which `tol` is measured."""
-        return functools.reduce(jnp.maximum, [leg.strike for leg in self._legs() or ()], spot)
+        return functools.reduce(jnp.maximum, [leg.strike for leg in self.legs() or ()], spot)
 
-    def _vanilla(self) -> Leg | None:
+    def vanilla_leg(self) -> Leg | None:
         """The only leg of a plain call or put; None for any other payoff."""
-        legs = self._legs()
+        legs = self.legs()
         return legs[0] if legs and len(legs) == 1 and not legs[0].digital else None
 
 
@@ -56,7 +56,7 @@ class Call(Payoff):
 
     strike: Numbers = parameter(0.0, strict=True)
 
-    def _legs(self) -> tuple[Leg, ...]:
+    def legs(self) -> tuple[Leg, ...]:
         return (Leg(1.0, self.strike, 1.0),)
 
 
@@ -65,7 +65,7 @@ class Put(Payoff):
 
     strike: Numbers = parameter(0.0, strict=True)
 
-    def _legs(self) -> tuple[Leg, ...]:
+    def legs(self) -> tuple[Leg, ...]:
         return (Leg(1.0, self.strike, -1.0),)
 
 
@@ -83,7 +83,7 @@ class Vanilla(Payoff):
     strike: Numbers = parameter(0.0, strict=True)
     is_call: Numbers = parameter(0.0, 1.0, converter=_flags)
 
-    def _legs(self) -> tuple[Leg, ...]:
+    def legs(self) -> tuple[Leg, ...]:
         return (Leg(1.0, self.strike, jnp.where(self.is_call > 0, 1.0, -1.0)),)
 
 
@@ -91,21 +91,21 @@ class _Digital(Payoff):
     strike: Numbers = parameter(0.0, strict=True)
     cash: Numbers = parameter(default=1.0)
 
-    def _scale(self, spot: Array) -> Array:
+    def scale(self, spot: Array) -> Array:
         return jnp.abs(self.cash)
 
 
 class DigitalCall(_Digital):
     """`cash` if S is above the strike."""
 
-    def _legs(self) -> tuple[Leg, ...]:
+    def legs(self) -> tuple[Leg, ...]:
         return (Leg(self.cash, self.strike, 1.0, digital=True),)
 
 
 class DigitalPut(_Digital):
     """`cash` if S is below the strike."""
 
-    def _legs(self) -> tuple[Leg, ...]:
+    def legs(self) -> tuple[Leg, ...]:
         return (Leg(self.cash, self.strike, -1.0, digital=True),)
 
 
@@ -114,13 +114,13 @@ class Cash(Payoff):
 
     amount: Numbers = parameter()
 
-    def _legs(self) -> tuple[Leg, ...]:
+    def legs(self) -> tuple[Leg, ...]:
         return ()
 
-    def _cash(self) -> Array:
+    def constant(self) -> Array:
         return self.amount
 
-    def _scale(self, spot: Array) -> Array:
+    def scale(self, spot: Array) -> Array:
         return jnp.abs(self.amount)
 
 
@@ -130,10 +130,10 @@ class BullSpread(Payoff):
     low: Numbers = parameter(0.0, strict=True)
     high: Numbers = parameter(0.0, strict=True)
 
-    def _legs(self) -> tuple[Leg, ...]:
+    def legs(self) -> tuple[Leg, ...]:
         return Leg(1.0, self.low, 1.0), Leg(-1.0, self.high, 1.0)
 
-    def _rules(self) -> Iterator[Rule]:
+    def joint_rules(self) -> Iterator[Rule]:
         yield Rule("BullSpread.high", self.high, self.high >= self.low, "at least BullSpread.low")
 
 
@@ -144,10 +144,10 @@ class Butterfly(Payoff):
     middle: Numbers = parameter(0.0, strict=True)
     high: Numbers = parameter(0.0, strict=True)
 
-    def _legs(self) -> tuple[Leg, ...]:
+    def legs(self) -> tuple[Leg, ...]:
         return Leg(1.0, self.low, 1.0), Leg(-2.0, self.middle, 1.0), Leg(1.0, self.high, 1.0)
 
-    def _rules(self) -> Iterator[Rule]:
+    def joint_rules(self) -> Iterator[Rule]:
         yield Rule("Butterfly.middle", self.middle, self.middle >= self.low, "at least Butterfly.low")
         yield Rule("Butterfly.high", self.high, self.high >= self.middle, "at least Butterfly.middle")
 
@@ -170,11 +170,11 @@ class CustomPayoff(Payoff):
         spot = as_array(spot)
         return self.fn(spot) + jnp.zeros_like(spot)
 
-    def _legs(self) -> None:
+    def legs(self) -> None:
         return None
 
-    def _kinks(self) -> Array:
+    def breakpoints(self) -> Array:
         return self.kinks
 
-    def _scale(self, spot: Array) -> Array:
+    def scale(self, spot: Array) -> Array:
         return jnp.maximum(spot, jnp.max(self.kinks, initial=0.0))

@@ -2,11 +2,11 @@
 
 import jax.numpy as jnp
 
+from jaxprice._core.settings import require_count, setting
 from jaxprice.grids._barycentric import chebyshev_nodes, chebyshev_weights
 from jaxprice.grids._base import Layout, Space
 from jaxprice.grids._collocation import Collocation
 from jaxprice.grids._interval import IntervalGrid
-from jaxprice.schemes._stepping import require_count, setting
 
 
 class Chebyshev(IntervalGrid):

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice._linalg import tridiagonal_solve
+from jaxprice._core.linalg import tridiagonal_solve
+from jaxprice._core.settings import require_count, setting
 from jaxprice.grids._barycentric import gauss_legendre
 from jaxprice.grids._base import Coefficient, Discretised, Layout, Space
 from jaxprice.grids._interval import IntervalGrid, NodalSpace, splits, values_at
 from jaxprice.schemes._base import Operator
-from jaxprice.schemes._stepping import require_count, setting
 
 
 class FiniteDifference(IntervalGrid):

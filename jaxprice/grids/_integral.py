@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice._linalg import lu_factor, lu_solve, real_product
+from jaxprice._core.linalg import lu_factor, lu_solve, real_product
 from jaxprice.grids._barycentric import gauss_legendre
 from jaxprice.grids._base import Space
 from jaxprice.grids._factored import Factored

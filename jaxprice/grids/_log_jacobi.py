@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice._tables import table
+from jaxprice._core.tables import table
 from jaxprice.grids._barycentric import differentiation_matrix, interpolation_matrix
 
 # The weight is (1 - s)^_FAR (1 + s)^near. Each `near` is used from a `remoteness` on.

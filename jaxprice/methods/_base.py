@@ -43,17 +43,17 @@ class Method(eqx.Module):
     """Base of the pricing methods. A method holds static settings only."""
 
     @abc.abstractmethod
-    def _refusal(self, option: Option, model: Model, market: Market) -> str | None:
+    def refusal(self, option: Option, model: Model, market: Market) -> str | None:
         """Why this kind of problem cannot be priced, as the end of "X cannot price ..."; None if it can."""
 
     @abc.abstractmethod
-    def _solve(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
+    def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
         """Price a broadcast batch. The inputs are in range and every maturity is positive."""
 
-    def _most_effort(self) -> int:
+    def most_effort(self) -> int:
         """The highest `Resolution.effort` that changes anything."""
         return 0
 
-    def _for_values(self, option: Option, model: Model, market: Market) -> "Method":
+    def for_values(self, option: Option, model: Model, market: Market) -> "Method":
         """The method to use on these concrete inputs, which may drop branches they cannot take."""
         return self

@@ -2,7 +2,7 @@
 
 import math
 
-from jaxprice._checks import in_float64
+from jaxprice._core.arithmetic import in_float64
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods import PDE, ClosedForm, ExerciseBoundary, Fourier
@@ -21,10 +21,10 @@ def choose_method(method: Method | None, option: Option, model: Model, market: M
             raise ValueError(f"{name} must be a jaxprice {kind.__name__}, got {type(value).__name__}")
     if method is not None and not isinstance(method, Method):
         raise ValueError(f"method must be a method such as PDE() or Fourier(), got {method!r}")
-    refusal = "this problem" if method is None else method._refusal(option, model, market)
+    refusal = "this problem" if method is None else method.refusal(option, model, market)
     if method is not None and refusal is None:
         return method
-    able = next((each for each in _FASTEST_FIRST if each._refusal(option, model, market) is None), None)
+    able = next((each for each in _FASTEST_FIRST if each.refusal(option, model, market) is None), None)
     if able is None:
         raise ValueError(f"no method prices this contract under {type(model).__name__}")
     if method is None:
@@ -51,10 +51,10 @@ def _default_tol(method: Method, option: Option, model: Model, market: Market) -
     if isinstance(method, ClosedForm | Fourier):
         return 1e-8
     if not isinstance(model, OneFactorModel):
-        return 1e-5 if option._european else 5e-5
-    if option._american:
+        return 1e-5 if option.is_european else 5e-5
+    if option.is_american:
         lognormal = isinstance(model, LevyModel) and model.jumps is None
-        simple = market._flat and option.barrier is None and option.payoff._vanilla() is not None
+        simple = market.is_flat and option.barrier is None and option.payoff.vanilla_leg() is not None
         return 1e-7 if lognormal and simple else 1e-5
-    dated = option._exercise_times is not None or option._monitoring_times is not None or market.dividends is not None
+    dated = option.exercise_times is not None or option.monitoring_times is not None or market.dividends is not None
     return 1e-7 if dated or model.time_dependent else 1e-8

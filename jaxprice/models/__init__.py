@@ -1,6 +1,6 @@
 """How the spot moves. `OneFactorModel`, `parameter` and the jump laws are there to build a model of your own."""
 
-from jaxprice._fields import parameter
+from jaxprice._core.fields import parameter
 from jaxprice.models._base import Model, OneFactorModel
 from jaxprice.models._heston import Bates, Heston
 from jaxprice.models._jumps import DoubleExponentialJumps, Jumps, NormalJumps

@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice._fields import Record
+from jaxprice._core.fields import Record
 from jaxprice.models._jumps import Jumps
 
 
@@ -29,11 +29,11 @@ class Model(Record):
         """The mean and variance of log(S / F) at `time`."""
         raise NotImplementedError
 
-    def _vega(self, sensitivity: Any) -> Array | None:
+    def vega_from(self, sensitivity: Any) -> Array | None:
         """Vega from the sensitivities to the fields; None where it takes a shift of the whole local volatility."""
         return None
 
-    def _penalty(self) -> Array | None:
+    def fit_penalty(self) -> Array | None:
         """Extra residuals that `calibrate` keeps small unless it is given a penalty, such as a surface's roughness."""
         return None
 
@@ -55,12 +55,12 @@ class OneFactorModel(Model):
         """Whether `local_vol` varies with time. False allows the faster, exponential time schemes."""
         return True
 
-    def _knots(self) -> tuple[Array, Array] | None:
+    def known_breaks(self) -> tuple[Array, Array] | None:
         """All the spots and times at which `local_vol` is not smooth; None if a solver has to look for them."""
         return None
 
     @property
-    def _elapsed(self) -> Array | float:
+    def calendar_offset(self) -> Array | float:
         """How far the model's calendar is ahead of the solver's. Whatever is fixed on it moves with this."""
         return 0.0
 
@@ -93,7 +93,7 @@ class LevyModel(OneFactorModel):
         diffusion = 0.5 * self.vol**2 * power * (power - 1)
         return diffusion if self.jumps is None else diffusion + self.jumps.exponent(power)
 
-    def _vega(self, sensitivity: Any) -> Array:
+    def vega_from(self, sensitivity: Any) -> Array:
         return sensitivity.vol
 
 

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice import _complex
-from jaxprice._fields import Numbers, parameter
+from jaxprice._core import complex as _complex
+from jaxprice._core.fields import Numbers, parameter
 from jaxprice.models._base import Model, jump_cumulants
 from jaxprice.models._jumps import NormalJumps
 
@@ -64,7 +64,7 @@ class Heston(Model):
         """At each `variance`: its drift, half its own variance, and its covariance with the log spot."""
         return self.kappa * (self.theta - variance), self.xi**2 / 2 * variance, self.rho * self.xi * variance
 
-    def _vega(self, sensitivity: Any) -> Array:
+    def vega_from(self, sensitivity: Any) -> Array:
         return 2 * jnp.sqrt(self.v0) * sensitivity.v0
 
 

@@ -1,6 +1,6 @@
 """Models with constant coefficients."""
 
-from jaxprice._fields import Numbers, parameter
+from jaxprice._core.fields import Numbers, parameter
 from jaxprice.models._base import LevyModel
 from jaxprice.models._jumps import DoubleExponentialJumps, NormalJumps
 

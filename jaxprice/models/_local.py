@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice._fields import Function, Numbers, parameter
+from jaxprice._core.fields import Function, Numbers, parameter
 from jaxprice.models._base import OneFactorModel
 from jaxprice.models._jumps import Jumps
 from jaxprice.models._spline import SplineVol
@@ -26,7 +26,7 @@ class CEV(OneFactorModel):
     def time_dependent(self) -> bool:
         return False
 
-    def _vega(self, sensitivity: Any) -> Array:
+    def vega_from(self, sensitivity: Any) -> Array:
         return sensitivity.vol
 
 
@@ -68,10 +68,10 @@ class LocalVol(OneFactorModel):
         taken = {id(var) for var in (*program.outvars, *(var for step in program.eqns for var in step.invars))}
         return id(program.invars[-2]) in taken, id(program.invars[-1]) in taken
 
-    def _knots(self) -> tuple[Array, Array] | None:
+    def known_breaks(self) -> tuple[Array, Array] | None:
         return (jnp.array(self._fn.spots), jnp.array(self._fn.times)) if isinstance(self._fn, SplineVol) else None
 
-    def _penalty(self) -> Array | None:
+    def fit_penalty(self) -> Array | None:
         return self._fn.smoothing * self._fn.roughness() if isinstance(self._fn, SplineVol) else None
 
 
@@ -101,10 +101,10 @@ class Perturbed(OneFactorModel):
     def time_dependent(self) -> bool:
         return self.model.time_dependent
 
-    def _knots(self) -> tuple[Array, Array] | None:
-        knots = self.model._knots()
+    def known_breaks(self) -> tuple[Array, Array] | None:
+        knots = self.model.known_breaks()
         return None if knots is None else (knots[0], knots[1] - self.elapsed)
 
     @property
-    def _elapsed(self) -> Array | float:
+    def calendar_offset(self) -> Array | float:
         return self.elapsed

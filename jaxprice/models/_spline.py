@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice._fields import Record, as_array, listed
-from jaxprice._tables import table
+from jaxprice._core.fields import Record, as_array, listed
+from jaxprice._core.tables import table
 
 _SMOOTHING = 3e-3
 
@@ -60,7 +60,7 @@ class SplineVol(Record):
 
         Its vols are local averages of `implied_vols`, of which those that are NaN mark options to leave out.
         """
-        legs = option.payoff._legs()
+        legs = option.payoff.legs()
         if not legs:
             raise ValueError(f"SplineVol.for_quotes needs options with strikes, got {type(option.payoff).__name__}")
         if min(spots, times) < 1:

@@ -10,8 +10,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprice._core.settings import require_count, setting
 from jaxprice.schemes._base import Scheme, System
-from jaxprice.schemes._stepping import implicit_solver, require_count, setting, with_source
+from jaxprice.schemes._stepping import implicit_solver, with_source
 
 
 class StepCounts(NamedTuple):

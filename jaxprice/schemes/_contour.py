@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxprice._tables import table
+from jaxprice._core.tables import table
 
 # The values of convection * sqrt(time) that are tabulated.
 PECLET = np.concatenate([[0.0], np.geomspace(0.1, 40.0, 35)])

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice._core.settings import require_count, setting
 from jaxprice.schemes._base import Scheme, System
-from jaxprice.schemes._stepping import factors_at, frozen_force, implicit_solver, require_count, setting, with_source
+from jaxprice.schemes._stepping import factors_at, frozen_force, implicit_solver, with_source
 
 
 class CrankNicolson(Scheme):

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice._linalg import lu_factor, lu_solve, solve  # batched LAPACK calls can deadlock
+from jaxprice._core.linalg import lu_factor, lu_solve, solve
 from jaxprice.schemes._base import Operator
 
 

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice._core.settings import require_count, setting
 from jaxprice.schemes._base import Scheme, System
-from jaxprice.schemes._stepping import factors_at, march, require_count, setting
+from jaxprice.schemes._stepping import factors_at, march
 
 # The hyperbola that is best for a half step and a whole one together (Weideman and Trefethen 2007, section 4).
 _ANGLE = 1.13

@@ -1,7 +1,4 @@
-"""Implicit-explicit multistep methods (Ascher, Ruuth and Wetton 1995) and their predictor-corrector forms.
-
-The predictor-corrector split is that of Pindza, Patidar and Ngounda (2013), section 4.
-"""
+"""Implicit-explicit multistep methods (Ascher, Ruuth and Wetton 1995)."""
 
 from collections.abc import Callable
 from typing import Any, ClassVar
@@ -11,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice._core.settings import require_count, setting
 from jaxprice.schemes._base import Operator, Scheme, System
-from jaxprice.schemes._stepping import factors_at, implicit_solver, require_count, setting
+from jaxprice.schemes._stepping import factors_at, implicit_solver
 
 
 class Imex(Scheme):
@@ -106,15 +104,6 @@ class Imex(Scheme):
         times = jnp.arange(self.steps, dtype=state.dtype) * length
         state, earlier = jax.lax.scan(start, state, times[: self.order - 1])
         return jax.lax.scan(step, (state, earlier[::-1]), times[self.order - 1 :])[0][0]
-
-
-class ImexPC(Imex):
-    """`Imex` as a predictor, then a corrector with the same factorisation: a wider stability region and less error.
-
-    With `order=1` and `gamma=0.5` it is second order.
-    """
-
-    _corrects: ClassVar[bool] = True
 
 
 def _stiff(system: System) -> Operator:

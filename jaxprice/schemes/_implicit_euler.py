@@ -4,8 +4,9 @@ from typing import ClassVar
 
 from jax import Array
 
+from jaxprice._core.settings import require_count, setting
 from jaxprice.schemes._base import Scheme, System
-from jaxprice.schemes._stepping import factors_at, implicit_solver, march, require_count, setting, with_source
+from jaxprice.schemes._stepping import factors_at, implicit_solver, march, with_source
 
 
 class ImplicitEuler(Scheme):

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprice._core.settings import require_count, setting
 from jaxprice.schemes._base import Scheme, System
 from jaxprice.schemes._dense import DenseOperator
 from jaxprice.schemes._pade import Pade
-from jaxprice.schemes._stepping import require_count, setting
 
 
 class Krylov(Scheme):

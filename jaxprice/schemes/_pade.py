@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice._batching import any_in_batch
-from jaxprice._tables import table
+from jaxprice._core.batching import any_in_batch
+from jaxprice._core.tables import table
 from jaxprice.schemes._base import Scheme, System
 from jaxprice.schemes._forcing import real_sum, resolvents
 

@@ -11,10 +11,11 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import legendre
 
-from jaxprice._batching import any_in_batch
-from jaxprice._tables import table
+from jaxprice._core.batching import any_in_batch
+from jaxprice._core.settings import require_count, setting
+from jaxprice._core.tables import table
 from jaxprice.schemes._base import Operator, Scheme, System
-from jaxprice.schemes._stepping import frozen_force, require_count, setting
+from jaxprice.schemes._stepping import frozen_force
 
 _MOST_SWEEPS = 30
 
@@ -67,7 +68,7 @@ class Radau(Scheme):
         start = state, jnp.zeros((), state.dtype)
         return jax.lax.scan(jax.checkpoint(take, prevent_cse=False), start, length=most + breaks.size)[0][0]
 
-    def _path(self, system: System, state: Array, edges: Array) -> "Path":
+    def path(self, system: System, state: Array, edges: Array) -> "Path":
         """One step between each pair of `edges`. Those of no length must come last."""
         shape = (self._count(system) + 1, *state.shape)
 

@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import Polynomial
 
-from jaxprice._batching import any_in_batch
-from jaxprice._tables import table
+from jaxprice._core.batching import any_in_batch
+from jaxprice._core.tables import table
 from jaxprice.schemes._base import Scheme, System
 
 # For each degree, a reciprocal of the pole that keeps the approximation under 1 in size on the left half-plane.

@@ -1,10 +1,8 @@
 """What the schemes that take equal steps have in common."""
 
 from collections.abc import Callable
-from numbers import Integral
-from typing import Any, TypeVar
+from typing import TypeVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -12,18 +10,6 @@ from jax import Array
 from jaxprice.schemes._base import Operator, System
 
 _Factors = TypeVar("_Factors")
-
-
-def setting(default: Any) -> Any:
-    """Declare a static number. A NumPy or JAX scalar becomes Python's, which can be hashed."""
-    return eqx.field(static=True, default=default, converter=lambda x: x.item() if hasattr(x, "item") else x)
-
-
-def require_count(owner: Any, name: str, least: int = 1) -> None:
-    """Raise unless the setting `name` is a whole number of at least `least`."""
-    value = getattr(owner, name)
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{type(owner).__name__}.{name} must be a whole number of at least {least}, got {value!r}")
 
 
 def factors_at(system: System, factor: Callable[[System], _Factors]) -> Callable[[Array], _Factors]:

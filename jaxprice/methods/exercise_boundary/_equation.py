@@ -14,10 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice._rounding import epsilon
-from jaxprice._tables import table
+from jaxprice._core.arithmetic import epsilon
+from jaxprice._core.tables import table
 from jaxprice.grids._barycentric import chebyshev_nodes, gauss_legendre
-from jaxprice.methods._black import normal_cdf, normal_pdf
+from jaxprice.methods.closed_form._black import normal_cdf, normal_pdf
 
 _MOST_STEPS = 40
 

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice._batching import any_in_batch, batch_shape, map_batch
-from jaxprice._rounding import epsilon, held_within
+from jaxprice._core.arithmetic import epsilon, held_within
+from jaxprice._core.batching import any_in_batch, batch_shape, map_batch
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods._base import Boundary, Estimate, Method, Resolution
-from jaxprice.methods._black import log_ratio
+from jaxprice.methods.closed_form._black import log_ratio
 from jaxprice.methods.exercise_boundary import _put
 from jaxprice.methods.exercise_boundary._equation import Edge, Rates, Sizes
 from jaxprice.models import Model
@@ -30,26 +30,26 @@ class ExerciseBoundary(Method):
     # Set once concrete rates are seen not to need a second boundary, which is then not compiled.
     _one_boundary: bool = eqx.field(static=True, default=False, repr=False)
 
-    def _refusal(self, option: Option, model: Model, market: Market) -> str | None:
-        if not option._american:
+    def refusal(self, option: Option, model: Model, market: Market) -> str | None:
+        if not option.is_american:
             return "an option that is not American"
         if not isinstance(model, LevyModel) or model.jumps is not None:
             return f"under {type(model).__name__}"
-        if option.payoff._vanilla() is None:
+        if option.payoff.vanilla_leg() is None:
             return "a payoff other than a call or a put"
         if option.barrier is not None:
             return "a barrier"
-        return None if market._flat else "with dividend dates or a rate or yield curve"
+        return None if market.is_flat else "with dividend dates or a rate or yield curve"
 
-    def _most_effort(self) -> int:
+    def most_effort(self) -> int:
         return 2
 
-    def _for_values(self, option: Option, model: Model, market: Market) -> Method:
+    def for_values(self, option: Option, model: Model, market: Market) -> Method:
         rate, dividend_yield = np.asarray(market.rate), np.asarray(market.dividend_yield)
         return ExerciseBoundary(not (np.any(rate < 0) and np.any(dividend_yield < 0)))
 
-    def _solve(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
-        leg = option.payoff._vanilla()
+    def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
+        leg = option.payoff.vanilla_leg()
         assert leg is not None
         costly = batch_shape((option.maturity, model, market.rate, market.dividend_yield))
         # Where calls and puts share a market, solving for both kinds beats solving for each option.
@@ -71,10 +71,10 @@ def _sizes(resolution: Resolution) -> Sizes:
 def _price(
     option: Option, model: LevyModel, market: Market, sizes: Sizes, both_kinds: bool, one_boundary: bool
 ) -> Estimate:
-    leg, life, spot = option.payoff._vanilla(), option.maturity, market.spot
+    leg, life, spot = option.payoff.vanilla_leg(), option.maturity, market.spot
     assert leg is not None
     is_call = jnp.asarray(leg.sign) > 0
-    rate, dividend_yield = market._rates_at(life)
+    rate, dividend_yield = market.rates_at(life)
     # The floor moves a price by less than itself.
     vol = jnp.maximum(model.vol, epsilon() ** 0.7)
 

@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice._rounding import epsilon
+from jaxprice._core.arithmetic import epsilon
 from jaxprice.grids._barycentric import gauss_legendre
-from jaxprice.methods._black import normal_cdf
+from jaxprice.methods.closed_form._black import normal_cdf
 from jaxprice.methods.exercise_boundary._equation import Edge, Rates
 
 # Within this share of the boundary layer the integrand is too steep for its quadrature, and a series takes over.

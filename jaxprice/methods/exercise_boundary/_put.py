@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice.methods._black import black
+from jaxprice.methods.closed_form._black import black
 from jaxprice.methods.exercise_boundary._equation import Edge, Rates, Sizes, refine, solve_edge, solve_pair
 from jaxprice.methods.exercise_boundary._premium import beyond, near_edge
 

@@ -12,10 +12,10 @@ from jax import Array
 from jaxprice.contracts import Option
 from jaxprice.grids._base import Grid, Layout, Space
 from jaxprice.market import Market
-from jaxprice.methods.pde._events import Layer
-from jaxprice.methods.pde._sizes import Sizes
-from jaxprice.methods.pde._spread import Spread, spread
-from jaxprice.methods.pde._timeline import stretches
+from jaxprice.methods.pde.one_factor._sizes import Sizes
+from jaxprice.methods.pde.one_factor._spread import Spread, spread
+from jaxprice.methods.pde.problem._events import Layer
+from jaxprice.methods.pde.problem._timeline import stretches
 from jaxprice.models import Model, OneFactorModel
 
 
@@ -31,7 +31,7 @@ class Frame(eqx.Module):
     logarithmic: bool = eqx.field(static=True, default=True)
 
     def origin(self, market: Market, time: Array | float) -> Array:
-        return self.start * jnp.exp(self.moving * (market._carry(time) + self.velocity * time))
+        return self.start * jnp.exp(self.moving * (market.carry(time) + self.velocity * time))
 
     def coordinate(self, ratio: Array) -> Array:
         if not self.logarithmic:
@@ -132,7 +132,7 @@ def layout_around_spot(
     """The layout in log(S / origin). If `free`, the frame may move, and a barrier out of reach is left out."""
     barrier = option.barrier if layer.barred else None
     levels = (None, None) if barrier is None else (barrier.lower, barrier.upper)
-    continuous = option._monitoring_times is None
+    continuous = option.monitoring_times is None
     option, model, market = jax.lax.stop_gradient((option, model, market))
     maturity = option.maturity
     start = jax.lax.stop_gradient(jnp.clip(market.spot, *levels)) if barrier and continuous else market.spot
@@ -152,8 +152,8 @@ def layout_around_spot(
     frame = Frame(start, moving.astype(float), velocity)
     reach, lower, upper = _interval(model, market, start, maturity, sizes.digits, frame.moving, velocity)
 
-    shift = market._carry(maturity) - jnp.log(frame.origin(market, maturity) / start)
-    kinks = jnp.log(option.payoff._kinks() / frame.origin(market, maturity))
+    shift = market.carry(maturity) - jnp.log(frame.origin(market, maturity) / start)
+    kinks = jnp.log(option.payoff.breakpoints() / frame.origin(market, maturity))
     features = features_from(0.0, reach, shift, model, maturity, 1)
     if model.jumps is not None:
         features += [f for kink in kinks for f in features_from(kink, reach, shift, model, maturity, -1)[1:2]]
@@ -162,7 +162,7 @@ def layout_around_spot(
         against = jnp.where(upper < -lower, upper, lower)
         features.append(Feature(0.0, against, jnp.abs(against) / 5, 0.7))
     features += _dated_features(option, market, reach, start, shift)
-    if option._exercise_times is not None:
+    if option.exercise_times is not None:
         # Exercise soon before maturity meets a kink that has hardly spread, and would keep the crests of its ripples.
         last = 1 - stretches(option, market)[0][0] / maturity
         features += [
@@ -193,33 +193,33 @@ def _interval(
     model: OneFactorModel, market: Market, start: Array, maturity: Array, digits: float, moving: Any, velocity: Array
 ) -> tuple[Spread, Array, Array]:
     """The spread, and the ends that its paths reach in the frame."""
-    carry = market._carry(maturity) / maturity
+    carry = market.carry(maturity) / maturity
     reach = spread(model, start, maturity, digits, (1 - moving) * carry - moving * velocity)
     lower, upper = reach.lower, reach.upper
-    if market._knots:
+    if market.rate_changes:
         # A curve strays from its average.
-        times = jnp.minimum(jnp.concatenate(market._knots), maturity)
-        stray = (1 - moving) * (market._carry(times) - carry * times)
+        times = jnp.minimum(jnp.concatenate(market.rate_changes), maturity)
+        stray = (1 - moving) * (market.carry(times) - carry * times)
         lower, upper = lower + jnp.min(stray, initial=0.0), upper + jnp.max(stray, initial=0.0)
     if market.dividends is not None:
-        cash, proportional = _dividends_paid(market, maturity, start)
+        cash, proportional = dividends_paid(market, maturity, start)
         # Near zero the value is linear in the spot, and the error of saying so is the square of where one starts.
         floor = jnp.minimum(lower, -digits / 2)
         lower = jnp.log(jnp.maximum(jnp.exp(lower) - cash, jnp.exp(floor))) + proportional
     return reach, lower, upper
 
 
-def _dividends_paid(market: Market, maturity: Array, start: Array) -> tuple[Array, Array]:
+def dividends_paid(market: Market, maturity: Array, start: Array) -> tuple[Array, Array]:
     """Today's value of the cash dividends over the spot, and the logarithm of what proportional ones leave."""
     paid = market.dividends
     assert paid is not None
     due = (paid.times > 0) & (paid.times <= maturity * (1 + 1e-6))
     proportional = jnp.sum(jnp.where(due, jnp.log1p(-paid.proportional), 0.0))
-    cash = jnp.sum(jnp.where(due, paid.cash * jnp.exp(-market._carry(paid.times)), 0.0))
+    cash = jnp.sum(jnp.where(due, paid.cash * jnp.exp(-market.carry(paid.times)), 0.0))
     return cash / start * jnp.exp(-proportional), proportional
 
 
-def _shortest_stretch(option: Option, market: Market) -> Array:
+def shortest_stretch(option: Option, market: Market) -> Array:
     """The square root of the shortest stretch, as a share of the maturity."""
     starts, stops = stretches(option, market)
     return jnp.sqrt(jnp.maximum(jnp.min(jnp.where(stops > 0, stops - starts, jnp.inf)) / option.maturity, 1e-5))
@@ -227,8 +227,8 @@ def _shortest_stretch(option: Option, market: Market) -> Array:
 
 def _layer_width(option: Option, market: Market, reach: Spread, shift: Array) -> Array:
     """The width of the layer at a barrier: that of one stretch, or less where the drift presses against it."""
-    width = reach.diffusive * _shortest_stretch(option, market)
-    if option._monitoring_times is None:
+    width = reach.diffusive * shortest_stretch(option, market)
+    if option.monitoring_times is None:
         width = width / (1.3 + jnp.abs(reach.drift + shift) * width / reach.diffusive**2)
     return jnp.maximum(width, 1e-4 * reach.total)
 
@@ -236,14 +236,14 @@ def _layer_width(option: Option, market: Market, reach: Spread, shift: Array) ->
 def _dated_features(option: Option, market: Market, reach: Spread, start: Array, shift: Array) -> list[Feature]:
     features = []
     if market.dividends is not None:
-        cash, proportional = _dividends_paid(market, option.maturity, start)
+        cash, proportional = dividends_paid(market, option.maturity, start)
         drop = jnp.log(jnp.maximum(1 - cash, 0.05)) + proportional
         features.append(Feature(0.0, drop + shift + reach.mean, reach.total * (1 - jnp.minimum(cash, 0.7)), 0.15))
-    if not option._european or market.dividends is not None or option._monitoring_times is not None:
+    if not option.is_european or market.dividends is not None or option.monitoring_times is not None:
         # An event soon after today leaves a kink that has hardly spread when the price is read.
         first = jnp.min(jnp.where((stops := stretches(option, market)[1]) > 0, stops, jnp.inf))
         features.append(Feature(0.0, 0.0, reach.diffusive * jnp.sqrt(jnp.maximum(first / option.maturity, 1e-5)), 0.35))
-    if option._exercise_times is not None:
-        width = reach.diffusive / (1 + 0.3 * option._exercise_times.size**0.5)
+    if option.exercise_times is not None:
+        width = reach.diffusive / (1 + 0.3 * option.exercise_times.size**0.5)
         features.append(Feature(-1.5 * reach.total, 1.5 * reach.total, jnp.maximum(width, 0.03 * reach.total), 0.2))
     return features

@@ -14,8 +14,8 @@ from jaxprice.grids._base import Coefficient
 from jaxprice.grids._integral import Integral, shifted_integral, with_integral
 from jaxprice.market import Market
 from jaxprice.methods.pde._domain import Domain
-from jaxprice.methods.pde._lamperti import bounded_variance
 from jaxprice.methods.pde._profile import Profile, end_ratios
+from jaxprice.methods.pde.one_factor._lamperti import bounded_variance
 from jaxprice.models import OneFactorModel
 from jaxprice.schemes._base import Scheme, Spectrum, System
 
@@ -42,7 +42,7 @@ class Dynamics:
 
     def rates(self, start: Array, stop: Array) -> tuple[Array, Array]:
         """The interest rate over a stretch, and the rate at which the forward grows in the frame."""
-        rate, dividend_yield = self.market._rates_at((start + stop) / 2)
+        rate, dividend_yield = self.market.rates_at((start + stop) / 2)
         frame = self.domain.frame
         return rate, (1 - frame.moving) * (rate - dividend_yield) - frame.moving * frame.velocity
 

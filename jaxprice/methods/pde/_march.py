@@ -6,16 +6,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice._batching import any_in_batch
+from jaxprice._core.batching import any_in_batch
 from jaxprice.contracts import Option
 from jaxprice.market import Market
-from jaxprice.methods.pde import _events
 from jaxprice.methods.pde._domain import Domain
 from jaxprice.methods.pde._dynamics import Dynamics
-from jaxprice.methods.pde._events import Value
 from jaxprice.methods.pde._profile import Profile, fit, read
-from jaxprice.methods.pde._sizes import Sizes
-from jaxprice.methods.pde._timeline import date_lists, event_on, stretches
+from jaxprice.methods.pde.one_factor._sizes import Sizes
+from jaxprice.methods.pde.problem import _events
+from jaxprice.methods.pde.problem._events import Value
+from jaxprice.methods.pde.problem._timeline import date_lists, event_on, stretches
 from jaxprice.models import OneFactorModel
 from jaxprice.schemes._base import Scheme
 

@@ -2,13 +2,16 @@
 
 import equinox as eqx
 
-from jaxprice._batching import map_batch
+from jaxprice._core.batching import map_batch
 from jaxprice.contracts import Option
 from jaxprice.grids import Grid, SpectralElements
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Method, Resolution
-from jaxprice.methods.pde import _american, _local, _one_factor, _two_factor
-from jaxprice.methods.pde._treatments import Treatment
+from jaxprice.methods.pde import two_factor as _two_factor
+from jaxprice.methods.pde.american import _choice as _american
+from jaxprice.methods.pde.american._treatments import Treatment
+from jaxprice.methods.pde.one_factor import _solve as _one_factor
+from jaxprice.methods.pde.one_factor import local_vol as _local
 from jaxprice.models import Heston, Model, OneFactorModel
 from jaxprice.schemes import Pade, Scheme, Talbot
 
@@ -27,28 +30,28 @@ class PDE(Method):
         if not isinstance(self.exercise, Treatment | None):
             raise ValueError(f"PDE.exercise must be Penalty() or Restart(), got {self.exercise!r}")
 
-    def _refusal(self, option: Option, model: Model, market: Market) -> str | None:
+    def refusal(self, option: Option, model: Model, market: Market) -> str | None:
         if isinstance(model, Heston):
-            return _two_factor.refusal(model, self.grid, self.scheme, self.exercise if option._american else None)
+            return _two_factor.refusal(model, self.grid, self.scheme, self.exercise if option.is_american else None)
         if not isinstance(model, OneFactorModel):
             return f"{type(model).__name__}"
         if model.time_dependent and self.scheme is not None and not self.scheme.handles_varying:
             return f"a volatility that depends on time with the scheme {type(self.scheme).__name__}"
-        if option._american and self.exercise is not None:
-            return self.exercise._refusal(option, market, self.scheme)
+        if option.is_american and self.exercise is not None:
+            return self.exercise.refusal(option, market, self.scheme)
         return None
 
-    def _most_effort(self) -> int:
+    def most_effort(self) -> int:
         # Sizes that the user chose are not ours to change.
         if self.exercise is not None:
             return 0
         return 2 if self.grid in (None, SpectralElements()) and self.scheme in (None, Talbot(), Pade()) else 0
 
-    def _solve(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
+    def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
         if isinstance(model, Heston):
             return _two_factor.solve(option, model, market, resolution, self.grid, self.scheme, self.exercise)
         assert isinstance(model, OneFactorModel)
-        if option._american:
+        if option.is_american:
             return _american.solve(option, model, market, resolution, PDE(), self.grid, self.scheme, self.exercise)
         if _local.applies(model) and self.grid in (None, SpectralElements()) and self.scheme is None:
             return _local.solve(option, model, market, resolution)

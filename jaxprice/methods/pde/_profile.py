@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.methods.pde._domain import Domain
-from jaxprice.methods.pde._events import Layer, Value
+from jaxprice.methods.pde.problem._events import Layer, Value
 
 
 class Profile(NamedTuple):

@@ -1,0 +1,111 @@
+"""Broadcasting by nested `vmap`, in bounded memory.
+
+A field is mapped only along the axes on which it varies. Work that does not depend on it is therefore done once:
+this is how one solve serves a whole ladder of strikes.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice._core.fields import leaves
+
+
+def batch_shape(tree: Any) -> tuple[int, ...]:
+    """The shape that the fields of a tree broadcast to."""
+    found = list(leaves(tree))
+    for leaf in found:
+        if not leaf.broadcasts and leaf.range is not None and np.ndim(leaf.value) != 1:
+            raise ValueError(f"{leaf.name} must be one-dimensional, got shape {np.shape(leaf.value)}")
+    shapes = [(leaf.name, np.shape(leaf.value)) for leaf in found if leaf.broadcasts]
+    try:
+        return np.broadcast_shapes(*(shape for _, shape in shapes))
+    except ValueError:
+        described = ", ".join(f"{name or 'input'} {shape}" for name, shape in shapes if shape)
+        raise ValueError(f"these shapes do not broadcast: {described}") from None
+
+
+def map_batch(fn: Callable[..., Any], *trees: Any, chunk: int, cheap: Any = (), cheap_chunk: int = 16384) -> Any:
+    """Apply `fn`, written for one contract, over the broadcast batch of `trees`.
+
+    At most about `chunk` solves are in memory at once. `cheap` holds the parts of `trees` that enter at read-out only;
+    an axis on which nothing else varies costs no solves, and is cut by `cheap_chunk` instead.
+    """
+    shape = batch_shape(trees)
+    found = list(leaves(trees))
+    treedef = jax.tree.structure(trees)
+    cheap_ids = {id(leaf) for leaf in jax.tree.leaves(cheap)}
+    arrays, varies = [], []
+    for leaf in found:
+        own = np.shape(leaf.value) if leaf.broadcasts else ()
+        own = (1,) * (len(shape) - len(own)) + own
+        varies.append([size != 1 for size in own])
+        arrays.append(jnp.reshape(leaf.value, [n for n in own if n != 1]) if leaf.broadcasts else leaf.value)
+    costly = [
+        any(axes[axis] and id(leaf.value) not in cheap_ids for leaf, axes in zip(found, varies, strict=True))
+        for axis in range(len(shape))
+    ]
+
+    def run(axis: int, values: list[Array]) -> Any:
+        if axis == len(shape):
+            return fn(*jax.tree.unflatten(treedef, values))
+        if shape[axis] == 1:
+            return jax.tree.map(lambda out: jnp.asarray(out)[None], run(axis + 1, values))
+        mapped = [i for i, axes in enumerate(varies) if axes[axis]]
+
+        def one(parts: list[Array]) -> Any:
+            given = dict(zip(mapped, parts, strict=True))
+            return run(axis + 1, [given.get(i, value) for i, value in enumerate(values)])
+
+        inner = range(axis + 1, len(shape))
+        room = cheap_chunk // max(1, math.prod(shape[i] for i in inner))
+        if costly[axis]:
+            room = min(room, chunk // max(1, math.prod(shape[i] for i in inner if costly[i])))
+        return _in_chunks(jax.vmap(one), [values[i] for i in mapped], shape[axis], max(1, room))
+
+    return run(0, arrays)
+
+
+def _in_chunks(fn: Callable[[list[Array]], Any], parts: list[Array], size: int, room: int) -> Any:
+    if size <= room:
+        return fn(parts)
+    count = -(-size // room)
+    length = -(-size // count)
+
+    def cut(part: Array) -> Array:
+        # Padding, rather than a shorter last chunk, keeps to one compiled copy of `fn`.
+        padded = jnp.pad(part, [(0, count * length - size)] + [(0, 0)] * (part.ndim - 1), mode="edge")
+        # A chunk takes every count-th element, so that the chunks of a sharded batch are spread over all devices.
+        return jnp.swapaxes(padded.reshape(length, count, *part.shape[1:]), 0, 1)
+
+    # The checkpoint bounds the memory of reverse-mode derivatives too.
+    result = jax.lax.map(jax.checkpoint(fn, prevent_cse=False), [cut(part) for part in parts])
+    return jax.tree.map(lambda out: jnp.swapaxes(out, 0, 1).reshape(count * length, *out.shape[2:])[:size], result)
+
+
+def take(tree: Any, index: tuple[np.ndarray, ...]) -> Any:
+    """The elements at `index` of a concrete batch, as a flat batch."""
+    shape = batch_shape(tree)
+    picked = [
+        jnp.asarray(np.broadcast_to(leaf.value, shape)[index])
+        if leaf.broadcasts and np.ndim(leaf.value)
+        else leaf.value
+        for leaf in leaves(tree)
+    ]
+    return jax.tree.unflatten(jax.tree.structure(tree), picked)
+
+
+@jax.custom_batching.custom_vmap
+def any_in_batch(flag: Array) -> Array:
+    """`jnp.any` over every enclosing `vmap` too, so that a `lax.cond` on it still skips its unused branch."""
+    return jnp.any(flag)
+
+
+@any_in_batch.def_vmap
+def _any_in_batch_rule(size: int, batched: list[bool], flag: Array) -> tuple[Array, bool]:
+    return any_in_batch(flag), False

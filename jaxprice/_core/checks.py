@@ -1,0 +1,99 @@
+"""Input checks: errors and warnings for concrete values, masks for traced ones."""
+
+import functools
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice._core.fields import Record, Rule, leaves
+from jaxprice._core.status import InputWarning, PrecisionWarning
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def in_float64() -> bool:
+    return bool(jax.config.read("jax_enable_x64"))
+
+
+@functools.cache
+def _warn_float32() -> None:
+    warnings.warn(
+        "jaxprice is computing in float32, with tolerances near 1e-4. For full accuracy call "
+        "jax.config.update('jax_enable_x64', True) before building any array.",
+        PrecisionWarning,
+        stacklevel=5,
+    )
+
+
+def warn_once_in_float32() -> None:
+    if not in_float64():
+        _warn_float32()
+
+
+def _joint_rules(tree: Any) -> Iterator[Rule]:
+    for node in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Record)):
+        if isinstance(node, Record):
+            yield from node.joint_rules()
+            yield from _joint_rules(list(vars(node).values()))
+
+
+def _rules(tree: Any) -> Iterator[Rule]:
+    for leaf in leaves(tree):
+        if leaf.range is not None:
+            holds = leaf.range.holds(leaf.value)
+            yield Rule(leaf.name, leaf.value, holds if leaf.broadcasts else jnp.all(holds), str(leaf.range))
+    yield from _joint_rules(tree)
+
+
+def screen(tree: Any) -> tuple[Any, Array]:
+    """The tree with each bad value replaced by a harmless one, and which elements of the batch were valid.
+
+    Replacing keeps NaN out of shared solves and out of the gradients of the valid elements.
+    """
+    valid = functools.reduce(jnp.logical_and, [rule.holds for rule in _rules(tree)], jnp.asarray(True))
+    safe = [
+        leaf.value if leaf.range is None else jnp.where(leaf.range.holds(leaf.value), leaf.value, leaf.range.harmless)
+        for leaf in leaves(tree)
+    ]
+    return jax.tree.unflatten(jax.tree.structure(tree), safe), valid
+
+
+def raise_if_invalid(tree: Any) -> None:
+    """Raise ValueError for the first bad value of a concrete tree."""
+    for name, value, holds, requirement in _rules(tree):
+        ok, values = np.asarray(holds), np.asarray(value)
+        if ok.all():
+            continue
+        if ok.ndim == 0:
+            raise ValueError(f"{name} must be {requirement}, got {values}")
+        index = tuple(int(i) for i in np.argwhere(~ok)[0])
+        bad = np.broadcast_to(values, ok.shape)[index]
+        raise ValueError(f"{name} must be {requirement}, got {bad} at index {index[0] if len(index) == 1 else index}")
+
+
+def looks_unusual(tree: Any) -> Array:
+    """Whether `warn_if_unusual` has something to say; computed on the device to keep bare calls cheap."""
+    flags = [
+        jnp.any(jnp.abs(leaf.value) > leaf.range.usual)
+        for leaf in leaves(tree)
+        if leaf.range is not None and np.isfinite(leaf.range.usual)
+    ]
+    return functools.reduce(jnp.logical_or, flags, jnp.asarray(False))
+
+
+def warn_if_unusual(tree: Any) -> None:
+    for leaf in leaves(tree):
+        values = np.ravel(leaf.value)
+        if leaf.range is not None and (large := values[np.abs(values) > leaf.range.usual]).size:
+            warnings.warn(
+                f"{leaf.name} = {large[0]:g} looks like a percentage; it is read as a decimal (0.2 means 20%)",
+                InputWarning,
+                stacklevel=4,
+            )

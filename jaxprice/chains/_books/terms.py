@@ -1,0 +1,208 @@
+"""One contract, from the words of a book's row or of the command line."""
+
+import dataclasses
+import datetime as dt
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import jaxprice as jp
+from jaxprice._core.fields import as_array
+from jaxprice.chains._reading.symbols import contract
+from jaxprice.chains._reading.words import KINDS, STYLES
+from jaxprice.chains._tables.dates import header_unit, is_date, moment, tenor, years_between
+from jaxprice.chains._tables.values import clean, is_missing, key, keyword, number, shown
+
+_PAYOFFS = {
+    **KINDS,
+    **dict.fromkeys(("digitalcall", "binarycall"), "digital-call"),
+    **dict.fromkeys(("digitalput", "binaryput"), "digital-put"),
+    **dict.fromkeys(("bullspread", "callspread"), "bull-spread"),
+    "butterfly": "butterfly",
+    "cash": "cash",
+}
+_STRIKES = {"cash": 0, "bull-spread": 2, "butterfly": 3}
+_BUILDERS: dict[str, Callable[..., Any]] = {
+    "vanilla": jp.Vanilla,
+    "digital-call": jp.DigitalCall,
+    "digital-put": jp.DigitalPut,
+    "bull-spread": jp.BullSpread,
+    "butterfly": jp.Butterfly,
+    "cash": jp.Cash,
+}
+_STYLES = {**STYLES, "b": "bermudan", "bermudan": "bermudan"}
+_KNOCKS = {
+    **{spelling: knock for knock in ("out", "in") for spelling in (knock, f"knock{knock}", f"k{knock[0]}")},
+    **{
+        spelling: f"{side}-and-{knock}"
+        for side in ("down", "up")
+        for knock in ("out", "in")
+        for spelling in (f"{side}and{knock}", side + knock, side[0] + knock[0])
+    },
+}
+_A_YEAR = {"daily": 252, "weekly": 52, "monthly": 12, "quarterly": 4}
+_MOST_DATES = 10_000
+_LONGEST = 100.0
+
+
+class Kind(NamedTuple):
+    """What the contracts of one batch share."""
+
+    payoff: str
+    exercise: str
+    exercise_times: tuple[float, ...] | None
+    barriers: tuple[str, ...]
+    knock: str
+    monitoring_times: tuple[float, ...] | None
+
+
+class Terms(NamedTuple):
+    kind: Kind
+    maturity: float
+    payoff: tuple[float, ...]
+    barrier: tuple[float, ...]  # the levels, then the rebate
+
+
+def option_of(batch: Sequence[Terms] | Terms) -> jp.Option:
+    """One option, or a batch of one kind."""
+    kind: Any = batch.kind if isinstance(batch, Terms) else batch[0].kind
+    maturity, payoff, levels = (
+        as_array(batch[i] if isinstance(batch, Terms) else np.array([terms[i] for terms in batch]).T) for i in (1, 2, 3)
+    )
+    exercise: Any = jp.American() if kind.exercise == "american" else jp.European()
+    if kind.exercise_times:
+        exercise = jp.Bermudan(kind.exercise_times)
+    barrier = None
+    if kind.barriers:
+        named = dict(zip((*kind.barriers, "rebate"), levels, strict=True))
+        barrier = jp.Barrier(**named, knock=kind.knock, monitoring_times=kind.monitoring_times)
+    return jp.Option(_BUILDERS[kind.payoff](*payoff), maturity, exercise, barrier)
+
+
+@dataclasses.dataclass
+class TermReader:
+    """Reads terms given by name. A bad one raises ValueError, which calls it `label(name)`."""
+
+    today: dt.date | None
+    label: Callable[[str], str]
+    mark: str = "."
+    order: str | None = None
+
+    def read(self, given: Mapping[str, Any]) -> Terms:
+        given = {name: cell for name, cell in given.items() if cell is not None and clean(cell) not in ("", "-")}
+        if "days" in given:
+            given.setdefault("maturity", f"{self.field(given, 'days', self.number):f}d")
+        if listed := contract(given.get("symbol", "")):
+            named = {"payoff": listed.type, "strike": listed.strike, "maturity": listed.expiry}
+            given = {**named, "exercise": listed.exercise, **given}
+        unit = header_unit(self.label("maturity")) or 1.0
+        maturity = self.field(given, "maturity", lambda cell: self.time(cell, unit))
+        payoff, numbers = self._payoff(given)
+        dates = self.field(given, "exercise_times", lambda cell: self._schedule(cell, maturity), None)
+        exercise = self.field(given, "exercise", lambda cell: keyword(cell, _STYLES), "")
+        exercise = exercise or ("bermudan" if dates else "european")
+        if (exercise == "bermudan") != bool(dates):
+            raise ValueError(f"{self.label('exercise_times')} must be given for Bermudan exercise, and only for it")
+        levels, knock = self._barrier(given)
+        watched = self.field(given, "monitoring", lambda cell: self._schedule(cell, maturity), None)
+        rebate = (self.field(given, "rebate", self.number, 0.0),)
+        if not levels and (watched or any(rebate) or knock):
+            stray = "monitoring" if watched else "rebate" if any(rebate) else "knock"
+            raise ValueError(f"{self.label(stray)} needs a barrier: {self.label('lower')} or {self.label('upper')}")
+        kind = Kind(payoff, exercise, dates, tuple(levels), knock or "out", watched)
+        return Terms(kind, maturity, numbers, (*levels.values(), *rebate) if levels else ())
+
+    def field(self, given: Mapping[str, Any], name: str, parse: Callable[[Any], Any], default: Any = ...) -> Any:
+        if name not in given:
+            if default is ...:
+                raise ValueError(f"{self.label(name)} is missing")
+            return default
+        try:
+            return parse(given[name])
+        except ValueError as error:
+            raise ValueError(f"{self.label(name)} {shown(given[name])} {error}") from None
+
+    def number(self, cell: Any) -> float:
+        if math.isnan(value := number(cell, self.mark)):
+            raise ValueError("is not a number")
+        return value
+
+    def _level(self, cell: Any) -> float:
+        if (value := self.number(cell)) <= 0 or "%" in str(cell):
+            raise ValueError("must be a price above 0")
+        return value
+
+    def time(self, cell: Any, unit: float = 1.0) -> float:
+        """Years from today, given as a number of `unit` years, a tenor or a date."""
+        if is_date(cell) and (date := moment(cell, self.order)):
+            if self.today is None:
+                raise ValueError("is a date, but today's is unknown; give --date")
+            years = years_between(dt.datetime.combine(self.today, dt.time()), date)
+        elif (span := tenor(cell)) is not None:
+            years = span
+        else:
+            try:
+                years = self.number(cell) * unit
+            except ValueError:
+                raise ValueError("is not a number of years, a tenor such as 3m, or a date") from None
+        if not 0 <= years <= _LONGEST:
+            raise ValueError("is in the past" if years < 0 else f"is over {_LONGEST:g} years away; write days as 180d")
+        return years
+
+    def parts(self, cell: Any) -> list[Any]:
+        """The items of a list, which spaces, semicolons, bars or (with decimal points) commas separate."""
+        between = r"[\s;|,]+" if self.mark == "." else r"[\s;|]+"
+        return [part for part in re.split(between, clean(cell)) if part] if isinstance(cell, str) else [cell]
+
+    def _schedule(self, cell: Any, maturity: float) -> tuple[float, ...] | None:
+        if key(cell) == "continuous":
+            return None
+        if key(cell) in _A_YEAR:
+            count = max(1, round(maturity * _A_YEAR[key(cell)]))
+        elif match := re.fullmatch(r"(\d{1,9}) ?(x|dates|times)", clean(cell).lower()):
+            count = int(match[1])
+        else:
+            times = sorted({self.time(part) for part in ([cell] if is_date(cell) else self.parts(cell))})
+            if not times or times[-1] > maturity + 1e-9:
+                raise ValueError("runs past the maturity; for evenly spaced dates write a count such as 12x")
+            return tuple(times)
+        if not 1 <= count <= _MOST_DATES:
+            raise ValueError(f"must make from 1 to {_MOST_DATES:,} dates")
+        return tuple(np.unique(maturity * np.arange(1, count + 1) / count))
+
+    def _payoff(self, given: Mapping[str, Any]) -> tuple[str, tuple[float, ...]]:
+        payoff = self.field(given, "payoff", lambda cell: keyword(cell, _PAYOFFS))
+        if not payoff:
+            raise ValueError(f"{self.label('payoff')} is missing")
+        count = _STRIKES.get(payoff, 1)
+
+        def strikes(cell: Any) -> list[float]:
+            parts = self.parts(clean(cell).replace("/", " ")) if count > 1 else [cell]
+            levels = [self._level(part) for part in parts]
+            if len(levels) != count or levels != sorted(levels):
+                raise ValueError(f"does not suit a {payoff} payoff, which takes {count} strikes in rising order")
+            return levels
+
+        levels = self.field(given, "strike", strikes, ... if count else [])
+        if payoff == "cash" or payoff.startswith("digital"):
+            return payoff, (*levels, self.field(given, "cash", self.number, 1.0))
+        if "cash" in given and not is_missing(given["cash"]) and self.field(given, "cash", self.number):
+            raise ValueError(f"{self.label('cash')} applies to digital and cash payoffs only")
+        return ("vanilla", (*levels, float(payoff == "call"))) if count == 1 else (payoff, tuple(levels))
+
+    def _barrier(self, given: Mapping[str, Any]) -> tuple[dict[str, float], str]:
+        levels = {name: self.field(given, name, self._level) for name in ("lower", "upper") if name in given}
+        side, _, knock = self.field(given, "knock", lambda cell: keyword(cell, _KNOCKS), "").rpartition("-and-")
+        named = {"down": "lower", "up": "upper"}.get(side)
+        if "barrier" in given:
+            if named is None or levels:
+                raise ValueError(f"{self.label('barrier')} needs {self.label('knock')} such as down-and-out, alone")
+            levels = {named: self.field(given, "barrier", self._level)}
+        if levels and named and list(levels) != [named]:
+            raise ValueError(f"{self.label('knock')} {side}-and-{knock} takes {self.label(named)} only")
+        if levels.get("lower", 0) >= levels.get("upper", math.inf):
+            raise ValueError(f"{self.label('upper')} must be above {self.label('lower')}")
+        return levels, knock

@@ -1,0 +1,123 @@
+"""Fitting a named model to prepared quotes."""
+
+import dataclasses
+import os
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import jaxprice as jp
+from jaxprice._core.arithmetic import in_float64
+from jaxprice.chains._fits.models import BOUNDS, MODELS, model_name, name_of, parameters_of, sensitivities_of
+from jaxprice.chains._fits.saved import SavedFit
+from jaxprice.chains._quotes.prepare import Quotes
+from jaxprice.chains._tables.sheets import FileError
+from jaxprice.chains._tables.values import clean
+from jaxprice.models import Model
+
+_ROW = 16  # strikes that share one solve
+_FEWEST_ROWS = 64
+_PDE_TOL = 1e-6  # of the spot: far inside any spread
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ChainFit(SavedFit):
+    """A fit with its quotes: `table` is `Quotes.table` with `model_vol` added."""
+
+    table: pd.DataFrame = dataclasses.field(repr=False)
+    standard_errors: dict[str, Any]
+    notes: tuple[str, ...]
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """Draw the smiles, the surface and the residuals, and return the Matplotlib figure."""
+        from jaxprice.chains._fits.plots import draw
+
+        subject = " ".join(clean(part) for part in (self.underlying, self.date) if part)
+        title = f"{name_of(self.model)}, {len(self.table)} quotes, {100 * self.summary['rmse_vol']:.2f} vol points rms"
+        return draw(self.table, f"{subject}: {title}" if subject else title, path)
+
+
+def fit(quotes: Quotes, model: str = "heston") -> ChainFit:
+    """Fit a model, by name, to the quotes' implied vols with their weights. A doubtful fit is warned of."""
+    name, table, notes = model_name(model), quotes.table, list(quotes.notes)
+    named = MODELS[name]
+    if len(table) < len(named.fields):
+        raise FileError(f"{len(table)} quotes cannot fix the {len(named.fields)} parameters of {name}")
+    bounds = {field: limits for field, limits in BOUNDS.items() if field in named.fields}
+    best, residuals = _best_fit(named.starts(table), quotes, bounds)
+    status = jp.Status(int(best.status))
+    if status != jp.Status.OK:
+        cause = "stopped short of a minimum" if status == jp.Status.NOT_CONVERGED else "rests on inaccurate prices"
+        warnings.warn(f"the {name} fit {cause}; its status is {status.name}", jp.AccuracyWarning, stacklevel=2)
+    table = table.assign(model_vol=table["vol"] + residuals)
+    notes += _remarks(best.model, bounds, table)
+    return ChainFit(
+        best.model,
+        quotes.market,
+        quotes.chain.date,
+        quotes.chain.underlying,
+        {**errors(table), "status": status.name, "steps": int(best.steps)},
+        table=table,
+        standard_errors=sensitivities_of(best.standard_errors),
+        notes=tuple(notes),
+    )
+
+
+def errors(table: pd.DataFrame) -> dict[str, Any]:
+    """How near the model comes to some quotes. A price rises with its vol, so vols tell what is inside bid-ask."""
+    miss, quoted = table["model_vol"] - table["vol"], table[table["bid"].notna()]
+    inside = quoted["model_vol"].between(quoted["bid_vol"], quoted["ask_vol"].fillna(np.inf))
+    return {
+        "quotes": len(table),
+        "rmse_vol": float(np.sqrt(np.mean(miss**2))),
+        "max_vol_error": float(miss.abs().max()),
+        "inside_bid_ask": float(inside.mean()) if len(quoted) else None,
+    }
+
+
+def _best_fit(starts: list[Model], quotes: Quotes, bounds: dict[str, Any]) -> tuple[jp.Fit, np.ndarray]:
+    """The best of the fits from each start, and its residuals in the order of the quotes."""
+    by_formula = starts[0].has_characteristic
+    index, real = _layout(quotes.table, padded=by_formula)
+
+    def column(name: str) -> Any:
+        return quotes.table[name].to_numpy(float)[index]
+
+    option, market = (
+        jp.Option(jp.Vanilla(column("strike"), column("is_call")), column("maturity")[:, :1]),
+        quotes.market,
+    )
+    if by_formula:
+        # Only each expiry's own forward and discount matter then, and rows of them have a shape that curves lack.
+        market = jp.Market(market.spot, column("rate")[:, :1], column("dividend_yield")[:, :1])
+    weights = column("weight") ** 2
+    settings = {"implied_vols": np.where(real, column("vol"), np.nan), "weights": weights, "bounds": bounds}
+    tol = _PDE_TOL if in_float64() and not by_formula else None
+    with warnings.catch_warnings(action="ignore", category=jp.AccuracyWarning):  # only the best start's matters
+        fits = [jp.calibrate(start, option, market, tol=tol, **settings) for start in starts]
+    costs = [np.sum((weights * np.square(each.residuals))[real]) for each in fits]
+    best = fits[np.argmin(np.nan_to_num(costs, nan=np.inf))]
+    return best, np.asarray(best.residuals)[real]
+
+
+def _layout(table: pd.DataFrame, padded: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The quotes as rows of one maturity, and which cells are real. Few shapes occur, so compiled fits are reused."""
+    place = table.groupby("maturity").cumcount().to_numpy() % _ROW
+    row = np.cumsum(place == 0) - 1
+    rows = _FEWEST_ROWS if padded else row[-1] + 1
+    while rows <= row[-1]:
+        rows *= 4  # compiling another size costs far more than pricing the padding
+    index, real = np.zeros((rows, _ROW), int), np.zeros((rows, _ROW), bool)
+    index[: row[-1] + 1] = np.flatnonzero(place == 0)[:, None]
+    index[row, place], real[row, place] = np.arange(len(table)), True
+    return index, real
+
+
+def _remarks(model: Model, bounds: dict[str, tuple[float, float]], table: pd.DataFrame) -> list[str]:
+    values = parameters_of(model)
+    remarks = [f"{name} rests on its limit, {values[name]:g}" for name in bounds if values[name] in bounds[name]]
+    if table["maturity"].nunique() == 1 and len(values) > 2:
+        remarks.append("one expiry cannot fix how the smile changes with maturity; trust the fit at that expiry only")
+    return remarks

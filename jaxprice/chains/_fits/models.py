@@ -1,0 +1,111 @@
+"""The models that files and flags can name, and where a fit of each begins."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import jaxprice as jp
+from jaxprice._core.fields import as_array
+from jaxprice.chains._tables.values import key
+from jaxprice.models import Model, SplineVol
+
+
+class Level(NamedTuple):
+    """The spot, and the at-the-money vols of the first and last expiries."""
+
+    spot: float
+    near: float
+    far: float
+
+
+class Named(NamedTuple):
+    build: Callable[..., Model]
+    fields: dict[str, int]  # the dimensions of each
+    starts: Callable[[pd.DataFrame], list[Model]]  # from a table of quotes
+
+
+def _level(table: pd.DataFrame) -> Level:
+    nearest = (table["strike"] / table["forward"] - 1).abs().groupby(table["maturity"]).idxmin()
+    vols = table["vol"][nearest].clip(0.01, 2.5)
+    return Level(table["spot"].iloc[0], vols.iloc[0], vols.iloc[-1])
+
+
+def _scalars(kind: type[Model], values: Callable[[Level], list[tuple[float, ...]]]) -> Named:
+    fields = {field.name: 0 for field in dataclasses.fields(kind)}
+    return Named(kind, fields, lambda table: [kind(*start) for start in values(_level(table))])
+
+
+def _surface(**parameters: Any) -> Model:
+    return jp.LocalVol(SplineVol(**parameters))
+
+
+def _surface_starts(table: pd.DataFrame) -> list[Model]:
+    strike, maturity, spot, vol = (as_array(table[name]) for name in ("strike", "maturity", "spot", "vol"))
+    return [jp.LocalVol(SplineVol.for_quotes(jp.Option(jp.Call(strike), maturity), jp.Market(spot), vol))]
+
+
+# Jump models have several local minima: rare large jumps, and frequent small ones.
+_NORMAL_JUMPS = ((0.3, -0.25, 0.2), (3.0, -0.04, 0.06))
+_EXPONENTIAL_JUMPS = ((0.5, 0.3, 10.0, 5.0), (5.0, 0.3, 30.0, 20.0))
+
+
+def _variance(level: Level, share: float = 1.0) -> tuple[float, ...]:
+    return share * level.near**2, 2.0, share * level.far**2, 3 * level.far, -0.5
+
+
+MODELS = {
+    "black-scholes": _scalars(jp.BlackScholes, lambda at: [(at.far,)]),
+    "cev": _scalars(jp.CEV, lambda at: [(at.far * at.spot**0.5, 0.5)]),
+    "merton": _scalars(jp.Merton, lambda at: [(0.7 * at.far, *jumps) for jumps in _NORMAL_JUMPS]),
+    "kou": _scalars(jp.Kou, lambda at: [(0.7 * at.far, *jumps) for jumps in _EXPONENTIAL_JUMPS]),
+    "heston": _scalars(jp.Heston, lambda at: [_variance(at)]),
+    "bates": _scalars(jp.Bates, lambda at: [(*_variance(at, 0.7), *jumps) for jumps in _NORMAL_JUMPS]),
+    "local-vol": Named(_surface, {"spots": 1, "times": 1, "vols": 2, "smoothing": 0}, _surface_starts),
+}
+
+# Few quotes can leave a parameter free to run off to where nothing could be priced with it afterwards.
+BOUNDS = {
+    "kappa": (0.0, 100.0),
+    "theta": (0.0, 9.0),
+    "xi": (0.0, 20.0),
+    "rho": (-0.99, 0.99),
+    "intensity": (0.0, 50.0),
+    "jump_mean": (-2.0, 2.0),
+    "jump_vol": (0.005, 2.0),
+    "eta_up": (1.5, 300.0),
+    "eta_down": (0.5, 300.0),
+    "beta": (-3.0, 1.0),
+}
+
+
+def model_name(text: str) -> str:
+    for name in MODELS:
+        if key(name) == {"bs": "blackscholes"}.get(key(text), key(text)):
+            return name
+    raise ValueError(f"--model must be one of {', '.join(MODELS)}, got {text!r}")
+
+
+def name_of(model: Model) -> str:
+    if type(model) is jp.LocalVol and isinstance(model.fn, SplineVol):
+        return "local-vol"
+    for name, named in MODELS.items():
+        if type(model) is named.build:
+            return name
+    raise ValueError(f"a file can hold {', '.join(MODELS)} (a SplineVol) only; got {type(model).__name__}")
+
+
+def build(name: str, parameters: Mapping[str, Any]) -> Model:
+    return MODELS[name].build(**parameters)
+
+
+def sensitivities_of(model: Model) -> dict[str, Any]:
+    """`parameters_of` for derivatives or standard errors, which a surface has for its vols alone."""
+    return {name: value for name, value in parameters_of(model).items() if name not in ("spots", "times", "smoothing")}
+
+
+def parameters_of(model: Model) -> dict[str, Any]:
+    holder = model.fn if isinstance(model, jp.LocalVol) else model
+    return {field: np.asarray(getattr(holder, field)).tolist() for field in MODELS[name_of(model)].fields}

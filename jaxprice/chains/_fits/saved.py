@@ -1,0 +1,138 @@
+"""A fitted model with its market, and the JSON file that holds it. Every later release must load version 1."""
+
+import dataclasses
+import datetime as dt
+import json
+import os
+from typing import Any
+
+import numpy as np
+
+import jaxprice as jp
+from jaxprice._core.checks import raise_if_invalid
+from jaxprice.chains._fits.models import MODELS, build, name_of, parameters_of
+from jaxprice.chains._tables.sheets import FileError, read_bytes, text_stream
+from jaxprice.chains._tables.write import replacing
+from jaxprice.models import Model
+
+_FORMAT, _VERSION = "jaxprice-fit", 1
+_MAX_BYTES = 50_000_000
+
+
+@dataclasses.dataclass(frozen=True)
+class SavedFit:
+    """A model and the market it was fitted in. Times count from `date`; `summary` says how good the fit was."""
+
+    model: Model
+    market: jp.Market
+    date: dt.date | None = None
+    underlying: str | None = None
+    summary: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the file whole, or leave an existing one as it was."""
+        market, dividends = self.market, self.market.dividends
+        document = {
+            "format": _FORMAT,
+            "version": _VERSION,
+            "model": name_of(self.model),
+            "parameters": parameters_of(self.model),
+            "market": {
+                "spot": np.asarray(market.spot).tolist(),
+                "rate": _lists(market.rate, "times", "zero_rates"),
+                "dividend_yield": _lists(market.dividend_yield, "times", "zero_rates"),
+                "dividends": dividends and _lists(dividends, "times", "cash", "proportional"),
+            },
+            "date": self.date and f"{self.date:%Y-%m-%d}",
+            "underlying": self.underlying,
+            "summary": self.summary,
+        }
+        _from_document(document)  # never write what cannot be loaded
+        with replacing(path) as scratch:
+            scratch.write_text(json.dumps(document, indent=2, allow_nan=False) + "\n", encoding="ascii")
+
+
+def _lists(value: Any, *names: str) -> Any:
+    if isinstance(value, jp.Curve | jp.Dividends):
+        return {name: np.asarray(getattr(value, name)).tolist() for name in names}
+    return np.asarray(value).tolist()
+
+
+def load(path: str | os.PathLike[str]) -> SavedFit:
+    """Read a file written by `SavedFit.save` or `jaxprice calibrate --save`."""
+    stream = text_stream(read_bytes(path, _MAX_BYTES), None, [])
+    try:
+        return _from_document(json.loads(stream.read(), object_pairs_hook=_without_repeats))
+    except json.JSONDecodeError as error:
+        raise FileError(f"{path} is not a saved fit: line {error.lineno} is not valid JSON ({error.msg})") from None
+    except RecursionError:
+        raise FileError(f"{path} is not a saved fit: it is nested too deeply") from None
+    except (ValueError, OverflowError) as error:
+        raise FileError(f"{path}: {error}") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    members: dict[str, Any] = {}
+    for name, value in pairs:
+        if name in members:
+            raise ValueError(f"{name!r} is given twice")
+        members[name] = value
+    return members
+
+
+def _from_document(document: Any) -> SavedFit:
+    if not isinstance(document, dict) or document.get("format") != _FORMAT:
+        raise ValueError(f'not a saved fit, which has "format": "{_FORMAT}"; write one with jaxprice calibrate --save')
+    if (version := document.get("version")) != _VERSION:
+        newer = isinstance(version, int) and version > _VERSION
+        raise ValueError(f"version {version!r} is not the known version, {_VERSION}" + "; upgrade jaxprice" * newer)
+    name = document.get("model")
+    if not isinstance(name, str) or name not in MODELS:
+        raise ValueError(f"model must be one of {', '.join(MODELS)}, got {name!r}")
+    model = build(name, _numbers(document.get("parameters"), "parameters", MODELS[name].fields))
+    if any(MODELS[name].fields.values()):
+        vols, spots, times = (document["parameters"][field] for field in ("vols", "spots", "times"))
+        if np.shape(vols) != (len(times), len(spots)):
+            raise ValueError("parameters.vols must have a row for each time, with a vol for each spot")
+    given = _members(document.get("market"), "market", ("spot", "rate", "dividend_yield", "dividends"))
+    dividends = given["dividends"]
+    if dividends is not None:
+        dividends = jp.Dividends(**_numbers(dividends, "market.dividends", {"times": 1, "cash": 1, "proportional": 1}))
+    rates = [_rate(given[field], f"market.{field}") for field in ("rate", "dividend_yield")]
+    market = jp.Market(_array(given["spot"], "market.spot", 0), rates[0], rates[1], dividends)
+    raise_if_invalid((model, market))
+    date, underlying, summary = (document.get(field) for field in ("date", "underlying", "summary"))
+    try:
+        date = None if date is None else dt.date.fromisoformat(date)
+    except (TypeError, ValueError):
+        raise ValueError(f"date must read like 2025-01-31, got {date!r}") from None
+    if not isinstance(underlying, str | None) or not isinstance(summary, dict | None):
+        raise ValueError("underlying must be text, and summary an object")
+    return SavedFit(model, market, date, underlying, summary or {})
+
+
+def _members(value: Any, where: str, names: Any) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise ValueError(f"{where} must be an object with {', '.join(names)}")
+    if odd := sorted(set(value) ^ set(names)):
+        raise ValueError(f"{where} {'has an unknown' if odd[0] in value else 'lacks'} member {odd[0]!r}")
+    return value
+
+
+def _numbers(value: Any, where: str, dimensions: dict[str, int]) -> dict[str, Any]:
+    members = _members(value, where, dimensions)
+    return {name: _array(members[name], f"{where}.{name}", ndim) for name, ndim in dimensions.items()}
+
+
+def _array(value: Any, where: str, ndim: int) -> Any:
+    cells = np.array(value, dtype=object)
+    if cells.ndim != ndim or any(type(cell) not in (int, float) for cell in cells.flat):
+        expected = ("one number", "a list of numbers", "equally long lists of numbers")[ndim]
+        raise ValueError(f"{where} must be {expected}, got {str(value)[:40]!r}")
+    return cells.astype(float)
+
+
+def _rate(value: Any, where: str) -> Any:
+    if isinstance(value, dict):
+        return jp.Curve(**_numbers(value, where, {"times": 1, "zero_rates": 1}))
+    return _array(value, where, 0)

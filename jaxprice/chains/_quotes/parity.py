@@ -1,0 +1,163 @@
+"""The forward and the rate of each expiry, from put-call parity.
+
+A call less a put is discount x (forward - strike), plus the difference of their early-exercise premiums. The level of
+that line fixes the forward well. Its slope fixes the rate, badly at short expiries, so each rate borrows from its
+neighbours as far as its own quotes leave room.
+"""
+
+import numpy as np
+import pandas as pd
+
+from jaxprice.chains._quotes import black
+from jaxprice.chains._reading.checks import pairs
+
+_MOST_PAIRS = 16
+_RATE_DRIFT = 0.004  # how far the zero rate is expected to move as the maturity grows e-fold
+_USUAL_RATE, _RATE_RANGE = 0.03, 0.05  # what is believed where the quotes say next to nothing
+_SWEEPS = 8
+_BUMP = 1e-3
+
+
+def carry_table(options: pd.DataFrame, spot: float, notes: list[str]) -> pd.DataFrame:
+    """rate, dividend_yield, forward and discount by maturity. What the file or the user gives is kept."""
+    table = options.groupby("maturity")[["forward", "rate", "dividend_yield"]].median()
+    time = table.index.to_numpy()
+    rate, given_yield = table["rate"].to_numpy(), table["dividend_yield"].to_numpy()
+    growth = np.log(table["forward"].where(table["forward"] > 0).to_numpy() / spot)
+    growth = np.where(np.isnan(growth), (rate - given_yield) * time, growth)
+    rate = np.where(np.isnan(rate), growth / time + given_yield, rate)
+    if np.isnan(rate + growth).any() and len(near := _near_the_money(options, spot)):
+        at = np.searchsorted(time, np.unique(near["maturity"]))
+        rate, growth = rate.copy(), growth.copy()
+        rate[at], growth[at] = _solve(near, spot, rate[at], growth[at])
+        rate = np.where(np.isnan(given_yield) | table["rate"].notna(), rate, growth / time + given_yield)
+    if np.isnan(rate).all():
+        notes.append("nothing in the file fixes the rate, so it is 0; --rate sets it")
+    rate = _filled(time, rate)
+    yields = np.where(np.isnan(growth), given_yield, rate - growth / time)
+    if np.isnan(yields).all() and "mid" in options:
+        notes.append("no strike has both a call and a put, so the dividend yield is 0; --dividend-yield sets it")
+    yields = _filled(time, yields)
+    forward = spot * np.exp((rate - yields) * time)
+    if abs(np.log(forward[0] / spot)) > 0.02 + 0.4 * time[0]:
+        notes.append(f"the first forward, {forward[0]:.6g}, is far from the spot, {spot:.6g}; check --spot")
+    columns = {"rate": rate, "dividend_yield": yields, "forward": forward, "discount": np.exp(-rate * time)}
+    return pd.DataFrame(columns, table.index)
+
+
+def _filled(time: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """Zero rates with the gaps filled: flat forward rates between known ones, and flat zero rates outside."""
+    known = np.isfinite(rates)
+    if not known.any():
+        return np.zeros_like(time)
+    inside = np.clip(time, time[known][0], time[known][-1])
+    return np.where(known, rates, np.interp(inside, time[known], (rates * time)[known]) / inside)
+
+
+def _near_the_money(options: pd.DataFrame, spot: float) -> pd.DataFrame:
+    """A few pairs an expiry, spread over about one standard deviation either side of the forward."""
+    if "mid" not in options:
+        return options[:0]
+    both = pairs(options[["maturity", "strike", "is_call", "american", "bid", "ask", "mid"]])
+    cheaper = both[["mid_call", "mid_put"]].min(axis=1).groupby(both["maturity"])
+    both = both[(cheaper.transform(lambda x: x / x.max()) > 0.15) | (cheaper.rank(ascending=False) <= 4)]
+    both = both.sort_values(["maturity", "strike"])
+    groups = both.groupby("maturity")
+    both = both[groups.cumcount() % np.ceil(groups["strike"].transform("size") / _MOST_PAIRS) == 0]
+    return both.assign(slack=both["slack"].fillna(1e-3 * spot) + 1e-5 * spot).reset_index(drop=True)
+
+
+def _solve(
+    near: pd.DataFrame, spot: float, known_rate: np.ndarray, known_growth: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss-Newton for each expiry's rate and log(forward / spot), with Cauchy weights against stale quotes."""
+    time, group = np.unique(near["maturity"], return_inverse=True)
+    strike, difference, slack = (near[name].to_numpy() for name in ("strike", "difference", "slack"))
+    free_rate, free_growth, count = np.isnan(known_rate), np.isnan(known_growth), np.bincount(group)
+
+    def median(values: np.ndarray) -> np.ndarray:
+        return pd.Series(values).groupby(group).median().to_numpy()
+
+    rate = np.where(free_rate, _USUAL_RATE, known_rate)
+    level = median(strike + difference * np.exp(rate * time)[group])
+    growth = np.where(free_growth, np.log(np.clip(level / spot, 0.05, 20)), known_growth)
+    premiums = _Premiums(near, spot)
+    for sweep in range(_SWEEPS):
+        discount, forward = np.exp(-rate * time)[group], spot * np.exp(growth)[group]
+        line = discount * (forward - strike)
+        premium, premium_by_rate, premium_by_growth = premiums(rate[group], growth[group], fresh=sweep % 3 == 0)
+        residual = (difference - line - premium) / slack
+        by_rate = (premium_by_rate - time[group] * line) / slack
+        by_growth = (discount * forward + premium_by_growth) / slack * free_growth[group]
+        scale = np.maximum(1.5 * median(np.abs(residual)), np.where(count < 5, 1.0, 1e-3))[group]
+        weight = 1 / (scale**2 + (residual / 2.4) ** 2)
+        rr, rg, gg, re, ge = (
+            np.bincount(group, weight * a * b)
+            for a, b in (
+                (by_rate, by_rate),
+                (by_rate, by_growth),
+                (by_growth, by_growth),
+                (by_rate, residual),
+                (by_growth, residual),
+            )
+        )
+        gg = np.where(free_growth, gg, 1.0)
+        precision = np.maximum(rr - rg**2 / gg, 0.0)
+        smooth = _smoothed(time, np.where(free_rate, precision, 1e12), rate, (re - rg * ge / gg) * free_rate)
+        step = np.clip(np.where(free_rate, smooth - rate, 0.0), -0.1, 0.1)
+        rate, growth = rate + step, growth + np.clip((ge - rg * step) / gg, -0.2, 0.2)
+    # With one strike an expiry there is no slope, and the rate says nothing.
+    return (rate if (count > 1).any() else known_rate), growth
+
+
+def _smoothed(time: np.ndarray, precision: np.ndarray, rate: np.ndarray, pull: np.ndarray) -> np.ndarray:
+    """The most likely rates if they follow a random walk in log time: one tridiagonal solve."""
+    tie = np.append(1 / (_RATE_DRIFT**2 * np.maximum(np.diff(np.log(time)), 1e-4)), 0.0)
+    belief = 1 / (_RATE_RANGE**2 * len(time))
+    diagonal = precision + tie + np.roll(tie, 1) + belief
+    result = precision * rate + pull + belief * _USUAL_RATE
+    for i in range(1, len(time)):
+        diagonal[i] -= tie[i - 1] ** 2 / diagonal[i - 1]
+        result[i] += tie[i - 1] * result[i - 1] / diagonal[i - 1]
+    for i in reversed(range(len(time))):
+        result[i] = (result[i] + tie[i] * result[(i + 1) % len(time)]) / diagonal[i]
+    return result
+
+
+class _Premiums:
+    """The call's early-exercise premium less the put's, at the vol of whichever is out of the money."""
+
+    def __init__(self, near: pd.DataFrame, spot: float) -> None:
+        shared = near[["maturity", "strike"]].assign(spot=spot)
+        sides = [
+            shared.assign(is_call=side == "call", american=near[f"american_{side}"], mid=near[f"mid_{side}"])
+            for side in ("call", "put")
+        ]
+        self.quotes = pd.concat(sides, ignore_index=True)
+        self.cheaper = np.arange(len(near)) + len(near) * (near["difference"] > 0).to_numpy()
+        self.premium = np.zeros(len(self.quotes))
+        self.slopes = np.zeros((2, len(near)))
+
+    def __call__(self, rate: np.ndarray, growth: np.ndarray, fresh: bool) -> tuple[np.ndarray, ...]:
+        """The difference and its slopes in the rate and the growth, which are kept unless `fresh`."""
+        if self.quotes["american"].any():
+            quotes = self._at(rate, growth)
+            vols = black.implied_vols((quotes["mid"] - self.premium)[self.cheaper], quotes.iloc[self.cheaper])
+            vols = np.tile(vols, 2)
+            self.premium = np.nan_to_num(black.premiums(vols, quotes))
+            if fresh:
+                time = quotes["maturity"].to_numpy()[: len(rate)]
+                moved = (self._at(rate + _BUMP, growth), self._at(rate, growth + _BUMP * time))
+                changes = [self._net(np.nan_to_num(black.premiums(vols, each) - self.premium)) for each in moved]
+                self.slopes = np.array([changes[0], changes[1] / time]) / _BUMP
+        return self._net(self.premium), *self.slopes
+
+    def _at(self, rate: np.ndarray, growth: np.ndarray) -> pd.DataFrame:
+        # A trial rate below zero would call for the slow two-boundary solver, to change the premium very little.
+        rate = np.tile(np.maximum(rate, 0.0), 2)
+        return self.quotes.assign(rate=rate, dividend_yield=rate - np.tile(growth, 2) / self.quotes["maturity"])
+
+    @staticmethod
+    def _net(premium: np.ndarray) -> np.ndarray:
+        calls, puts = np.split(premium, 2)
+        return calls - puts

@@ -1,0 +1,1 @@
+"""From a table to a `Chain`: what each column and symbol means."""

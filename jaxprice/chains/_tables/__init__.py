@@ -1,0 +1,1 @@
+"""Bytes to typed columns and back: encodings, sheets, numbers, dates and safe writing. No finance."""

@@ -1,0 +1,1 @@
+"""The parts of `SpectralElements`: bases, operators, spaces and the placing of edges."""

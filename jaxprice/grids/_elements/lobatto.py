@@ -1,0 +1,112 @@
+"""Spectral elements whose equation is imposed at the Gauss-Lobatto nodes, for a diffusion that varies greatly.
+
+The equation is divided by the diffusion before it is tested, so that may jump at an edge, or span many orders of
+magnitude within an element. The operator is a fixed matrix with scaled rows: cheap to build anew at every time.
+States are those of `ElementSpace`; loads are by node.
+"""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.polynomial import legendre
+
+from jaxprice._core.linalg import real_product
+from jaxprice._core.tables import table
+from jaxprice.grids._barycentric import chebyshev_cardinals, chebyshev_nodes
+from jaxprice.grids._base import Coefficient, Discretised
+from jaxprice.grids._elements.basis import basis
+from jaxprice.grids._elements.operators import factor_ends, invert_blocks, substitute_blocks
+from jaxprice.grids._elements.space import ElementSpace
+from jaxprice.grids._factored import Factored
+from jaxprice.schemes._base import Operator
+
+
+class _Nodes(NamedTuple):
+    """The reference element, with its two ends first."""
+
+    points: np.ndarray
+    weights: np.ndarray
+    from_state: np.ndarray
+    to_state: np.ndarray
+    stiffness: np.ndarray  # (test, trial)
+    convection: np.ndarray
+
+
+@table
+def _nodes(degree: int) -> _Nodes:
+    top = np.eye(degree + 1)[-1]
+    points = np.r_[-1.0, 1.0, np.sort(legendre.legroots(legendre.legder(top)).real)]
+    weights = 2 / (degree * (degree + 1) * legendre.legval(points, top) ** 2)
+    slopes = legendre.legval(points, legendre.legder(np.linalg.inv(legendre.legvander(points, degree)))).T
+    resample = legendre.legvander(points, degree) @ np.linalg.inv(legendre.legvander(chebyshev_nodes(degree), degree))
+    from_state = basis(degree).to_values @ resample.T
+    return _Nodes(
+        points, weights, from_state, np.linalg.inv(from_state), (slopes.T * weights) @ slopes, weights[:, None] * slopes
+    )
+
+
+class LobattoSpace(ElementSpace):
+    @property
+    def test_points(self) -> Array:
+        return self.place(_nodes(self.degree).points).ravel()
+
+    def load(self, values: Array) -> Array:
+        return self.half_widths[:, None] * _nodes(self.degree).weights * values.reshape(self.edges.size - 1, -1)
+
+    def locate(self, y: Array) -> tuple[Array, Array, Array]:
+        """`evaluate` at one point, in parts: its element, and the weights of that row of a state and of the ends."""
+        element = jnp.sum(y >= self.edges[1:-1])
+        modes = basis(self.degree).to_values @ chebyshev_cardinals(self.degree, self._within(element, y))
+        return element, modes, jnp.asarray(self.end_modes)[:, element] @ modes
+
+    def discretise(self, diffusion: Coefficient, drift: Coefficient) -> Discretised:
+        half, y = self.half_widths[:, None], self.place(_nodes(self.degree).points)
+        # Each element takes the coefficients from its own side of an edge.
+        nudge = jnp.minimum(jnp.finfo(y.dtype).eps ** 0.7 * (1 + jnp.abs(y)), 1e-3 * half)
+        y += jax.lax.stop_gradient(nudge) * np.r_[1.0, -1.0, np.zeros(self.degree - 1)]
+        own, push = (jnp.broadcast_to(each(y) if callable(each) else each, y.shape) for each in (diffusion, drift))
+        # Two neighbours' rows for their shared node are added, so both are scaled by one mean. Their masses
+        # still sum to a constant, and weigh the two sides rightly when a projection leaves them apart.
+        shared = (half[:-1, 0] + half[1:, 0]) / (half[:-1, 0] / own[:-1, 1] + half[1:, 0] / own[1:, 0])
+        ends = jnp.stack([jnp.append(own[0, 0], shared), jnp.append(shared, own[-1, 1])], axis=1)
+        scale = jnp.concatenate([ends, own[:, 2:]], axis=1)
+        operator = LobattoOperator(half * (scale / own), scale / half, push * (scale / own), self.degree)
+        modes = jnp.asarray(self.end_modes)
+        return Discretised(operator, jax.vmap(operator.mass)(modes), jax.vmap(operator.apply)(modes))
+
+
+class LobattoOperator(Operator):
+    lengths: Array
+    spreading: Array
+    drift: Array
+    degree: int = eqx.field(static=True)
+
+    def mass(self, state: Array) -> Array:
+        nodes = _nodes(self.degree)
+        return self.lengths * real_product(state, nodes.from_state * nodes.weights)
+
+    def apply(self, state: Array) -> Array:
+        nodes = _nodes(self.degree)
+        slopes, bends = (real_product(state, nodes.from_state @ each.T) for each in (nodes.convection, nodes.stiffness))
+        return self.drift * slopes - self.spreading * bends
+
+    def solve_mass(self, load: Array) -> Array:
+        zero = jnp.zeros_like(self.drift)
+        return LobattoOperator(self.lengths, zero, zero, self.degree).factor(jnp.ones(()))(load)
+
+    def factor(self, shift: Array) -> Factored:
+        (frozen, z), nodes = jax.lax.stop_gradient((self, jnp.asarray(shift))), _nodes(self.degree)
+        blocks = frozen.drift[..., None] * nodes.convection - frozen.spreading[..., None] * nodes.stiffness
+        matrix = z * (frozen.lengths[..., None] * np.diag(nodes.weights)) - blocks
+        inverse = invert_blocks(matrix[:, 2:, 2:])
+        up = inverse @ matrix[:, 2:, :2]
+        ends = factor_ends(jnp.moveaxis(matrix[:, :2, :2] - matrix[:, :2, 2:] @ up, 0, -1))
+        return Factored(self, jnp.asarray(shift), (ends, inverse, matrix[:, :2, 2:], up), _substitute)
+
+
+def _substitute(factors: tuple, load: Array) -> Array:
+    return real_product(substitute_blocks(factors, load), _nodes(load.shape[-1] - 1).to_state)

@@ -1,0 +1,169 @@
+"""Operators on spectral elements. A solve eliminates each element's interior, then solves for the shared ends.
+
+A state holds each element's coefficients, shaped (elements, modes); a load holds each element's own integrals.
+"""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice._core.linalg import real_product
+from jaxprice._core.tables import table
+from jaxprice.grids._elements.basis import basis
+from jaxprice.grids._factored import Factored
+from jaxprice.schemes._base import Operator
+
+
+class _ElementOperator(Operator):
+    half_widths: Array
+    degree: int = eqx.field(static=True)
+
+    def mass(self, state: Array) -> Array:
+        return self.half_widths[:, None] * real_product(state, basis(self.degree).mass.T)
+
+    def solve_mass(self, load: Array) -> Array:
+        zero = jnp.zeros(())
+        return ConstantOperator(self.half_widths, self.degree, zero, zero).factor(jnp.ones(()))(load)
+
+
+class ConstantOperator(_ElementOperator):
+    """diffusion u'' + drift u' with constant coefficients: solves take time linear in the degree."""
+
+    diffusion: Array
+    drift: Array
+
+    def apply(self, state: Array) -> Array:
+        reference = basis(self.degree)
+        spreading = (self.diffusion / self.half_widths)[:, None] * real_product(state, reference.stiffness.T)
+        return self.drift * real_product(state, reference.convection.T) - spreading
+
+    def factor(self, shift: Array) -> Factored:
+        frozen, z = jax.lax.stop_gradient((self, jnp.asarray(shift)))
+        mass, stiffness, convection, far_mass = _bands(self.degree)
+        scale, spreading, drift = z * frozen.half_widths, frozen.diffusion / frozen.half_widths, frozen.drift
+
+        def diagonal(mass: Any, stiffness: Any) -> Array:
+            return scale * mass + spreading * stiffness
+
+        # Modes are eliminated from the highest down. The first off-diagonals stay opposite and the second stay equal.
+        def eliminate(rest: Any, band: Any) -> tuple[Any, Any]:
+            pivot, next_pivot, near = rest
+            far, inverse = scale * band[3], _reciprocal(pivot)
+            alpha, beta = near * inverse, far * inverse
+            rest = next_pivot + near * alpha, diagonal(*band[:2]) - far * beta, far * alpha - drift * band[2]
+            return rest, jnp.stack([inverse, alpha, beta])
+
+        top = diagonal(mass[-1], stiffness[-1]), diagonal(mass[-2], stiffness[-2]), 0 * scale - drift * convection[-1]
+        bands = mass[:-2], stiffness[:-2], convection[:-1], far_mass
+        (odd, even, near), steps = jax.lax.scan(eliminate, top, bands, reverse=True)
+        left, right = (even + odd) / 4 + drift / 2, (even + odd) / 4 - drift / 2
+        ends = jnp.array([[left, (even - odd) / 4 + near / 2], [(even - odd) / 4 - near / 2, right]])
+        return Factored(self, jnp.asarray(shift), (factor_ends(ends), steps), _substitute_bands)
+
+
+@table
+def _bands(degree: int) -> tuple[np.ndarray, ...]:
+    """The reference matrices are pentadiagonal once the two end modes are replaced by 1 and x.
+
+    Returns the diagonals of mass and stiffness, the skew part of the convection, and the mass's second diagonal.
+    """
+    reference, change = basis(degree), np.eye(degree + 1)
+    change[:2, :2] = [[1.0, -1.0], [1.0, 1.0]]
+    mass, stiffness, convection = (
+        change.T @ m @ change for m in (reference.mass, reference.stiffness, reference.convection)
+    )
+    return np.diag(mass), np.diag(stiffness), np.diag(convection - convection.T, 1) / 2, np.diag(mass, 2)
+
+
+def _reciprocal(z: Array) -> Array:
+    # XLA's complex division guards against overflow at several times the cost.
+    return jnp.conj(z) * (1 / (z.real**2 + z.imag**2)) if z.dtype == jnp.complex128 else 1 / z
+
+
+def _substitute_bands(factors: Any, load: Array) -> Array:
+    ends, steps = factors
+    rows = jnp.concatenate([(load[:, 0] + load[:, 1])[None], (load[:, 1] - load[:, 0])[None], load.T[2:]])
+
+    def reduce(higher: tuple[Array, Array], step: tuple[Array, Array]) -> tuple[Any, Array]:
+        (own, following), ((inverse, alpha, beta), row) = higher, step
+        return (following - alpha * own, row - beta * own), inverse * own
+
+    def recover(lower: tuple[Array, Array], step: tuple[Array, ...]) -> tuple[Any, Array]:
+        (_, alpha, beta), reduced = step
+        solved = reduced + alpha * lower[1] - beta * lower[0]
+        return (lower[1], solved), solved
+
+    (odd, even), reduced = jax.lax.scan(reduce, (rows[-1], rows[-2]), (steps, rows[:-2]), reverse=True)
+    left, right = end_values = _solve_ends(ends, jnp.stack([even - odd, even + odd]) / 2)
+    _, interior = jax.lax.scan(recover, ((left + right) / 2, (right - left) / 2), (steps, reduced))
+    return jnp.concatenate([end_values, interior]).T
+
+
+def factor_ends(matrix: Array) -> tuple[Array, Array, Array]:
+    """Join the elements: `matrix` (2, 2, elements) acts on each one's two end values, and the outer two are zero."""
+
+    def eliminate(previous: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        inverse = _reciprocal(row[0] - row[1] * previous)
+        return inverse, inverse
+
+    rows = matrix[1, 1, :-1] + matrix[0, 0, 1:], matrix[1, 0, :-1] * matrix[0, 1, :-1]
+    _, inverse = jax.lax.scan(eliminate, jnp.zeros((), matrix.dtype), rows)
+    return inverse, inverse * matrix[1, 0, :-1], inverse * matrix[0, 1, 1:]
+
+
+def _solve_ends(factors: tuple[Array, Array, Array], load: Array) -> Array:
+    def sweep(previous: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        value = row[1] - row[0] * previous
+        return value, value
+
+    inverse, down, up = factors
+    zero = jnp.zeros((), load.dtype)
+    _, reduced = jax.lax.scan(sweep, zero, (down, inverse * (load[1, :-1] + load[0, 1:])))
+    _, shared = jax.lax.scan(sweep, zero, (up, reduced), reverse=True)
+    return jnp.stack([jnp.pad(shared, (1, 0)), jnp.pad(shared, (0, 1))])
+
+
+class VariableOperator(_ElementOperator):
+    """An operator given by one dense block for each element."""
+
+    blocks: Array
+
+    def apply(self, state: Array) -> Array:
+        return jnp.sum(self.blocks * state[:, None, :], axis=-1)
+
+    def factor(self, shift: Array) -> Factored:
+        frozen, z = jax.lax.stop_gradient((self, jnp.asarray(shift)))
+        matrix = z * frozen.half_widths[:, None, None] * basis(self.degree).mass - frozen.blocks
+        inverse = invert_blocks(matrix[:, 2:, 2:])
+        up = inverse @ matrix[:, 2:, :2]
+        ends = jnp.moveaxis(matrix[:, :2, :2] - matrix[:, :2, 2:] @ up, 0, -1)
+        return Factored(
+            self, jnp.asarray(shift), (factor_ends(ends), inverse, matrix[:, :2, 2:], up), substitute_blocks
+        )
+
+
+def invert_blocks(blocks: Array) -> Array:
+    """Gauss-Jordan elimination of all blocks at once.
+
+    Each leading submatrix is the same problem at a lower degree, so no pivoting is needed.
+    """
+
+    def eliminate(k: Array, matrix: Array) -> Array:
+        here = jnp.arange(matrix.shape[-1]) == k
+        column = matrix[:, :, k]
+        row = jnp.where(here, 1.0, matrix[:, k, :]) * (1 / column[:, k, None])
+        rest = jnp.where(here, 0.0, matrix) - column[:, :, None] * row[:, None, :]
+        return jnp.where(here[:, None], row[:, None, :], rest)
+
+    return jax.lax.fori_loop(0, blocks.shape[-1], eliminate, blocks)
+
+
+def substitute_blocks(factors: Any, load: Array) -> Array:
+    ends, inverse, coupling, up = factors
+    interior = jnp.sum(inverse * load[:, None, 2:], axis=-1)
+    end_values = _solve_ends(ends, (load[:, :2] - jnp.sum(coupling * interior[:, None], axis=-1)).T).T
+    return jnp.concatenate([end_values, interior - jnp.sum(up * end_values[:, None], axis=-1)], axis=1)

@@ -1,0 +1,95 @@
+"""Black's (1976) formula, and the normal distribution under it."""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice._core.arithmetic import epsilon
+from jaxprice._core.tables import table
+
+
+def normal_cdf(z: Array) -> Array:
+    # Several times faster than `ndtr` on the CPU, and as accurate in the lower tail.
+    return 0.5 * jax.lax.erfc(-z * math.sqrt(0.5))
+
+
+def normal_pdf(z: Array) -> Array:
+    return jnp.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
+
+
+@table
+def _mills_polynomial() -> np.ndarray:
+    """(z + 6) times Mills's ratio, in falling powers of (z - 4) / (z + 6), which runs from -1 to 1 for z above -1."""
+
+    def scaled_ratio(t: float) -> float:
+        z = (4 + 6 * t) / (1 - t)
+        if z < 2:
+            return (z + 6) * math.sqrt(math.pi / 2) * math.erfc(z * math.sqrt(0.5)) * math.exp(z * z / 2)
+        return (z + 6) / functools.reduce(lambda rest, n: z + n / rest, range(200, 0, -1), z)
+
+    # Many more samples than terms average the samples' rounding away.
+    angles = np.pi * (np.arange(256) + 0.5) / 256
+    values = np.array([scaled_ratio(t) for t in np.cos(angles)])
+    turns = np.outer(np.arange(27), 2 * np.arange(256) + 1) % 1024
+    series = np.array([math.fsum(row) for row in np.cos(np.pi * turns / 512) * values]) / 128
+    series[0] /= 2
+    return np.polynomial.chebyshev.cheb2poly(series)[::-1]
+
+
+@jax.custom_jvp
+def mills_ratio(z: Array) -> Array:
+    """normal_cdf(-z) / normal_pdf(z) for z from -1 up, however large."""
+    scale = 1 / (z + 6)
+    t = (z - 4) * scale
+    return scale * functools.reduce(lambda total, term: total * t + term, _mills_polynomial().tolist())
+
+
+mills_ratio.defjvps(lambda tangent, ratio, z: (z * ratio - 1) * tangent)
+
+
+def log_ratio(top: Array, bottom: Array) -> Array:
+    """log(top / bottom), to full relative precision even when the two are close."""
+    up = top >= bottom
+    size = jnp.log1p(jnp.where(up, top - bottom, bottom - top) / jnp.where(up, bottom, top))
+    return jnp.where(up, size, -size)
+
+
+def standardised(moneyness: Array, deviation: Array) -> tuple[Array, Array]:
+    """Black's d1 and d2, with finite derivatives down to a deviation of zero."""
+    centre = moneyness / (deviation + epsilon() ** 1.25)
+    centre = jnp.where(jnp.abs(centre) > 1e3, jnp.sign(centre) * 1e3, centre)
+    return centre + deviation / 2, centre - deviation / 2
+
+
+@jax.custom_jvp
+def black(moneyness: Array, deviation: Array, sign: Array | float) -> Array:
+    """The undiscounted call (`sign` +1) or put (-1) over its strike.
+
+    `moneyness` is log(forward / strike), and `deviation` is vol * sqrt(maturity).
+    """
+    d1, d2 = standardised(moneyness, deviation)
+    return jnp.maximum(sign * (jnp.exp(moneyness) * normal_cdf(sign * d1) - normal_cdf(sign * d2)), 0.0)
+
+
+@black.defjvp
+def _black_slopes(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    # Plain differentiation leaves two terms of size 1 / deviation that cancel.
+    moneyness, deviation, sign = primals
+    d1, d2 = standardised(moneyness, deviation)
+    delta = sign * jnp.exp(moneyness) * normal_cdf(sign * d1)
+    return black(*primals), delta * tangents[0] + normal_pdf(d2) * tangents[1]
+
+
+def black_digital(moneyness: Array, deviation: Array, sign: Array | float) -> Array:
+    """The probability of ending above (`sign` +1) or below (-1) the strike."""
+    return normal_cdf(sign * standardised(moneyness, deviation)[1])
+
+
+def peak_density(distance: Array, deviation: Array) -> Array:
+    """The normal density at `distance` from its mean: what an error in that distance costs a digital."""
+    return normal_pdf(standardised(distance, deviation)[1] + deviation / 2) / (deviation + epsilon() ** 1.25)

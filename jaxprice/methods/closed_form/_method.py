@@ -1,0 +1,125 @@
+"""Prices by formula."""
+
+import functools
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprice._core.arithmetic import epsilon, held_within
+from jaxprice._core.batching import map_batch
+from jaxprice.contracts import Barrier, Option
+from jaxprice.contracts._payoffs import Leg
+from jaxprice.market import Market
+from jaxprice.methods._base import Estimate, Method, Resolution
+from jaxprice.methods.closed_form._barriers import Corridor
+from jaxprice.methods.closed_form._black import black, black_digital, log_ratio, peak_density
+from jaxprice.methods.closed_form._merton import merton
+from jaxprice.models import Model, NormalJumps
+from jaxprice.models._base import LevyModel
+
+
+class ClosedForm(Method):
+    """European options under Black-Scholes and Merton, and continuous barriers under Black-Scholes with flat rates."""
+
+    def refusal(self, option: Option, model: Model, market: Market) -> str | None:
+        if not isinstance(model, LevyModel) or not isinstance(model.jumps, NormalJumps | None):
+            return f"under {type(model).__name__}"
+        if option.barrier is not None:
+            if model.jumps is not None:
+                return "a barrier under jumps"
+            if option.monitoring_times is not None:
+                return "a barrier with monitoring dates"
+            if market.rate_changes:
+                return "a barrier with a rate or yield curve"
+        return refuse_unless_legs(option, market)
+
+    def most_effort(self) -> int:
+        return 1
+
+    def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
+        assert isinstance(model, LevyModel)
+        if option.barrier is None and model.jumps is None:
+            # Elementwise throughout: XLA fuses it into one pass, with nothing to cut into chunks.
+            return _european(option, model, market, 0)
+        one = functools.partial(_european, effort=resolution.effort) if option.barrier is None else _barrier
+        return map_batch(one, option, model, market, chunk=4096)
+
+
+def refuse_unless_legs(option: Option, market: Market) -> str | None:
+    """Why a contract is no sum of European calls, puts and digitals on a spot without dividend dates."""
+    if not option.is_european:
+        return "early exercise"
+    if market.dividends is not None:
+        return "with dividend dates"
+    return "a custom payoff" if option.payoff.legs() is None else None
+
+
+def _european(option: Option, model: LevyModel, market: Market, effort: int) -> Estimate:
+    time = option.maturity
+    carry, deviation = market.carry(time), model.vol * jnp.sqrt(time)
+    value = jnp.asarray(option.payoff.constant())
+    error = epsilon() * jnp.abs(value)
+    for leg in option.payoff.legs() or ():
+        spot_moneyness = log_ratio(market.spot, leg.strike)
+        moneyness = spot_moneyness + carry
+        blur = 2 * epsilon() * (jnp.abs(spot_moneyness) + jnp.abs(carry))
+        if isinstance(model.jumps, NormalJumps):
+            unit, slack = merton(moneyness, leg.sign, leg.digital, model.vol, model.jumps, time, effort)
+        elif leg.digital:
+            unit = black_digital(moneyness, deviation, leg.sign)
+            slack = 4 * epsilon() + blur * peak_density(moneyness - deviation**2 / 2, deviation)
+        else:
+            unit = black(moneyness, deviation, leg.sign)
+            slack = (4 * epsilon() + blur) * (1 + unit)
+        size = leg.weight if leg.digital else leg.weight * leg.strike
+        value, error = value + size * unit, error + jnp.abs(size) * slack
+    discount = market.discount(time)
+    return Estimate(discount * value, discount * error)
+
+
+def _barrier(option: Option, model: LevyModel, market: Market) -> Estimate:
+    barrier, time, spot = option.barrier, option.maturity, market.spot
+    assert isinstance(barrier, Barrier)
+    breached = barrier.is_breached(spot)
+    # A breached barrier is replaced by one that the formulas can take, and their result is not used.
+    lower = None if barrier.lower is None else jnp.where(breached, -1.0, log_ratio(barrier.lower, spot))
+    upper = None if barrier.upper is None else jnp.where(breached, 1.0, log_ratio(barrier.upper, spot))
+    least = epsilon() ** 0.8
+    deviation = jnp.maximum(model.vol * jnp.sqrt(time), least)
+    corridor = Corridor(lower, upper, deviation)
+    carry, discount = market.carry(time), market.discount(time)
+    drift = carry - deviation**2 / 2
+    far = jnp.abs(carry) + deviation**2 + 40 * deviation + 1
+    bottom, top = -far if lower is None else lower, far if upper is None else upper
+
+    def surviving(leg: Leg) -> Array:
+        strike = jnp.clip(log_ratio(leg.strike, spot), bottom, top)
+        start, end = jnp.where(leg.sign > 0, strike, bottom), jnp.where(leg.sign > 0, top, strike)
+        if leg.digital:
+            return leg.weight * held_within(corridor.survival(drift, start, end), 0.0, 1.0)
+        cash, asset = corridor.survival(drift + deviation**2 * jnp.arange(2), start, end)
+        return leg.weight * held_within(leg.sign * (spot * jnp.exp(carry) * asset - leg.strike * cash), 0.0, None)
+
+    legs = option.payoff.legs() or ()
+    alive = discount * sum(map(surviving, legs), jnp.zeros(()))
+    if barrier.knock == "in" or not legs:
+        no_touch = discount * held_within(corridor.survival(drift, bottom, top), 0.0, 1.0)
+        alive += option.payoff.constant() * no_touch
+    plain = _european(option, model, market, 0)
+    if barrier.knock == "in":
+        knocked = plain.price - alive
+        if option.payoff.vanilla_leg() is not None:
+            knocked = held_within(knocked, 0.0, None)
+        value, error = jnp.where(breached, plain.price, knocked + barrier.rebate * no_touch), jnp.zeros(())
+    else:
+        touch, error = corridor.hit_value(drift, market.interest(time))
+        value = jnp.where(breached, barrier.rebate, alive + barrier.rebate * touch)
+        error = jnp.abs(barrier.rebate) * (error + 32 * epsilon() * touch)
+
+    sizes = (jnp.abs(leg.weight) * (1.0 if leg.digital else leg.strike + spot * jnp.exp(carry)) for leg in legs)
+    size = discount * sum(sizes, jnp.abs(option.payoff.constant()) + jnp.abs(barrier.rebate))
+    error += size * (32 * epsilon() + jnp.where(deviation > least, 0.0, least))
+    # At a vanishing vol, rounding decides on which side of a barrier a forward that ends on it falls.
+    for level in (level for level in (lower, upper) if level is not None):
+        error += size * 2 * epsilon() * jnp.abs(level) * peak_density(level - drift, deviation)
+    return Estimate(value, jnp.where(breached, 0.0, error) + plain.error)

@@ -1,0 +1,208 @@
+"""European prices from the characteristic function."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice._core import complex as _complex
+from jaxprice._core.arithmetic import epsilon, held_within
+from jaxprice._core.batching import map_batch
+from jaxprice._core.loops import repeat_while
+from jaxprice.contracts import Option, Payoff
+from jaxprice.contracts._payoffs import Leg
+from jaxprice.market import Market
+from jaxprice.methods._base import Estimate, Method, Resolution
+from jaxprice.methods.closed_form._black import black, black_digital, log_ratio, peak_density
+from jaxprice.methods.closed_form._method import refuse_unless_legs
+from jaxprice.methods.fourier._filon import Panels
+from jaxprice.models import Model
+
+
+class Fourier(Method):
+    """European options under any model with a `log_characteristic`.
+
+    Lewis's (2001) integral gives the difference from a Black-Scholes price. The characteristic function is sampled
+    once for each maturity, and its oscillation with the strike is integrated exactly.
+    """
+
+    def refusal(self, option: Option, model: Model, market: Market) -> str | None:
+        if not model.has_characteristic:
+            return f"under {type(model).__name__}, which has no characteristic function"
+        return "a barrier" if option.barrier is not None else refuse_unless_legs(option, market)
+
+    def most_effort(self) -> int:
+        return 1
+
+    def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
+        one = functools.partial(_price, resolution=resolution)
+        return map_batch(one, option, model, market, chunk=512, cheap=(option.payoff, market), cheap_chunk=4096)
+
+
+class _Reach(NamedTuple):
+    """What the panels must cover, for one model and maturity. All are constants to differentiation."""
+
+    variance: Array  # of the Black-Scholes model that is subtracted
+    finest: Array  # the width of the narrowest feature near u = 0
+    end: Array
+
+
+def _log_envelope(model: Model, u: Array, time: Array, logarithm: Array) -> Array:
+    """The size that the characteristic function would have at `u` if the phases of all jumps agreed."""
+    if model.jumps is None:
+        return logarithm.real
+    transform = model.jumps.transform(1j * (u - 0.5j))
+    return logarithm.real + time * model.jumps.intensity * (jnp.abs(transform) - transform.real)
+
+
+def _reach(model: Model, time: Array, digits: float) -> _Reach:
+    model, time = jax.lax.stop_gradient((model, time))
+    probes = 4.0 ** np.arange(-1, 19 if epsilon() < 1e-10 else 12)
+    u = jnp.asarray(np.append(0.0, probes))
+    logarithm = model.log_characteristic(u - 0.5j, time)
+    # Matching the two functions at u = 0 makes their difference small where the integrand is largest.
+    variance = jnp.maximum(-8 * logarithm[0].real, 0.0)
+    deviation = jnp.sqrt(variance + epsilon() ** 1.5)
+    # The function's own decay ends the range, since gamma's integrand has no other. A law with an atom has none, and
+    # ends where the kernel has fallen far enough.
+    decay = jnp.log(1 + 0.01 * deviation * probes) - _log_envelope(model, u, time, logarithm)[1:]
+    decay = jnp.where(jnp.isnan(decay), 1e9, jnp.clip(decay, epsilon(), 1e9))
+    last = jnp.max(jnp.where(decay[:-1] < digits, np.arange(len(probes) - 1), 0))
+    low, high = jax.lax.dynamic_slice_in_dim(jnp.log(decay), last, 2)
+    share = jnp.clip((math.log(digits) - low) / jnp.maximum(high - low, 1e-3), 0.0, 1.0)
+    end = jnp.maximum(probes[0] * jnp.exp(math.log(4) * (last + share)), math.sqrt(2 * digits) / deviation)
+    widest = deviation if model.jumps is None else jnp.maximum(deviation, jnp.sqrt(model.jumps.moments()[1]))
+    return _Reach(variance, 0.5 / widest, end)
+
+
+class _Term(NamedTuple):
+    """A leg's share of the price is `factor` times its integral at the log moneyness `x`."""
+
+    leg: Leg
+    x: Array
+    factor: Array
+
+
+class _Pass(NamedTuple):
+    """The state of the refinement. Each pass covers the range in `blocks` blocks of panels, one block a step."""
+
+    blocks: Array
+    block: Array
+    total: Array
+    total_error: Array
+    value: Array
+    error: Array
+
+
+def _price(option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
+    time, legs = option.maturity, option.payoff.legs() or ()
+    carry, discount = market.carry(time), market.discount(time)
+    value = least = greatest = discount * option.payoff.constant()
+    error = epsilon() * jnp.abs(value)
+    if not legs:
+        return Estimate(value, error)
+    resolution = resolution._replace(tol=max(resolution.tol, 10 * epsilon()))
+    reach = _reach(model, time, _digits(resolution))
+    deviation = jnp.sqrt(reach.variance)
+    terms = []
+    for leg in legs:
+        x = log_ratio(market.spot, leg.strike) + carry
+        unit, root = discount * leg.weight * (1.0 if leg.digital else leg.strike), jnp.exp(x / 2)
+        terms.append(_Term(leg, x, unit * root / math.pi))
+        if leg.digital:
+            value += unit * black_digital(x, deviation, leg.sign)
+            lower, upper = jnp.zeros(()), jnp.ones(())
+            error += jnp.abs(unit) * 2 * epsilon() * (jnp.abs(x) + jnp.abs(carry)) * peak_density(x, deviation)
+        else:
+            value += unit * black(x, deviation, leg.sign)
+            lower, upper = jnp.maximum(leg.sign * (root**2 - 1), 0.0), jnp.where(leg.sign > 0, root**2, 1.0)
+        error += jnp.abs(unit) * epsilon() * (4 + 4 * lower + 10 * root)
+        least += unit * jnp.where(unit > 0, lower, upper)
+        greatest += unit * jnp.where(unit > 0, upper, lower)
+    if len(legs) > 1:
+        least = jnp.where(_never_negative(option.payoff), jnp.maximum(least, 0.0), least)
+    allowed = 0.5 * resolution.tol * option.scale(market.spot)
+    correction, slack = _integrate(terms, model, time, reach, allowed, resolution)
+    return Estimate(held_within(value + correction, least, greatest), error + slack)
+
+
+def _digits(resolution: Resolution) -> float:
+    """The logarithm of what counts as negligible."""
+    return math.log(30 / resolution.tol)
+
+
+def _never_negative(payoff: Payoff) -> Array:
+    kinks = payoff.breakpoints()
+    paid = payoff(jnp.concatenate([jnp.zeros(1), kinks, 2 * kinks]))
+    slope = sum(leg.weight * (leg.sign > 0) for leg in payoff.legs() or () if not leg.digital)
+    return jnp.all(paid >= -8 * epsilon() * kinks.max()) & (slope >= 0)
+
+
+def _integrate(
+    terms: list[_Term], model: Model, time: Array, reach: _Reach, allowed: Array, resolution: Resolution
+) -> tuple[Array, Array]:
+    """The sum of the terms' integrals and its error, on ever more panels until that error is `allowed`."""
+    count, size = (4, 10) if resolution.tol >= 1e-5 else (5, 16) if resolution.tol >= 1e-9 else (8, 16)
+
+    def step(state: _Pass) -> _Pass:
+        # The panels grow geometrically. Each pass also goes a little further, in case the range was at fault.
+        end = reach.end * state.blocks**0.25
+        stretch = jnp.log1p(end / reach.finest) / (count * state.blocks)
+        edges = reach.finest * jnp.expm1(stretch * (count * state.block + np.arange(count + 1)))
+        panels = Panels((edges[1:] + edges[:-1]) / 2, (edges[1:] - edges[:-1]) / 2, size)
+        u = panels.centre[:, None] + panels.offsets
+        difference, turn, missed, last = _sample(model, time, panels, reach.variance, _digits(resolution))
+        finished = state.block + 1 == state.blocks
+        total, error = state.total, state.total_error
+        for leg, x, factor in terms:
+            kernel = (leg.sign * (0.5 - 1j * u) if leg.digital else -1.0) * (1 / (u * u + 0.25))
+            part, slack = panels.integrate(difference * kernel, turn, x)
+            tail = last * jnp.abs(kernel[-1, -1]) * end / jnp.maximum(1.0, jnp.abs(x + turn[-1]) * end / 2)
+            slack += jnp.sum(missed * jnp.abs(kernel)) + jnp.where(finished, tail, 0.0)
+            total, error = total + factor * part, error + jax.lax.stop_gradient(jnp.abs(factor) * slack)
+        # An option keeps the first pass that was good enough, whatever its neighbours need.
+        keep = finished & ~(state.error <= allowed)
+        return _Pass(
+            jnp.where(finished, state.blocks * jnp.where(state.blocks == 1, 2, 4), state.blocks),
+            jnp.where(finished, 0, state.block + 1),
+            jnp.where(finished, 0.0, total),
+            jnp.where(finished, 0.0, error),
+            jnp.where(keep, total, state.value),
+            jnp.where(keep, error, state.error),
+        )
+
+    zero = jnp.zeros(())
+    start = _Pass(zero + 1, zero, zero, zero, zero, zero + jnp.inf)
+    # Passes of 1, 2, 8 and 32 blocks, and with more effort of 128 and 512, fit in this many steps.
+    most, sizes = (512, (27, 26)) if resolution.effort else (32, (7, 7))
+    result = repeat_while(lambda state: (state.error > allowed) & (state.blocks <= most), step, start, sizes)
+    return result.value, result.error
+
+
+def _sample(model: Model, time: Array, panels: Panels, variance: Array, digits: float) -> tuple[Array, ...]:
+    """The characteristic function less Black-Scholes's, and the rate of turn taken off it on each panel.
+
+    Then, for the error, what the nodes leave out, and the size of the function at the last node.
+    """
+    offsets = panels.offsets
+    u = panels.centre[:, None] + offsets
+    logarithm = model.log_characteristic(u - 0.5j, time)
+    control = -0.5 * variance * (u * u + 0.25)
+    phase = jax.lax.stop_gradient(logarithm.imag)
+    # Black-Scholes's function does not turn, so the turn is taken off only where that has died away.
+    turn = jnp.where(control[:, 0] < -digits, (phase[:, -1] - phase[:, 0]) / (offsets[:, -1] - offsets[:, 0]), 0.0)
+    difference = _complex.exp(logarithm - 1j * turn[:, None] * offsets) - jnp.exp(control)
+    last, spacing = jnp.abs(difference[-1, -1]), 2 * panels.half[:, None] / panels.size
+    missed = jnp.where(turn[:, None] != 0, 2 * spacing * jnp.exp(control), 0.0)
+    if model.jumps is None:
+        return difference, turn, missed, last
+    # Many jumps of nearly one size give narrow, recurring peaks.
+    jumps = model.jumps
+    sharpness = time * jumps.intensity * jumps.moments()[1] * jnp.abs(jumps.transform(1j * (u - 0.5j)))
+    hidden = jnp.abs(jnp.exp(_log_envelope(model, u, time, logarithm)) - jnp.exp(logarithm.real))
+    missed += jnp.where(sharpness * spacing**2 > 4, spacing * hidden, 0.0)
+    return difference, turn, missed, last + hidden[-1, -1]

@@ -1,5 +1,0 @@
-"""Heston and Bates: spectral elements in the log spot, times Chebyshev nodes in the variance."""
-
-from jaxprice.methods.pde._two_factor._solve import refusal, solve
-
-__all__ = ["refusal", "solve"]

@@ -1,0 +1,151 @@
+"""Two published treatments of American exercise, which run on any grid of the spectral engine."""
+
+import abc
+import math
+from collections.abc import Callable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice._core.settings import require_count, setting
+from jaxprice.contracts import Bermudan, Option
+from jaxprice.grids import Grid
+from jaxprice.market import Market
+from jaxprice.methods._base import Resolution
+from jaxprice.methods.pde._domain import around_spot
+from jaxprice.methods.pde._dynamics import Dynamics
+from jaxprice.methods.pde._profile import Profile, end_ratios, fit, read
+from jaxprice.methods.pde.one_factor import _solve as _one_factor
+from jaxprice.methods.pde.one_factor._sizes import sizes_for
+from jaxprice.methods.pde.problem._events import Layer, Value
+from jaxprice.models import OneFactorModel
+from jaxprice.schemes import AdaptiveTrapezoid, Scheme
+
+
+class Treatment(eqx.Module):
+    """Base of the choices for `PDE.exercise`."""
+
+    def refusal(self, option: Option, market: Market, scheme: Scheme | None) -> str | None:
+        return None
+
+    @abc.abstractmethod
+    def held_value(
+        self,
+        option: Option,
+        model: OneFactorModel,
+        market: Market,
+        resolution: Resolution,
+        grid: Grid,
+        scheme: Scheme | None,
+    ) -> Array:
+        """The value of one American option that is not exercised today."""
+
+
+class Restart(Treatment):
+    """Solve as for a European, take the greater of value and payoff, and start again (Ngounda 2012, chapter 4).
+
+    With a number of evenly spaced `dates` this is a Bermudan, whose error falls like 1 / dates. With none given, the
+    prices with 64 and 128 dates are extrapolated. Exercise is also allowed before each dividend and barrier check.
+    """
+
+    dates: int | None = setting(None)
+
+    def __check_init__(self) -> None:
+        if self.dates is not None:
+            require_count(self, "dates")
+
+    def held_value(
+        self,
+        option: Option,
+        model: OneFactorModel,
+        market: Market,
+        resolution: Resolution,
+        grid: Grid,
+        scheme: Scheme | None,
+    ) -> Array:
+        def price(dated: Option) -> Array:
+            sizes = sizes_for(dated, model, market, resolution._replace(tol=resolution.tol / 10))
+            return _one_factor.value(dated, model, market, grid, scheme or _one_factor.default_scheme(model), sizes)
+
+        return self.extrapolated(option, market, price, 128)
+
+    def extrapolated(self, option: Option, market: Market, price: Callable[[Option], Array], most: int) -> Array:
+        """The held value from the `price` of Bermudans: with `dates`, or else with `most` dates and half as many."""
+        dividends = None if market.dividends is None else market.dividends.times
+        events = [times for times in (dividends, option.monitoring_times) if times is not None]
+
+        def with_dates(dates: int, slots: int) -> Array:
+            # Dates past maturity are skipped, so that two counts can share one compiled march.
+            return jnp.concatenate([option.maturity * np.arange(1, slots + 1) / dates, *events])
+
+        def bermudan(times: Array) -> Array:
+            return price(Option(option.payoff, option.maturity, Bermudan(times), option.barrier))
+
+        if self.dates is not None:
+            return bermudan(with_dates(self.dates, self.dates))
+        coarse, fine = jax.lax.map(bermudan, jnp.stack([with_dates(most // 2, most), with_dates(most, most)]))
+        return 2 * fine - coarse
+
+
+class Penalty(Treatment):
+    """Add the source epsilon C / (V + epsilon - intrinsic) to the equation (Abdi-Mazraeh and Khani 2018, 2.13).
+
+    `epsilon` is a share of the strike, and the price is too high by a few times it. C is the most that exercise can
+    gain in a year: r K for a put. Schemes take the source explicitly, so a step must be under epsilon / r years. The
+    default scheme, `AdaptiveTrapezoid`, sees to that.
+    """
+
+    epsilon: float = setting(1e-4)
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.epsilon, int | float) or not 0 < self.epsilon < math.inf:
+            raise ValueError(f"Penalty.epsilon must be a positive number, got {self.epsilon!r}")
+
+    def refusal(self, option: Option, market: Market, scheme: Scheme | None) -> str | None:
+        if scheme is not None and not scheme.handles_source:
+            return f"by Penalty with the scheme {type(scheme).__name__}, which takes no nonlinear term (Restart does)"
+        if option.payoff.vanilla_leg() is None or option.barrier is not None or not market.is_flat:
+            return "by Penalty anything but a call or put with flat rates, no barrier and no dividends (Restart can)"
+        return None
+
+    def held_value(
+        self,
+        option: Option,
+        model: OneFactorModel,
+        market: Market,
+        resolution: Resolution,
+        grid: Grid,
+        scheme: Scheme | None,
+    ) -> Array:
+        leg, maturity = option.payoff.vanilla_leg(), option.maturity
+        assert leg is not None
+        rate, dividend_yield = market.rates_at(maturity)
+        # The boundary sweeps the mesh as that of a Bermudan with many dates does.
+        like = Option(option.payoff, maturity, Bermudan(maturity * np.arange(1, 17) / 16))
+        sizes = sizes_for(like, model, market, resolution._replace(tol=max(resolution.tol, 1e-5)))
+        domain = around_spot(like, model, market, Layer(False), grid, sizes)
+        frame, space = domain.frame, domain.space
+        ends = frame.origin(market, maturity) * end_ratios(domain)
+        if not grid.follows_layout:
+            # A grid with ends of its own stands still. An end at which exercise pays is held at the payoff.
+            gains = leg.sign * (dividend_yield * ends - rate * leg.strike) > 0
+            domain = domain._replace(walls=gains & (leg.pays(ends) > 0))
+
+        def source(time: Array, profile: Profile) -> Array:
+            origin = frame.origin(market, time)
+            spots = origin * frame.ratio(space.test_points)
+            excess = read(profile, domain, origin).at(spots) - leg.sign * (spots - leg.strike)
+            most = jnp.maximum(-leg.sign * rate, 0) * leg.strike + jnp.maximum(leg.sign * dividend_yield, 0) * spots
+            # Under the payoff the term goes on along its tangent, in place of reaching its pole.
+            excess /= self.epsilon * leg.strike
+            return space.load(most * jnp.where(excess > 0, 1 / (1 + jnp.abs(excess)), 1 - excess))
+
+        payoff = Value(option.payoff, option.payoff.breakpoints())
+        profile = fit(payoff, domain, frame.origin(market, maturity), Layer(False, leg.pays(ends)))
+        dynamics = Dynamics.build(model, market, domain, maturity, sizes.digits)
+        scheme = scheme or AdaptiveTrapezoid(self.epsilon / 100)
+        profile = dynamics.advance(scheme, profile, jnp.zeros(()), maturity, sizes.time_tol, source)
+        return read(profile, domain, frame.origin(market, 0.0)).at(market.spot)

@@ -1,0 +1,1 @@
+"""One factor, with no exercise between dates."""

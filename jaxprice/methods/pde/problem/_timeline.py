@@ -1,0 +1,56 @@
+"""The dates on which something happens to a contract, between which its coefficients are constant."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprice.contracts import Option
+from jaxprice.contracts._option import same_date
+from jaxprice.market import Market
+
+
+class Event(NamedTuple):
+    """All that happens on one date. In calendar order: exercise, then the dividend, then the barrier's check."""
+
+    time: Array
+    exercise: Array
+    cash: Array
+    proportional: Array
+    monitor: Array
+
+
+def event_on(time: Array, option: Option, market: Market) -> Event:
+    def listed(times: Array | None) -> Array:
+        return jnp.asarray(False) if times is None else jnp.any(same_date(times, time)) & (time > 0)
+
+    cash = proportional = jnp.zeros(())
+    if (paid := market.dividends) is not None:
+        today = same_date(paid.times, time) & (time > 0)
+        cash, proportional = (jnp.sum(jnp.where(today, amounts, 0.0)) for amounts in (paid.cash, paid.proportional))
+    exercise = listed(option.exercise_times) | option.is_american
+    return Event(time, exercise, cash, proportional, listed(option.monitoring_times))
+
+
+def date_lists(option: Option, market: Market) -> list[Array]:
+    dividends = None if market.dividends is None else market.dividends.times
+    lists = [option.exercise_times, option.monitoring_times, dividends, *market.rate_changes]
+    return [times for times in lists if times is not None and times.size]
+
+
+def stretches(option: Option, market: Market) -> tuple[Array, Array]:
+    """The start and end of each stretch, from maturity back to today.
+
+    Their number is static, so dates that repeat or lie outside the contract's life leave stretches of no length.
+    These come last.
+    """
+    maturity = option.maturity
+    dates = jnp.concatenate([jnp.zeros(0), *date_lists(option, market)])
+    dates = _descending(jnp.where((dates < maturity) & ~same_date(dates, maturity), dates, 0.0))
+    dates = _descending(jnp.where(same_date(dates, jnp.append(maturity, dates)[:-1]) | (dates <= 0), 0.0, dates))
+    return jnp.append(dates, 0.0), jnp.append(maturity, dates)
+
+
+def _descending(dates: Array) -> Array:
+    return dates[jnp.argsort(-jax.lax.stop_gradient(dates))] if dates.size > 1 else dates

@@ -1,0 +1,153 @@
+"""A stretch of an American option, by operator splitting (Ikonen and Toivanen 2004).
+
+Each stage of a two-stage, L-stable Runge-Kutta step solves the plain equation with a predicted rate of gain from
+exercise as a source, then corrects value and rate together at the Gauss-Lobatto points. The matrix never depends on
+where exercise happens, so a whole stretch takes one real factorisation.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice._core.arithmetic import epsilon
+from jaxprice._core.batching import any_in_batch
+from jaxprice.contracts import Option
+from jaxprice.grids._elements.coupled import along_modes, lobatto
+from jaxprice.methods.pde._profile import Profile, end_ratios
+from jaxprice.methods.pde.two_factor._dynamics import Dynamics
+
+_GAMMA = 1 - 0.5**0.5
+# A stale rate of gain is the main error. Following its last change cuts that; following all of it would not damp.
+_FOLLOW = 0.9
+
+
+class _Stage(NamedTuple):
+    old: list[Array]  # each layer's state at the start of the step
+    new: list[Array]
+    gain: Array  # the rate at which exercise adds value, at the points
+    change: Array  # of `gain`, over the last stage
+
+
+def advance(
+    option: Option, dynamics: list[Dynamics], profiles: list[Profile], start: Array, stop: Array
+) -> list[Profile]:
+    """The profiles at `start`. What exercise adds to the first layer is added to a knock-in's second one too."""
+    first, held = dynamics[0], profiles[0]
+    space, domain, most = first.space, first.domain, first.sizes.steps
+    to_values = lobatto(space.degree)[2]
+    to_modes = np.linalg.inv(to_values)
+    ratios, ends = [_ratios(each) for each in dynamics], end_ratios(domain)
+    paid = _paid(option, domain.frame.start * ratios[0])
+    free = np.ones(paid.shape, dtype=bool)
+    free[0, 0] = free[-1, -1] = False
+
+    # A call that will be exercised keeps its slope, which leaves a bounded remainder. The yield it forgoes is a source.
+    rate, growth = first.rates(start, stop)
+    keeps = held.slope * (rate - growth) > 0
+    slope_rate = jnp.where(keeps, rate, growth)
+
+    # On a knock-out barrier the holder takes the better of the rebate and what exercise pays just inside it.
+    inside = option.payoff(domain.frame.start * ends * (1 + 32 * epsilon() * np.array([1.0, -1.0])))
+    on_walls = jnp.where(domain.walls & (inside > held.rebate), inside, held.rebate)
+    raised = space.lift(on_walls - held.rebate)[..., None]
+    systems = [first.system(held, start, stop, on_walls, slope_rate)]
+    systems += [
+        each.system(profile, start, stop, None, slope_rate)
+        for each, profile in zip(dynamics[1:], profiles[1:], strict=True)
+    ]
+    point_loads = [_point_loads(first, each) for each in dynamics[1:]]
+
+    steps = jnp.ceil(most * jnp.clip(jnp.sqrt(jax.lax.stop_gradient((stop - start) / first.maturity)), 0.1, 1.0) - 0.01)
+    length = (stop - start) / steps
+    shift = 1 / (_GAMMA * length)
+    solvers = [system.operator.factor(shift) for system in systems]
+
+    def floor(time: Array) -> Array:
+        """The least undiscounted state, at the points."""
+        at_ends = held.level + held.tilt * ends * jnp.exp(slope_rate * time) + on_walls * jnp.exp(rate * time)
+        lift = along_modes(to_values, space.lift(at_ends)[..., None])
+        return jnp.exp(rate * time) * paid - held.slope * jnp.exp(slope_rate * time) * ratios[0] - lift
+
+    def solved(layer: int, known: Array, source: Array, time: Array, load: Array | float = 0.0) -> Array:
+        own = systems[layer].operator.mass(shift * known + along_modes(to_modes, source))
+        return solvers[layer](own + systems[layer].force(time) + load)
+
+    def stage(last: _Stage, index: Array) -> _Stage:
+        second = index % 2 == 1
+        time = length * (index // 2 + jnp.where(second, 1.0, _GAMMA))
+        old = [jnp.where(second, before, now) for before, now in zip(last.old, last.new, strict=True)]
+        known = [before + (1 / _GAMMA - 1) * (now - before) for before, now in zip(old, last.new, strict=True)]
+        forgone = (growth - slope_rate) * jnp.exp(slope_rate * time)
+        guess = last.gain + jnp.where(index > 1, _FOLLOW, 0.0) * last.change
+        guess = jnp.where(guess > 0, guess, 0.0)
+        trial = along_modes(to_values, solved(0, known[0], guess + held.slope * forgone * ratios[0], time))
+        shortfall = floor(time) - trial + guess / shift
+        gain = jnp.where(free & (shortfall > 0), shift * shortfall, 0.0)
+        new = [along_modes(to_modes, trial + (gain - guess) / shift)]
+        for layer, matrix in enumerate(point_loads, 1):
+            load = jnp.tensordot(matrix, gain + held.slope * forgone * ratios[0], 2)
+            source = (profiles[layer].slope - held.slope) * forgone * ratios[layer]
+            new.append(solved(layer, known[layer], source, time, load))
+        return _Stage(old, new, gain, gain - last.gain)
+
+    def step(last: _Stage, index: Array) -> tuple[_Stage, None]:
+        if first.market.is_flat and option.monitoring_times is None:
+            return stage(last, index), None
+        live = index < 2 * steps
+        return jax.lax.cond(
+            any_in_batch(live),
+            lambda: jax.tree.map(lambda new, old: jnp.where(live, new, old), stage(last, index), last),
+            lambda: last,
+        ), None
+
+    states, zero = [held.state - raised] + [profile.state for profile in profiles[1:]], jnp.zeros_like(held.state)
+    final, _ = jax.lax.scan(
+        jax.checkpoint(step, prevent_cse=False), _Stage(states, states, zero, zero), jnp.arange(2 * most)
+    )
+    moved = []
+    for each, profile, state in zip(dynamics, profiles, final.new, strict=True):
+        earlier = each.discounted(profile._replace(state=state), start, stop)
+        slope, tilt = jnp.where(keeps, profile.slope, earlier.slope), jnp.where(keeps, profile.tilt, earlier.tilt)
+        moved.append(earlier._replace(slope=slope, tilt=tilt))
+    return [moved[0]._replace(state=moved[0].state + raised), *moved[1:]]
+
+
+def exercised(option: Option, profile: Profile, spot: Array, dynamics: Dynamics) -> Array:
+    """Whether today's value is what exercise pays at all four points round each `spot` and today's variance."""
+    levels = dynamics.domain.frame.start * (ratios := _ratios(dynamics))
+    at_ends = profile.level + profile.rebate + profile.tilt * end_ratios(dynamics.domain)
+    state = profile.state + dynamics.space.lift(at_ends)[..., None]
+    value = along_modes(lobatto(dynamics.space.degree)[2], state) + profile.slope * ratios
+    paid = option.payoff(levels)
+    contact = (value - paid < 30 * epsilon() * (option.scale(spot.max()) + jnp.abs(paid))) & (paid > 0)
+
+    def around(points: Array, x: Array) -> Array:
+        return jnp.clip(jnp.sum(points <= x[..., None], axis=-1)[..., None] + np.array([-1, 0]), 0, points.size - 1)
+
+    columns = contact.reshape(ratios.size, -1)[:, around(dynamics.axis.nodes, dynamics.model.v0)]
+    return jnp.all(columns[around(levels.ravel(), spot)], axis=(-2, -1))
+
+
+def _ratios(dynamics: Dynamics) -> Array:
+    """The spot over the frame's origin at each element's points, with an axis for the variance."""
+    return jnp.exp(dynamics.space.place(lobatto(dynamics.space.degree)[0]))[..., None]
+
+
+def _paid(option: Option, spots: Array) -> Array:
+    """What exercise pays. At a jump it is the better side, so that neighbouring elements agree."""
+    below, here, above = (option.payoff(spots * (1 + side * 32 * epsilon())) for side in (-1, 0, 1))
+    jumps = jnp.abs(above - below) > epsilon() ** 0.5 * (jnp.abs(above) + option.scale(spots))
+    return jnp.where(jumps, jnp.where(above > below, above, below), here)
+
+
+def _point_loads(source: Dynamics, target: Dynamics) -> Array:
+    """The matrix from a rate at the points of one mesh to its load on another."""
+    space, (points, weights, _) = target.space, lobatto(source.space.degree)
+    y = source.space.place(points) + jnp.log(source.domain.frame.start / target.domain.frame.start)
+    within = (y > space.edges[0]) & (y < space.edges[-1])
+    state = jnp.zeros((space.edges.size - 1, space.degree + 1))
+    modes = jax.jacfwd(space.evaluate)(state, jnp.zeros(2), jnp.where(within, y, space.edges[0]))
+    return jnp.moveaxis(modes, (0, 1), (2, 3)) * jnp.where(within, source.space.half_widths[:, None] * weights, 0.0)
