@@ -3,7 +3,7 @@
 import importlib as _importlib
 from typing import Any as _Any
 
-from jaxprice import grids, models, schemes
+from jaxprice import contracts, grids, methods, models, schemes
 from jaxprice._core.status import AccuracyWarning, InputWarning, PrecisionWarning, Status
 from jaxprice.calibration import Fit, calibrate
 from jaxprice.contracts import (
@@ -72,9 +72,11 @@ __all__ = [
     "Status",
     "Vanilla",
     "calibrate",
+    "contracts",
     "greeks",
     "grids",
     "implied_vol",
+    "methods",
     "models",
     "price",
     "schemes",

@@ -2,44 +2,49 @@
 
 import functools
 import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
-import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxprice._core import checks
-from jaxprice._core.arithmetic import epsilon
-from jaxprice._core.batching import batch_shape
 from jaxprice._core.compiling import jit
-from jaxprice._core.fields import as_array
-from jaxprice._core.roots import Sample, Search, bracket_lowest, find_root, implicit_root
+from jaxprice._core.fields import as_array, as_declared
+from jaxprice._core.printing import Printed, batch_frame
 from jaxprice._core.sharding import per_device
 from jaxprice._core.status import AccuracyWarning, InputWarning, Status
+from jaxprice._verbs.inversion import any_model, nearest_vol, rises_with_vol
+from jaxprice._verbs.solving import settle
 from jaxprice.contracts import Option
-from jaxprice.contracts._payoffs import Leg
 from jaxprice.market import Market
-from jaxprice.methods import ClosedForm
-from jaxprice.methods._base import Method, Resolution
-from jaxprice.methods.closed_form._black import log_ratio
-from jaxprice.methods.closed_form._inverse_black import black_bounds, inverse_black
-from jaxprice.models import BlackScholes
-from jaxprice.pricing import Solution, _settle, _solve
+from jaxprice.methods import Method, Resolution
 
 __all__ = ["ImpliedVol", "implied_vol", "solve_implied_vol"]
 
-_BOUNDS = (1e-3, 10.0)
-_ANY_VOL = 0.2  # computed with where there is no answer
 _NO_VOL = (Status.INVALID_INPUT, Status.BELOW_LOWER_BOUND, Status.ABOVE_UPPER_BOUND, Status.NOT_CONVERGED)
 
 
-class ImpliedVol(eqx.Module):
-    """Vols, NaN where there is none, and the `Status` of each, which says why."""
+class ImpliedVol(Printed):
+    """What `solve_implied_vol` returns.
+
+    Attributes:
+        vol: The vols; NaN where there is none.
+        status: Each one's `Status`, which says why.
+
+    Examples:
+        >>> jp.solve_implied_vol([10.450584, 1.0], call, market).to_frame()
+           vol             status
+        0  0.2                 OK
+        1  NaN  BELOW_LOWER_BOUND
+    """
 
     vol: Array
     status: Array
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a row for each quote, and the status by name."""
+        return batch_frame(self.vol.shape, {"vol": self.vol, "status": self.status})
 
 
 def solve_implied_vol(
@@ -53,17 +58,29 @@ def solve_implied_vol(
 ) -> ImpliedVol:
     """The vol at which `option` is worth `price` under Black-Scholes, and its status.
 
-    A quote that no vol reaches is `BELOW_LOWER_BOUND` or `ABOVE_UPPER_BOUND`. If several vols give it, as may happen
-    with barriers, digitals and spreads, the lowest is returned as `NOT_UNIQUE`, and `bounds` can select another.
-    European calls and puts are inverted exactly. Other contracts are searched from 0.001 to 10, or within `bounds`,
-    through `method` at `tol`. A NaN quote is `INVALID_INPUT`, and raises nothing.
+    European calls and puts are inverted exactly, and other contracts by search. A quote that no vol reaches is
+    `BELOW_LOWER_BOUND` or `ABOVE_UPPER_BOUND`. If several vols give it, as may happen with barriers, digitals and
+    spreads, the lowest is returned as `NOT_UNIQUE`, and `bounds` can select another.
+
+    Args:
+        price: The quotes. A NaN or masked one gives `INVALID_INPUT`, and raises nothing.
+        option: The contracts.
+        market: The spot, rates and dividends.
+        method: How to price during a search, as for `solve`.
+        tol: That method's tolerance.
+        bounds: The least and greatest vol to consider. By default a search runs from 0.001 to 10.
+
+    Examples:
+        >>> jp.solve_implied_vol([1.0, 150.0], call, market)
+        ImpliedVol(vol=[nan, nan], status=[BELOW_LOWER_BOUND, ABOVE_UPPER_BOUND])
     """
     if bounds is not None:
         if np.shape(bounds) != (2,) or not 0 < bounds[0] < bounds[1] < np.inf:
             raise ValueError(f"bounds must be two numbers with 0 < low < high, got {bounds!r}")
         bounds = float(bounds[0]), float(bounds[1])
+    option, market = as_declared((option, market))
     problem = as_array(price), option, market
-    method, resolution = _settle(option, _any_model(), market, method, tol)
+    method, resolution = settle((option, any_model(), market), method, tol)
     result, suspect = _implied_checked(*problem, method, resolution, bounds)
     if checks.is_traced(result) or not suspect or not result.status.is_fully_addressable:
         return result
@@ -88,9 +105,22 @@ def implied_vol(
     tol: float | None = None,
     bounds: tuple[float, float] | None = None,
 ) -> Array:
-    """The vols of `solve_implied_vol`: NaN where there is none, and the lowest, with a warning, where there are two."""
+    """The vols of `solve_implied_vol`: NaN where there is none, and the lowest, with a warning, where there are two.
+
+    Args:
+        price: The quotes. A NaN or masked one gives `INVALID_INPUT`, and raises nothing.
+        option: The contracts.
+        market: The spot, rates and dividends.
+        method: How to price during a search, as for `solve`.
+        tol: That method's tolerance.
+        bounds: The least and greatest vol to consider. By default a search runs from 0.001 to 10.
+
+    Examples:
+        >>> print(f"{jp.implied_vol(10.450584, call, market):.4f}")
+        0.2000
+    """
     result = solve_implied_vol(price, option, market, method=method, tol=tol, bounds=bounds)
-    if not checks.is_traced(result) and result.status.is_fully_addressable and not _rises_with_vol(option):
+    if not checks.is_traced(result) and result.status.is_fully_addressable and not rises_with_vol(option):
         several = (np.asarray(result.status) == Status.NOT_UNIQUE) & np.isfinite(result.vol)
         if several.any():
             message = f"more than one vol gives {several.sum()} of {several.size} quotes, and the lowest is returned"
@@ -98,155 +128,12 @@ def implied_vol(
     return result.vol
 
 
-def _any_model() -> BlackScholes:
-    """A concrete model with which to choose a method, even inside a transformation."""
-    with jax.ensure_compile_time_eval():
-        return BlackScholes(as_array(_ANY_VOL))
-
-
-def _rises_with_vol(option: Option) -> bool:
-    return option.barrier is None and option.payoff.vanilla_leg() is not None
-
-
-@functools.partial(jit, static_argnums=(3, 4, 5))
+@functools.partial(jit, static_argnums=(3, 4, 5), check=lambda *args: checks.raise_if_invalid(args[1:3]))
 def _implied_checked(
     price: Array, option: Option, market: Market, method: Method, resolution: Resolution, bounds: Any
 ) -> tuple[ImpliedVol, Array]:
     """The result, and whether a bare call has anything to look into."""
-    vol, status = per_device(_nearest_vol)(price, option, market, method, resolution, bounds)
+    vol, status = per_device(nearest_vol)(price, option, market, method, resolution, bounds)
     result = ImpliedVol(jnp.where(jnp.isin(status, np.array(_NO_VOL)), jnp.nan, vol), status)
     doubtful = jnp.any((status == Status.INACCURATE) | (status == Status.NOT_CONVERGED))
     return result, doubtful | ~jnp.all(checks.screen((option, market))[1]) | checks.looks_unusual(market)
-
-
-def _nearest_vol(
-    price: Array, option: Option, market: Market, method: Method, resolution: Resolution, bounds: Any = None
-) -> tuple[Array, Array]:
-    """Vols and their status. A quote out of reach gets the end of the range that comes nearest, with no derivative."""
-    shape = batch_shape((price, option, market))
-    (option, market), valid = checks.screen((option, market))
-    valid &= ~jnp.isnan(price)
-    price = jnp.broadcast_to(jnp.where(valid, price, 0.0), shape)
-    alive, paid = option.maturity > 0, option.at_expiry(market.spot)
-    option = eqx.tree_at(lambda o: o.maturity, option, jnp.where(alive, option.maturity, 1.0))
-    if isinstance(method, ClosedForm) and _rises_with_vol(option):
-        vol, status = _by_formula(price, option, market, bounds)
-    else:
-        vol, status = _by_search(price, option, market, valid & alive, method, resolution, bounds or _BOUNDS)
-    expired = jnp.where(price < paid, Status.BELOW_LOWER_BOUND, Status.ABOVE_UPPER_BOUND)
-    status = jnp.where(alive, status, jnp.where(price == paid, Status.NOT_UNIQUE, expired))
-    return jnp.where(alive, vol, jnp.nan), jnp.where(valid, status, Status.INVALID_INPUT).astype(jnp.int32)
-
-
-def _leg(option: Option) -> Leg:
-    leg = option.payoff.vanilla_leg()
-    assert leg is not None
-    return leg
-
-
-def _by_formula(price: Array, option: Option, market: Market, bounds: Any) -> tuple[Array, Array]:
-    leg, time = _leg(option), option.maturity
-    moneyness = log_ratio(market.spot, leg.strike) + market.carry(time)
-    value = price / (market.discount(time) * leg.strike)
-    lower, upper = black_bounds(moneyness, leg.sign)
-    # In the money, rounding hides a small time value, and with it the vol.
-    blur = jnp.where(lower > 0, 2 * epsilon() * (1 + lower) * (1 + jnp.abs(moneyness)), 0.0)
-    inside = (value > lower + blur) & (value < upper)
-    vol = inverse_black(jnp.where(inside, value, (lower + upper) / 2), moneyness, leg.sign) / jnp.sqrt(time)
-    vol = jnp.where(inside, vol, jnp.where(value < upper, 0.0, _BOUNDS[1]))
-    below, above = value < lower - blur, value >= upper
-    if bounds is not None:
-        below, above = (vol < bounds[0]) & ~above, above | (vol > bounds[1])
-    status = jnp.where(inside | (lower == 0), Status.OK, Status.NOT_UNIQUE)
-    return vol, jnp.where(below, Status.BELOW_LOWER_BOUND, jnp.where(above, Status.ABOVE_UPPER_BOUND, status))
-
-
-def _by_search(
-    price: Array, option: Option, market: Market, wanted: Array, method: Method, resolution: Resolution, bounds: Any
-) -> tuple[Array, Array]:
-    quote, terms, today = jax.lax.stop_gradient((price, option, market))
-    low, high = (jnp.full(price.shape, bound) for bound in bounds)
-
-    def priced(vol: Array, terms: Option, today: Market) -> Solution:
-        return _solve(terms, BlackScholes(jnp.where(jnp.isnan(vol), _ANY_VOL, vol)), today, method, resolution)
-
-    def miss_and_error(vol: Array) -> tuple[Array, Array]:
-        solution = priced(vol, terms, today)
-        return solution.price - quote, solution.error
-
-    def sample(vol: Array, data: tuple[Option, Market, _Ruler | _Difference]) -> Sample:
-        solution = priced(vol, *data[:2])
-        return Sample(*data[2].miss(solution.price), solution.status == Status.OK)
-
-    measure: _Ruler | _Difference
-    if _rises_with_vol(option):
-        (start, measure), others = _vanilla_start(quote, terms, today, low, high), jnp.asarray(False)
-    else:
-        start, sign, others = bracket_lowest(miss_and_error, low, high)
-        measure = _Difference(quote, sign)
-    start = start._replace(status=jnp.where(wanted, start.status, Status.INVALID_INPUT).astype(jnp.int32))
-    vol, status = find_root(sample, start, (terms, today, measure), max(resolution.tol, 16 * epsilon()))
-    found = ((status == Status.OK) | (status == Status.INACCURATE)) & ~jnp.isnan(vol)
-
-    def miss(vol: Array, args: tuple[Array, Option, Market]) -> Array:
-        return _solve(args[1], BlackScholes(vol), args[2], method, resolution).price - args[0]
-
-    smooth = implicit_root(jnp.where(found, vol, _ANY_VOL), (price, option, market), fn=miss)
-    return jnp.where(found, smooth, vol), jnp.where(others & (status == Status.OK), Status.NOT_UNIQUE, status)
-
-
-class _Difference(NamedTuple):
-    """A price's plain distance from the quote, with the sign that makes it rise."""
-
-    quote: Array
-    sign: Array
-
-    def miss(self, price: Array) -> tuple[Array, Array]:
-        return self.sign * (price - self.quote), jnp.ones(price.shape, bool)
-
-
-class _Ruler(NamedTuple):
-    """Reads the price of a call or put on a scale that is nearly its vol, so that a secant needs few steps."""
-
-    distance: Array  # of the strike from the forward
-    root_time: Array
-    zero: Array  # the European value at a vol of zero
-    span: Array  # from there to the value at an infinite vol
-    floor: Array  # a price up to this shows no time value
-    least: Array  # the European vol of the floor
-    target: Array
-
-    def european(self, price: Array) -> Array:
-        share = (price - self.zero) / self.span
-        value = jnp.clip(share, 0.0, 1 - 4 * epsilon()) * jnp.exp(-self.distance)
-        return jnp.where(share <= 0, 0.0, inverse_black(value, -self.distance, 1.0)) / self.root_time
-
-    def straight(self, vol: Array) -> Array:
-        # An American price leaves its intrinsic value quadratically in the vol, which the root undoes.
-        return jnp.sqrt(jnp.maximum((vol - self.least) * (vol + self.least), 0.0))
-
-    def miss(self, price: Array) -> tuple[Array, Array]:
-        flat = price <= self.floor
-        return jnp.where(flat, 0.0, self.straight(self.european(price))) - self.target, ~flat
-
-
-def _vanilla_start(quote: Array, option: Option, market: Market, low: Array, high: Array) -> tuple[Search, _Ruler]:
-    leg, time = _leg(option), option.maturity
-    forward = jnp.maximum(market.forward(time), 1e-6 * market.spot)
-    moneyness, unit = log_ratio(forward, leg.strike), market.discount(time) * leg.strike
-    lower, upper = (unit * bound for bound in black_bounds(moneyness, leg.sign))
-    floor = jnp.maximum(lower, option.payoff(market.spot) if option.is_american else 0.0)
-    # Early exercise and dividends lift the value at an infinite vol above the European bound.
-    ceiling = jnp.maximum(upper, jnp.where(leg.sign > 0, market.spot, leg.strike))
-    blur = 8 * epsilon() * jnp.where(floor > 0, ceiling, 0.0)
-    ruler = _Ruler(jnp.abs(moneyness), jnp.sqrt(time), lower, ceiling - lower, floor + blur, quote, quote)
-    guess, least = ruler.european(jnp.stack([quote, jnp.broadcast_to(floor, quote.shape)]))
-    ruler = ruler._replace(least=least)
-
-    status = jnp.where(quote < floor - blur, Status.BELOW_LOWER_BOUND, Status.NOT_UNIQUE)
-    status = jnp.where(quote > floor + blur, Status.NOT_CONVERGED, status)
-    status = jnp.where(quote >= ceiling, Status.ABOVE_UPPER_BOUND, status)
-    unseen, nothing = jnp.zeros(quote.shape, bool), jnp.full(quote.shape, jnp.nan)
-    trial = jnp.where(status == Status.NOT_UNIQUE, jnp.nan, jnp.clip(guess, low, high))
-    start = Search(trial, low, high, unseen, unseen, nothing, nothing, status)
-    return start, ruler._replace(target=ruler.straight(guess))

@@ -7,13 +7,23 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprice._core.arithmetic import own_arithmetic
 from jaxprice._core.fields import Numbers, Record, Rule, as_array, as_list, increasing, listed, parameter
 
 __all__ = ["Curve", "Dividends", "Market"]
 
 
 class Curve(Record):
-    """Continuously compounded zero rates at `times`, with flat forward rates between them and after the last."""
+    """A rate or a yield that varies with time. Forward rates are flat between the nodes, and the last one continues.
+
+    Args:
+        times: The nodes, in years and strictly increasing.
+        zero_rates: The continuously compounded rate from today to each node.
+
+    Examples:
+        >>> print(f"{jp.Market(100.0, jp.Curve([0.5, 2.0], [0.03, 0.04])).discount(2.0):.6f}")
+        0.923116
+    """
 
     times: Numbers = listed(0.0)
     zero_rates: Numbers = listed(usual=1.0)
@@ -28,21 +38,19 @@ class Curve(Record):
     def joint_rules(self) -> Iterator[Rule]:
         yield increasing("Curve.times", self.times)
 
-    def _forward_rates(self) -> Array:
-        lengths = jnp.diff(self.times, prepend=0.0)
-        growth = jnp.diff(self.times * self.zero_rates, prepend=0.0)
-        return jnp.where(lengths > 0, growth / jnp.where(lengths > 0, lengths, 1.0), self.zero_rates)
-
-    def _segment(self, time: Any) -> Array:
-        return jnp.sum(jnp.asarray(time)[..., None] > self.times[:-1], axis=-1)
-
-    def _integral(self, time: Any) -> Array:
-        i = self._segment(time)
-        return (self.times * self.zero_rates)[i] + self._forward_rates()[i] * (time - self.times[i])
-
 
 class Dividends(Record):
-    """On each date the spot S drops to max(S (1 - proportional) - cash, 0)."""
+    """Dated dividends. On each date the spot S drops to max(S (1 - proportional) - cash, 0).
+
+    Args:
+        times: The ex-dividend dates, in years and strictly increasing.
+        cash: The amount on each date, or one amount for all.
+        proportional: The share of the spot on each date, or one share for all.
+
+    Examples:
+        >>> print(jp.Market(100.0, dividends=jp.Dividends([0.25, 0.75], cash=1.5)).forward([0.5, 1.0]))
+        [98.5 97. ]
+    """
 
     times: Numbers = listed(0.0)
     cash: Numbers = listed(0.0)
@@ -69,16 +77,42 @@ def _dividends(value: Any) -> Dividends | None:
     return value if value is not None and value.times.size else None
 
 
+def _forward_rates(curve: Curve) -> Array:
+    lengths = jnp.diff(curve.times, prepend=0.0)
+    growth = jnp.diff(curve.times * curve.zero_rates, prepend=0.0)
+    return jnp.where(lengths > 0, growth / jnp.where(lengths > 0, lengths, 1.0), curve.zero_rates)
+
+
+def _segment(curve: Curve, time: Any) -> Array:
+    return jnp.sum(jnp.asarray(time)[..., None] > curve.times[:-1], axis=-1)
+
+
+@own_arithmetic
 def _integral(rate: Array | Curve, time: Any) -> Array:
-    return rate._integral(time) if isinstance(rate, Curve) else rate * time
+    if not isinstance(rate, Curve):
+        return rate * time
+    i = _segment(rate, time)
+    return (rate.times * rate.zero_rates)[i] + _forward_rates(rate)[i] * (time - rate.times[i])
 
 
+@own_arithmetic
 def _instant(rate: Array | Curve, time: Any) -> Array:
-    return rate._forward_rates()[rate._segment(time)] if isinstance(rate, Curve) else rate
+    return _forward_rates(rate)[_segment(rate, time)] if isinstance(rate, Curve) else rate
 
 
 class Market(Record):
-    """Today's spot, with a rate and a dividend yield (numbers or `Curve`s) and dated `Dividends`."""
+    """Today's spot, rates and dividends.
+
+    Args:
+        spot: The price of the underlying, above 0.
+        rate: The continuously compounded interest rate, as a decimal or a `Curve`.
+        dividend_yield: A continuous yield, borrow cost or foreign rate, given like `rate`.
+        dividends: Dated `Dividends`, or None.
+
+    Examples:
+        >>> print(f"{jp.Market(100.0, rate=0.05, dividend_yield=0.01).forward(1.0):.4f}")
+        104.0811
+    """
 
     spot: Numbers = parameter(0.0, strict=True)
     rate: Numbers | Curve = parameter(usual=1.0, converter=_rate, default=0.0)
@@ -89,6 +123,7 @@ class Market(Record):
         """Today's value of 1 paid at `time`."""
         return jnp.exp(-self.interest(as_array(time)))
 
+    @own_arithmetic
     def forward(self, time: Any) -> Array:
         """The forward price for `time`, taking every cash dividend to be paid in full."""
         time = as_array(time)
@@ -98,6 +133,8 @@ class Market(Record):
                 after = spot * (1 - share) - cash * jnp.exp(-self.carry(date))
                 spot = jnp.where((date > 0) & (date <= time), after, spot)
         return spot * jnp.exp(self.carry(time))
+
+    # The rest is for pricing methods, the library's and your own.
 
     def interest(self, time: Any) -> Array:
         """The rate, integrated from today to `time`."""
@@ -118,5 +155,5 @@ class Market(Record):
 
     @property
     def is_flat(self) -> bool:
-        """Constant rates and no dividend dates."""
+        """Whether the rates are constant and there are no dividend dates."""
         return not self.rate_changes and self.dividends is None

@@ -1,10 +1,37 @@
-"""Allowing for rounding in the current precision."""
+"""The current precision, and the rules of arithmetic that the library computes under."""
 
-from typing import Any
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+
+_Fn = TypeVar("_Fn", bound=Callable[..., Any])
+
+
+def own_arithmetic(fn: _Fn) -> _Fn:
+    """Trace `fn` with NumPy's broadcasting and promotion and with exact matrix products, whatever the caller has set.
+
+    Accelerators multiply float32 matrices in fewer bits by default. JAX traces a custom derivative rule later, when
+    the function that used it has returned, so each rule needs this decorator too.
+    """
+
+    @functools.wraps(fn)
+    def wrapped(*args: Any, **kwargs: Any) -> Any:
+        with (
+            jax.default_matmul_precision("highest"),
+            jax.numpy_dtype_promotion("standard"),
+            jax.numpy_rank_promotion("allow"),
+        ):
+            return fn(*args, **kwargs)
+
+    return cast(_Fn, wrapped)
+
+
+def in_float64() -> bool:
+    return bool(jax.config.read("jax_enable_x64"))
 
 
 def epsilon() -> float:

@@ -33,8 +33,21 @@ def batch_shape(tree: Any) -> tuple[int, ...]:
 def map_batch(fn: Callable[..., Any], *trees: Any, chunk: int, cheap: Any = (), cheap_chunk: int = 16384) -> Any:
     """Apply `fn`, written for one contract, over the broadcast batch of `trees`.
 
-    At most about `chunk` solves are in memory at once. `cheap` holds the parts of `trees` that enter at read-out only;
-    an axis on which nothing else varies costs no solves, and is cut by `cheap_chunk` instead.
+    Args:
+        fn: Takes `trees` with a single number in each field that broadcasts, and returns arrays or a pytree of them.
+        *trees: Options, models, markets or arrays.
+        chunk: About the most solves to hold in memory at once.
+        cheap: The parts of `trees` that `fn` uses only to read a finished solve, such as strikes. An axis on which
+            nothing else varies costs no further solves.
+        cheap_chunk: About the most elements to hold in memory at once.
+
+    Returns:
+        What `fn` returns, with the batch's axes first.
+
+    Examples:
+        >>> ladder = jp.Option(jp.Put([90.0, 110.0]), 1.0)
+        >>> print(jp.methods.map_batch(lambda option, market: option.payoff(market.spot), ladder, market, chunk=64))
+        [ 0. 10.]
     """
     shape = batch_shape(trees)
     found = list(leaves(trees))
@@ -86,6 +99,15 @@ def _in_chunks(fn: Callable[[list[Array]], Any], parts: list[Array], size: int, 
     # The checkpoint bounds the memory of reverse-mode derivatives too.
     result = jax.lax.map(jax.checkpoint(fn, prevent_cse=False), [cut(part) for part in parts])
     return jax.tree.map(lambda out: jnp.swapaxes(out, 0, 1).reshape(count * length, *out.shape[2:])[:size], result)
+
+
+def one_of(tree: Any) -> Any:
+    """The shapes and types that `tree` has for a single element of its batch."""
+    parts = [
+        jax.ShapeDtypeStruct(() if leaf.broadcasts else np.shape(leaf.value), jnp.result_type(leaf.value))
+        for leaf in leaves(tree)
+    ]
+    return jax.tree.unflatten(jax.tree.structure(tree), parts)
 
 
 def take(tree: Any, index: tuple[np.ndarray, ...]) -> Any:

@@ -10,16 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice._core.arithmetic import in_float64, own_arithmetic
 from jaxprice._core.fields import Record, Rule, leaves
 from jaxprice._core.status import InputWarning, PrecisionWarning
 
 
 def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
-
-
-def in_float64() -> bool:
-    return bool(jax.config.read("jax_enable_x64"))
 
 
 @functools.cache
@@ -48,10 +45,11 @@ def _rules(tree: Any) -> Iterator[Rule]:
     for leaf in leaves(tree):
         if leaf.range is not None:
             holds = leaf.range.holds(leaf.value)
-            yield Rule(leaf.name, leaf.value, holds if leaf.broadcasts else jnp.all(holds), str(leaf.range))
+            yield Rule(leaf.name, leaf.value, holds if leaf.broadcasts else holds.all(), str(leaf.range))
     yield from _joint_rules(tree)
 
 
+@own_arithmetic
 def screen(tree: Any) -> tuple[Any, Array]:
     """The tree with each bad value replaced by a harmless one, and which elements of the batch were valid.
 
@@ -66,8 +64,8 @@ def screen(tree: Any) -> tuple[Any, Array]:
 
 
 def raise_if_invalid(tree: Any) -> None:
-    """Raise ValueError for the first bad value of a concrete tree."""
-    for name, value, holds, requirement in _rules(tree):
+    """Raise ValueError for the first bad value of a concrete tree. It works in NumPy, so nothing is compiled."""
+    for name, value, holds, requirement in _rules(jax.tree.map(np.asarray, tree)):
         ok, values = np.asarray(holds), np.asarray(value)
         if ok.all():
             continue

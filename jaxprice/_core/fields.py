@@ -1,6 +1,7 @@
 """Numeric fields of the immutable objects: conversion, valid ranges, and whether they broadcast."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -11,24 +12,34 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice._core.printing import Printed, shown
+
 # A field is read as an array, but may be given as anything that `as_array` takes.
 Numbers = Array | Any
 
 
-def as_array(value: Any, dtype: Any = float) -> Array:
-    """Convert a number, list, NumPy, pandas or DLPack array to JAX's current float type."""
+def unmasked(value: Any, fill: float = math.nan) -> Any:
+    """`value` with `fill` in place of whatever NumPy masks, in nested lists too."""
+    if isinstance(value, list | tuple):
+        return [part if isinstance(part, float | int) else unmasked(part, fill) for part in value]
+    return np.ma.filled(value.astype(float), fill) if isinstance(value, np.ma.MaskedArray) else value
+
+
+def as_array(value: Any) -> Array:
+    """Convert a number, list, NumPy, pandas or DLPack array to JAX's current float type. Masked entries become NaN."""
     if getattr(getattr(value, "dtype", None), "kind", None) in ("m", "M"):
         raise ValueError(f"times are numbers of years, got {value.dtype}; divide a span by 365 days")
+    value = unmasked(value)
     if not isinstance(value, jax.Array | np.ndarray | np.generic | int | float):
         if hasattr(value, "to_numpy"):
-            value = value.to_numpy(dtype=dtype, **({"na_value": np.nan} if dtype is float else {}))
+            value = value.to_numpy(dtype=float, na_value=np.nan)
         elif hasattr(value, "__dlpack__"):
             value = jnp.from_dlpack(value)
         elif isinstance(value, range):
             value = list(value)
         elif value is None or isinstance(value, str | bytes):
             raise ValueError(f"expected a number or an array of numbers, got {value!r}")
-    return jnp.asarray(value, dtype=dtype)
+    return jnp.asarray(value, dtype=float)
 
 
 def as_list(value: Any) -> Array:
@@ -50,7 +61,7 @@ class Range(NamedTuple):
 
     def holds(self, value: Array) -> Array:
         above = value > self.lower if self.strict else value >= self.lower
-        return jnp.isfinite(value) & above & (value <= self.upper)
+        return (abs(value) < math.inf) & above & (value <= self.upper)
 
     @property
     def harmless(self) -> float:
@@ -79,7 +90,24 @@ def parameter(
 ) -> Any:
     """Declare a numeric field that broadcasts and is valid from `lower` (excluded if `strict`) to `upper`.
 
-    Pricing checks the range and calibration keeps to it. A concrete value larger in size than `usual` draws a warning.
+    Pricing checks the range and calibration keeps to it.
+
+    Args:
+        lower: The least valid value.
+        upper: The greatest valid value.
+        strict: Whether `lower` itself is invalid.
+        usual: A concrete value larger in size than this draws an `InputWarning`, as a likely percentage.
+        converter: Turns what the user passes into an array.
+        **options: Passed to `equinox.field`, such as `default`.
+
+    Examples:
+        >>> class Flat(jp.models.OneFactorModel):
+        ...     vol: jax.Array = jp.models.parameter(0.0, usual=5.0, default=0.2)
+        ...
+        ...     def local_vol(self, spot, time):
+        ...         return self.vol
+        >>> Flat()
+        Flat(vol=0.2)
     """
     return eqx.field(converter=converter, metadata={"range": Range(lower, upper, strict, usual)}, **options)
 
@@ -121,6 +149,48 @@ def leaves(tree: Any, name: str = "", spec: Any = None, shared: bool = False) ->
                 yield Leaf(name, node, spec, not shared)
 
 
+def as_declared(tree: Any) -> Any:
+    """`tree` with each numeric field as a float array, as its constructor would have left it.
+
+    `eqx.tree_at` and `jax.tree.map` skip the constructor. A Python float left by them would not be fitted, and an
+    integer would have no derivative.
+    """
+    if isinstance(tree, tuple) and type(tree) is tuple:
+        return tuple(map(as_declared, tree))
+    if not isinstance(tree, eqx.Module):
+        return tree
+    changed = {}
+    for name, convert, is_float in _numeric_fields(type(tree)):
+        old = new = getattr(tree, name)
+        if isinstance(old, eqx.Module):
+            new = as_declared(old)
+        elif convert is not None:
+            ready = old is None or (isinstance(old, jax.Array) and old.dtype == jax.dtypes.canonicalize_dtype(float))
+            new = old if ready else convert(old)
+        elif is_float and isinstance(old, int | jax.Array | np.ndarray | np.generic) and not eqx.is_inexact_array(old):
+            new = as_array(old)
+        if new is not old:
+            changed[name] = new
+    if not changed:
+        return tree
+    copy = object.__new__(type(tree))
+    vars(copy).update(vars(tree), **changed)
+    return copy
+
+
+@functools.cache
+def _numeric_fields(kind: Any) -> list[tuple[str, Any, bool]]:
+    """For each field that is not static: its name, the converter to apply again, and whether its type is float."""
+    found = []
+    for field in dataclasses.fields(kind):
+        convert = field.metadata.get("converter")
+        # A user's converter may rescale its argument, so it cannot be applied twice.
+        ours = "range" in field.metadata and getattr(convert, "__module__", "").startswith("jaxprice.")
+        if not field.metadata.get("static"):
+            found.append((field.name, convert if ours else None, field.type in (float, "float")))
+    return found
+
+
 class Rule(NamedTuple):
     """A condition that involves more than one field's range."""
 
@@ -130,17 +200,18 @@ class Rule(NamedTuple):
     requirement: str
 
 
-class Record(eqx.Module):
+class Record(Printed):
     """Base of the objects that describe what is priced."""
 
     def joint_rules(self) -> Iterator[Rule]:
+        """Conditions on several fields at once, which the verbs check beside each field's range."""
         return iter(())
 
 
 def increasing(name: str, times: Array, repeats: bool = False) -> Rule:
     if repeats:
-        return Rule(name, times, jnp.all(jnp.diff(times) >= 0), "in increasing order")
-    return Rule(name, times, jnp.all(jnp.diff(times) > 0), "strictly increasing")
+        return Rule(name, times, (times[1:] >= times[:-1]).all(), "in increasing order")
+    return Rule(name, times, (times[1:] > times[:-1]).all(), "strictly increasing")
 
 
 class Function(eqx.Module):
@@ -152,12 +223,37 @@ class Function(eqx.Module):
     def __init__(self, fn: Callable[..., Any]) -> None:
         if not callable(fn):
             raise ValueError(f"fn must be callable, got {fn!r}")
-        parts, treedef = jax.tree.flatten(fn)
+        parts, treedef = jax.tree.flatten(as_declared(fn))
         numeric = [isinstance(part, float) or eqx.is_array(part) for part in parts]
         self.numbers = [jnp.asarray(part) for part, keep in zip(parts, numeric, strict=True) if keep]
         self.structure = treedef, tuple(None if keep else part for part, keep in zip(parts, numeric, strict=True))
+
+    def __repr__(self) -> str:
+        fn = self.restore()
+        return getattr(fn, "__name__", None) or shown(fn)
 
     def restore(self) -> Any:
         treedef, rest = self.structure
         numbers = iter(self.numbers)
         return jax.tree.unflatten(treedef, [next(numbers) if part is None else part for part in rest])
+
+
+def leaf_paths(tree: Any, prefix: str = "") -> list[str]:
+    """The dotted name of each leaf, looking inside a user's callable for the names that it gave its parameters."""
+    found = []
+    for path, node in jax.tree.leaves_with_path(tree, is_leaf=lambda node: isinstance(node, Function)):
+        name = prefix + ".".join(jax.tree_util.keystr((key,), simple=True).lstrip("_") for key in path)
+        if isinstance(node, Function):
+            found += leaf_paths(eqx.filter(node.restore(), eqx.is_array), name + ".")
+        else:
+            found.append(name)
+    return found
+
+
+def entries(tree: Any, batch_axes: int = 0) -> dict[str, np.ndarray]:
+    """Each number of a concrete tree under a name such as "kappa" or "fn.values[3]". The first axes are a batch's."""
+    found = {}
+    for name, leaf in zip(leaf_paths(tree), map(np.asarray, jax.tree.leaves(tree)), strict=True):
+        for index in np.ndindex(leaf.shape[batch_axes:]):
+            found[name + (str(list(index)) if index else "")] = leaf[(..., *index)]
+    return found

@@ -12,10 +12,13 @@ import jax.numpy as jnp
 import jax.scipy.linalg
 from jax import Array
 
+from jaxprice._core.arithmetic import own_arithmetic
+
 
 def one_at_a_time(fn: Callable[..., Any]) -> Callable[..., Any]:
     """`fn`, of arrays, such that `vmap` loops over it on a CPU. It has no reverse-mode derivative."""
-    return lambda *arrays: jax.lax.platform_dependent(*arrays, cpu=jax.custom_batching.sequential_vmap(fn), default=fn)
+    looped = jax.custom_batching.sequential_vmap(own_arithmetic(fn))
+    return lambda *arrays: jax.lax.platform_dependent(*arrays, cpu=looped, default=fn)
 
 
 @jax.custom_jvp
@@ -27,6 +30,7 @@ def inverse(matrix: Array) -> Array:
 
 
 @inverse.defjvp
+@own_arithmetic
 def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     result = inverse(*primals)
     return result, -result @ tangents[0] @ result

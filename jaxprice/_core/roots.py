@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprice._core.arithmetic import own_arithmetic
 from jaxprice._core.fields import leaves
 from jaxprice._core.status import Status
 
@@ -155,7 +156,9 @@ def bracket_lowest(fn: Callable[[Array], tuple[Array, Array]], low: Array, high:
     others = jnp.any((signs * first > 0) & (xs > right), axis=0) | (touches > 1)
 
     status = jnp.where(first > 0, Status.BELOW_LOWER_BOUND, Status.ABOVE_UPPER_BOUND)
-    status = jnp.where(touches > 0, Status.NOT_UNIQUE, jnp.where(jnp.isnan(first), Status.INACCURATE, status))
+    # A root may lie where the function could not be sampled.
+    unsampled = jnp.isnan(first) | jnp.any(jnp.isnan(values[:_GRID]), axis=0)
+    status = jnp.where(touches > 0, Status.NOT_UNIQUE, jnp.where(unsampled, Status.INACCURATE, status))
     status = jnp.where(crossed, Status.NOT_CONVERGED, status).astype(jnp.int32)
     secant = left - left_miss * (right - left) / (right_miss - left_miss)
     # A function that only touches zero has its root there; one that lies along zero has no root to single out.
@@ -170,6 +173,7 @@ def implicit_root(root: Array, args: Any, *, fn: Callable[[Array, Any], Array]) 
 
 
 @implicit_root.def_jvp
+@own_arithmetic
 def _root_slope(primals: Any, tangents: Any, *, fn: Callable[[Array, Any], Array]) -> tuple[Array, Array]:
     root, args = implicit_root(*primals, fn=fn), primals[1]
     _, slope = jax.jvp(lambda x: fn(x, args), (root,), (jnp.ones_like(root),))

@@ -13,7 +13,9 @@ from jax import Array
 
 from jaxprice._core import checks
 from jaxprice._core.batching import batch_shape, take
-from jaxprice._core.fields import Function, as_array, leaves
+from jaxprice._core.compiling import jit
+from jaxprice._core.fields import Function, as_array, as_declared, entries, leaves, unmasked
+from jaxprice._core.printing import Printed, batch_frame, pandas
 from jaxprice._core.status import AccuracyWarning, InputWarning, Status
 from jaxprice.calibration._fit import Plan, Problem, fit
 from jaxprice.calibration._parameters import box, free_leaves, limits_by_leaf, unflatten
@@ -26,10 +28,22 @@ from jaxprice.models import Model
 _USUAL_VOL = 4.99
 
 
-class Fit(eqx.Module):
-    """The fitted `model`, and its `residuals`: model minus market, in the quotes' units and shape, NaN where none.
+class Fit(Printed):
+    """What `calibrate` returns.
 
-    `status` is one `Status` for the whole fit. `standard_errors` has the model's shape, with zeros where frozen.
+    Attributes:
+        model: The fitted model.
+        residuals: Model minus market, in the quotes' units and shape; NaN where there is no quote.
+        status: One `Status` for the whole fit, as an integer.
+        steps: The number of steps that the optimiser took.
+        standard_errors: An object of the model's class with each field's standard error; zero where it was frozen.
+
+    Examples:
+        >>> ladder = jp.Option(jp.Call([90.0, 100.0, 110.0]), 1.0)
+        >>> jp.calibrate(model, ladder, market, implied_vols=[0.27, 0.25, 0.23]).to_frame().round(4)
+                   value  standard_error
+        parameter
+        vol         0.25          0.0115
     """
 
     model: Any
@@ -37,6 +51,20 @@ class Fit(eqx.Module):
     status: Array
     steps: Array
     standard_errors: Any
+
+    def to_frame(self, table: str = "parameters") -> Any:
+        """A pandas DataFrame of the fit.
+
+        Args:
+            table: "parameters" for a row for each, with its value and standard error; "residuals" for a row for each
+                quote.
+        """
+        if table == "residuals":
+            return batch_frame(self.residuals.shape, {"residual": self.residuals})
+        if table != "parameters":
+            raise ValueError(f"table must be 'parameters' or 'residuals', got {table!r}")
+        columns = {"value": entries(self.model), "standard_error": entries(self.standard_errors)}
+        return pandas().DataFrame(jax.tree.map(float, columns), index=list(columns["value"])).rename_axis("parameter")
 
 
 def calibrate(
@@ -55,14 +83,34 @@ def calibrate(
     method: Method | None = None,
     tol: float | None = None,
 ) -> Fit:
-    """Starting from `model`, minimise sum(weights * (model - market)**2) + sum(penalty(model)**2).
+    """Fit a model to quotes: minimise sum(weights * (model - market)**2) + sum(penalty(model)**2).
 
-    The quotes are `prices` or `implied_vols`; those that are NaN are left out. `frozen` names fields that keep their
-    values, and `bounds` maps names to (lower, upper). `penalty` defaults to the model's own, which is none for all but
-    surfaces. `optimizer` is any optax optimiser in place of Levenberg-Marquardt. `method` and `tol` are the pricer's.
+    On concrete values, a fit that stops short, or whose prices miss `tol`, draws an `AccuracyWarning`. Under a JAX
+    transformation, read `status`. The fit can be differentiated in the quotes and the market.
 
-    On concrete values, bad input raises `ValueError`, and a fit that stops short or whose prices miss `tol` is warned
-    of. Under a JAX transformation, read `status`.
+    Args:
+        model: Where to start.
+        option: The quoted contracts.
+        market: The spot, rates and dividends.
+        prices: The quotes as prices. Those that are NaN or masked are left out.
+        implied_vols: The quotes as Black-Scholes vols, in place of `prices`.
+        weights: The weight of each squared error; 1 by default.
+        frozen: The names of fields that keep their starting values.
+        bounds: (lower, upper) by field name, with None for no limit. Each field's valid range always holds.
+        penalty: Maps a model to extra residuals. By default it is the model's own, which only surfaces have.
+        optimizer: Any optax optimiser, in place of Levenberg-Marquardt.
+        max_steps: The most steps to take: 200 by default, or 2,000 with an `optimizer`.
+        method: How to price, as for `solve`.
+        tol: That method's tolerance.
+
+    Raises:
+        ValueError: If a concrete value is out of range, shapes do not broadcast, or there is nothing to fit.
+
+    Examples:
+        >>> ladder = jp.Option(jp.Call([90.0, 100.0, 110.0]), 1.0)
+        >>> fit = jp.calibrate(model, ladder, market, implied_vols=[0.27, 0.25, 0.23])
+        >>> print(f"{fit.model.vol:.4f}")
+        0.2500
     """
     if (prices is None) == (implied_vols is None):
         raise ValueError("give the quotes as either prices= or implied_vols=")
@@ -73,7 +121,8 @@ def calibrate(
     if not isinstance(max_steps, int | np.integer) or max_steps < 0:
         raise ValueError(f"max_steps must be a whole number, not negative; got {max_steps!r}")
     name, values = ("prices", prices) if implied_vols is None else ("implied_vols", implied_vols)
-    quotes = Quotes(as_array(values), as_array(1.0 if weights is None else weights), option, market)
+    option, model, market = as_declared((option, model, market))
+    quotes = Quotes(as_array(values), as_array(1.0 if weights is None else unmasked(weights, 0.0)), option, market)
     pricer = Pricer.choose(model, quotes, prices is None, method, tol)
     shape = batch_shape((model, quotes))
     if quotes.values.shape != shape:
@@ -85,7 +134,7 @@ def calibrate(
     result, suspect = _calibrate(model, *rest, same, plan)
     if checks.is_traced(result) or not suspect:
         return result
-    _check_values(model, quotes, name)
+    _warn_if_unusual(model, _check_values(model, quotes, name), name)
     for effort in range(1, pricer.method.most_effort() + 1):
         if result.status == Status.INACCURATE:
             finer = pricer._replace(resolution=pricer.resolution._replace(effort=effort))
@@ -107,8 +156,12 @@ def _layout(model: Model, quotes: Quotes) -> tuple[Rows, tuple[bool, ...]] | Non
     return group(quotes, quotes.values.size)
 
 
+def _check_first(model: Model, quotes: Quotes, *rest: Any) -> None:
+    _check_values(model, quotes, "prices" if rest[-1].pricer.inverter is None else "implied_vols")
+
+
 # A fit prices many times over, so it is worth the default compiler settings, which are slower to compile.
-@functools.partial(jax.jit, static_argnums=(5, 6))
+@functools.partial(jit, static_argnums=(5, 6), check=_check_first, options={})
 def _calibrate(
     model: Model,
     quotes: Quotes,
@@ -121,8 +174,7 @@ def _calibrate(
     """The fit, and whether a bare call has anything to look into."""
     start, valid = checks.screen(model)
     laid = quotes if rows is None else in_rows(quotes, rows, same)
-    with jax.default_matmul_precision("highest"):
-        outcome = fit(Problem(start, laid, box(start, plan.free, limits), penalty), plan=plan)
+    outcome = fit(Problem(start, laid, box(start, plan.free, limits), penalty), plan=plan)
     status = jnp.where(jnp.all(valid), outcome.status, Status.INVALID_INPUT).astype(jnp.int32)
     misses = outcome.misses if rows is None else outcome.misses.ravel()[rows.cell]
     x, misses, errors = (
@@ -142,9 +194,9 @@ def _calibrate(
     return result, unusual | (status != Status.OK)
 
 
-def _check_values(model: Model, quotes: Quotes, name: str) -> None:
-    """Raise or warn for concrete input. A contract with no quote may hold anything."""
-    counted = np.asarray(quotes.counted)
+def _check_values(model: Model, quotes: Quotes, name: str) -> Quotes:
+    """Raise for bad concrete input, or return the quotes that count. A contract with no quote may hold anything."""
+    counted = jax.tree.map(np.asarray, quotes).counted
     if not counted.any():
         raise ValueError(f"there is nothing to fit: all {name} are NaN or have no weight")
     used = quotes if counted.all() else take(quotes, np.nonzero(counted))
@@ -157,7 +209,11 @@ def _check_values(model: Model, quotes: Quotes, name: str) -> None:
             raise ValueError(f"{label} must be finite{'' if signed else ' and at least 0'}, got {bad[0]}")
     if in_vols and np.any(np.asarray(used.option.maturity) == 0):
         raise ValueError("Option.maturity must be above 0 for an implied vol, got 0.0")
+    return used
+
+
+def _warn_if_unusual(model: Model, used: Quotes, name: str) -> None:
     checks.warn_if_unusual((model, used))
-    if in_vols and (largest := np.max(used.values)) > _USUAL_VOL:
+    if name == "implied_vols" and (largest := np.max(used.values)) > _USUAL_VOL:
         message = f"implied_vols holds {largest:g}, which looks like a percentage; it is read as a decimal"
         warnings.warn(f"{message} (0.2 means 20%)", InputWarning, stacklevel=3)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice._core.arithmetic import epsilon
+from jaxprice._core.arithmetic import epsilon, own_arithmetic
 from jaxprice._core.fields import Function
 from jaxprice._core.linalg import eigh, solve
 from jaxprice._core.status import Status
@@ -130,6 +130,7 @@ def _inverse_diagonal(matrix: Array) -> Array:
 
 
 @fit.def_jvp
+@own_arithmetic
 def _fit_slopes(primals: Any, tangents: Any, *, plan: Plan) -> tuple[Outcome, Outcome]:
     """At the optimum, each parameter either has a zero gradient or rests on its bound; both stay so."""
     (problem,), (moved,) = primals, tangents

@@ -1,6 +1,7 @@
 """A model's free parameters as one vector, and the coordinates in which they are searched."""
 
 import math
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -10,28 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice._core.fields import Function, Range, leaves
+from jaxprice._core.fields import Range, leaf_paths, leaves, unmasked
+from jaxprice._core.status import InputWarning
 from jaxprice.models import Model
 
 _MARGIN = 1e-4
 _ORDINARY = 0.3  # a harmless size for a vol, a variance, a speed of reversion or an intensity
 
 
-def _names(tree: Any, prefix: tuple[str, ...] = ()) -> list[tuple[str, ...]]:
-    """The path of each leaf, looking inside a user's callable for the names it gave its parameters."""
-    found = []
-    for path, node in jax.tree.leaves_with_path(tree, is_leaf=lambda node: isinstance(node, Function)):
-        keys = prefix + tuple(jax.tree_util.keystr((key,), simple=True).lstrip("_") for key in path)
-        if isinstance(node, Function):
-            found += _names(eqx.filter(node.restore(), eqx.is_array), keys)
-        else:
-            found.append(keys)
-    return found
-
-
 def _named(model: Model, name: str, argument: str) -> list[int]:
     """The leaves that a name, such as "kappa" or "fn.level", stands for."""
-    paths = [".".join(path) for path in _names(model)]
+    paths = leaf_paths(model)
     chosen = [i for i, path in enumerate(paths) if f".{name}." in f".{path}."]
     if not chosen:
         raise ValueError(f"{argument} names {name!r}, but {type(model).__name__} has {', '.join(paths)}")
@@ -42,8 +32,11 @@ def free_leaves(model: Model, frozen: str | Iterable[str]) -> tuple[int, ...]:
     if isinstance(frozen, Mapping):
         raise ValueError("frozen takes names only: the frozen parameters keep their values in the starting model")
     fixed = {i for name in ([frozen] if isinstance(frozen, str) else frozen) for i in _named(model, name, "frozen")}
-    floats = [eqx.is_inexact_array(leaf) and leaf.size > 0 for leaf in jax.tree.leaves(model)]
-    free = tuple(i for i, is_float in enumerate(floats) if is_float and i not in fixed)
+    floats = [eqx.is_inexact_array_like(leaf) for leaf in jax.tree.leaves(model)]
+    free = tuple(i for i, leaf in enumerate(jax.tree.leaves(model)) if floats[i] and np.size(leaf) and i not in fixed)
+    if whole := [path for i, path in enumerate(leaf_paths(model)) if i not in fixed and not floats[i]]:
+        message = f"{', '.join(whole)} of {type(model).__name__} cannot be fitted, being no floating-point number"
+        warnings.warn(f"{message}; give a float, or name it in `frozen`", InputWarning, stacklevel=3)
     if not free:
         raise ValueError(f"{type(model).__name__} has no free parameter to fit")
     return free
@@ -56,7 +49,9 @@ def limits_by_leaf(model: Model, bounds: Mapping[str, Any] | None) -> dict[int, 
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise ValueError(f"bounds[{name!r}] must be (lower, upper), with None for no limit; got {pair!r}")
         low, high = (
-            side if isinstance(side, jax.core.Tracer) else np.asarray(default if side is None else side, float)
+            side
+            if isinstance(side, jax.core.Tracer)
+            else np.asarray(default if side is None else unmasked(side, default), float)
             for side, default in zip(pair, (-math.inf, math.inf), strict=True)
         )
         for i in _named(model, name, "bounds"):

@@ -11,13 +11,13 @@ from jaxprice._core import checks
 from jaxprice._core.arithmetic import epsilon
 from jaxprice._core.fields import Record, leaves
 from jaxprice._core.status import Status
+from jaxprice._verbs.inversion import any_model, by_formula, nearest_vol
+from jaxprice._verbs.solving import settle, solve_once
 from jaxprice.contracts import Option, Vanilla
-from jaxprice.implied_vol import _any_model, _by_formula, _nearest_vol
 from jaxprice.market import Market
 from jaxprice.methods import ClosedForm
 from jaxprice.methods._base import Method, Resolution
 from jaxprice.models import Model
-from jaxprice.pricing import _settle, _solve
 
 # One solve costs about as much as reading this many prices from it.
 _SOLVE_COST = 12
@@ -33,7 +33,7 @@ class Quotes(Record):
 
     @property
     def counted(self) -> Array:
-        return ~jnp.isnan(self.values) & (self.weights != 0)
+        return (self.values == self.values) & (self.weights != 0)  # not NaN, in NumPy or JAX
 
 
 class Pricer(NamedTuple):
@@ -46,8 +46,8 @@ class Pricer(NamedTuple):
     @classmethod
     def choose(cls, model: Model, quotes: Quotes, in_vols: bool, method: Method | None, tol: float | None) -> "Pricer":
         option, market = quotes.option, quotes.market
-        inverter = _settle(option, _any_model(), market, None, None) if in_vols else None
-        return cls(*_settle(option, model, market, method, tol), inverter)
+        inverter = settle((option, any_model(), market), None, None) if in_vols else None
+        return cls(*settle((option, model, market), method, tol), inverter)
 
     def compare(self, model: Model, quotes: Quotes) -> tuple[Array, Array]:
         """Model minus market, zero where there is no quote, and the status of each."""
@@ -55,13 +55,13 @@ class Pricer(NamedTuple):
         quoted = ~jnp.isnan(quotes.values)
         values = jnp.where(quoted, quotes.values, 0.0)
         if self.inverter is None:
-            solution = _solve(option, model, market, self.method, self.resolution)
+            solution = solve_once(option, model, market, self.method, self.resolution)
             misses, status = solution.price - values, solution.status
-        elif isinstance(self.inverter[0], ClosedForm) and option.is_plain and option.payoff.vanilla_leg() is not None:
+        elif isinstance(self.inverter[0], ClosedForm) and option.is_plain and option.vanilla_leg is not None:
             misses, status = self._in_european_vols(model, option, market, values)
         else:
-            solution = _solve(option, model, market, self.method, self.resolution)
-            vols, found = _nearest_vol(solution.price, option, market, *self.inverter)
+            solution = solve_once(option, model, market, self.method, self.resolution)
+            vols, found = nearest_vol(solution.price, option, market, *self.inverter)
             misses = jnp.where(jnp.isnan(vols), 0.0, vols) - values
             status = jnp.where(
                 (found != Status.OK) & (solution.status == Status.OK), Status.INACCURATE, solution.status
@@ -72,7 +72,7 @@ class Pricer(NamedTuple):
 
     def _in_european_vols(self, model: Model, option: Option, market: Market, vols: Array) -> tuple[Array, Array]:
         (option, market), valid = checks.screen((option, market))
-        leg, time = option.payoff.vanilla_leg(), option.maturity
+        leg, time = option.vanilla_leg, option.maturity
         assert leg is not None
         valid &= time > 0
         time = jnp.where(time > 0, time, 1.0)
@@ -81,7 +81,7 @@ class Pricer(NamedTuple):
         forward = market.forward(time)
         outside = Option(Vanilla(leg.strike, leg.strike >= forward), time)
         priced = outside if exact else Option(option.payoff, time)
-        solution = _solve(priced, model, market, self.method, self.resolution)
+        solution = solve_once(priced, model, market, self.method, self.resolution)
         price = solution.price
         if not exact:
             price -= market.discount(time) * jnp.where(
@@ -90,7 +90,7 @@ class Pricer(NamedTuple):
         # A price lost in the pricer's error has no vol worth fitting, so both sides are held above that level.
         floor = option.scale(market.spot) * (epsilon() ** 3 if exact else 0.1 * self.resolution.tol)
         lost = ~(price > floor)
-        implied, _ = _by_formula(jnp.where(lost, floor, price), outside, market, None)
+        implied, _ = by_formula(jnp.where(lost, floor, price), outside, market, None)
         misses = jnp.where(lost, jnp.minimum(implied - vols, 0.0), implied - vols)
         status = jnp.where(lost & (misses < 0) & (solution.status == Status.OK), Status.INACCURATE, solution.status)
         return misses, jnp.where(valid, status, Status.INVALID_INPUT)

@@ -6,26 +6,39 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprice._core.arithmetic import epsilon
 from jaxprice._core.fields import Numbers, Record, Rule, as_array, as_list, increasing, listed, optional, parameter
-from jaxprice.contracts._payoffs import Payoff
-
-
-def same_date(first: Array, second: Array) -> Array:
-    """Whether two dates differ by rounding only, as `12 * (1 / 12)` and `1` may."""
-    slack = max(1e-10, 4 * float(jnp.finfo(jnp.result_type(float)).eps))
-    return jnp.abs(first - second) <= slack * jnp.maximum(jnp.abs(first), jnp.abs(second))
+from jaxprice.contracts._payoffs import Leg, Payoff
 
 
 class European(Record):
-    """Exercise at maturity only."""
+    """Exercise at maturity only: the default.
+
+    Examples:
+        >>> jp.Option(jp.Put(100.0), 1.0).exercise
+        European()
+    """
 
 
 class American(Record):
-    """Exercise at any time, today included."""
+    """Exercise at any time, today included.
+
+    Examples:
+        >>> print(f"{jp.price(jp.Option(jp.Put(100.0), 1.0, jp.American()), model, market):.4f}")
+        6.0904
+    """
 
 
 class Bermudan(Record):
-    """Exercise at `times` and at maturity. Today, and dates after maturity, are ignored."""
+    """Exercise on given dates, and at maturity.
+
+    Args:
+        times: The dates, in years and in increasing order. Today, and dates after maturity, are ignored.
+
+    Examples:
+        >>> jp.Option(jp.Put(100.0), 1.0, jp.Bermudan([0.25, 0.5, 0.75])).exercise
+        Bermudan(times=[0.25, 0.5, 0.75])
+    """
 
     times: Numbers = listed(0.0)
 
@@ -34,10 +47,20 @@ class Bermudan(Record):
 
 
 class Barrier(Record):
-    """Knocks the option out or in when the spot is at or past `lower` or `upper`.
+    """Knocks an option out or in when the spot is at or past a level.
 
-    A knock-out pays `rebate` at the hit; a knock-in pays it at maturity if it was never hit. The barrier is watched
-    continuously, or only at `monitoring_times` (of which today, and dates after maturity, are ignored).
+    Args:
+        lower: A level below the spot, or None.
+        upper: A level above the spot, or None.
+        knock: "out" or "in".
+        rebate: Paid at the hit by a knock-out, and at maturity by a knock-in that was never hit.
+        monitoring_times: The dates on which the barrier is watched; None to watch it continuously. Today, and dates
+            after maturity, are ignored.
+
+    Examples:
+        >>> up_and_out = jp.Option(jp.Call(100.0), 1.0, barrier=jp.Barrier(upper=125.0))
+        >>> print(f"{jp.price(up_and_out, jp.BlackScholes(0.15), jp.Market(100.0, 0.03)):.6f}")
+        3.294087
     """
 
     lower: Numbers | None = parameter(0.0, strict=True, converter=optional(as_array), default=None)
@@ -58,14 +81,32 @@ class Barrier(Record):
         if self.monitoring_times is not None:
             yield increasing("Barrier.monitoring_times", self.monitoring_times, repeats=True)
 
+    @property
+    def levels(self) -> list[Array]:
+        """Those of `lower` and `upper` that are set."""
+        return [level for level in (self.lower, self.upper) if level is not None]
+
     def is_breached(self, spot: Array) -> Array:
+        """Whether `spot` is on or past a level."""
         below = False if self.lower is None else spot <= self.lower
         above = False if self.upper is None else spot >= self.upper
         return jnp.logical_or(below, above)
 
 
 class Option(Record):
-    """A contract, or a batch of contracts of one kind. `maturity` is in years."""
+    """A contract, or a batch of contracts of one kind. Numeric fields broadcast, here and in its parts.
+
+    Args:
+        payoff: What is paid on exercise, such as `Call(100.0)`.
+        maturity: The time to expiry, in years.
+        exercise: `European()`, `American()` or `Bermudan(times)`.
+        barrier: A `Barrier`, or None.
+
+    Examples:
+        >>> surface = jp.Option(jp.Call([90.0, 100.0, 110.0]), maturity=[[0.5], [1.0]])
+        >>> jp.price(surface, model, market).shape
+        (2, 3)
+    """
 
     payoff: Payoff
     maturity: Numbers = parameter(0.0)
@@ -82,26 +123,52 @@ class Option(Record):
         if not isinstance(self.barrier, Barrier | None):
             raise ValueError(f"Option.barrier must be a Barrier or None, got {self.barrier!r}")
 
+    # The rest is for pricing methods, the library's and your own.
+
     @property
     def is_european(self) -> bool:
+        """Whether it is exercised at maturity only."""
         return isinstance(self.exercise, European)
 
     @property
     def is_american(self) -> bool:
+        """Whether it can be exercised at any time."""
         return isinstance(self.exercise, American)
 
     @property
+    def is_plain(self) -> bool:
+        """Whether it is European with no barrier, so that it pays by the spot at maturity alone."""
+        return self.is_european and self.barrier is None
+
+    @property
     def exercise_times(self) -> Array | None:
+        """The dates of a Bermudan; otherwise None."""
         return self.exercise.times if isinstance(self.exercise, Bermudan) else None
 
     @property
     def monitoring_times(self) -> Array | None:
+        """The dates of a discrete barrier; otherwise None."""
         return None if self.barrier is None else self.barrier.monitoring_times
 
     @property
-    def is_plain(self) -> bool:
-        """European with no barrier: its value depends on the spot at maturity alone."""
-        return self.is_european and self.barrier is None
+    def legs(self) -> tuple[Leg, ...] | None:
+        """The payoff's legs, with strikes of zero raised by less than rounding so that they have a logarithm."""
+        legs = self.payoff.legs()
+        return None if legs is None else tuple(map(_above_zero, legs))
+
+    @property
+    def vanilla_leg(self) -> Leg | None:
+        """The only leg of a single call or put; None for any other payoff."""
+        legs = self.payoff.legs()
+        if legs is None or len(legs) != 1 or legs[0].digital:
+            return None
+        single = _is_literally(legs[0].weight, 1) and _is_literally(self.payoff.constant(), 0)
+        return _above_zero(legs[0]) if single else None
+
+    @property
+    def kinks(self) -> Array:
+        """The breakpoints of a single contract's payoff, raised above zero as the `legs` are."""
+        return _raised(jnp.asarray(self.payoff.breakpoints(), dtype=float))
 
     def scale(self, spot: Array) -> Array:
         """The size against which `tol` is measured."""
@@ -116,3 +183,22 @@ class Option(Record):
         if self.barrier is None:
             return paid
         return jnp.where(self.barrier.is_breached(spot) == (self.barrier.knock == "in"), paid, self.barrier.rebate)
+
+
+def least_strike() -> float:
+    """What stands in for a strike of zero: too small to change a price, and large enough to divide by twice."""
+    return epsilon() ** 1.5
+
+
+def _raised(strike: Array) -> Array:
+    return strike + jnp.where(strike > 0, 0.0, least_strike())
+
+
+def _above_zero(leg: Leg) -> Leg:
+    # A spot that is absorbed at zero is below any raised strike, but not below a strike of zero.
+    weight = jnp.where((leg.strike > 0) | (leg.sign > 0), leg.weight, 0.0) if leg.digital else leg.weight
+    return leg._replace(weight=weight, strike=_raised(leg.strike))
+
+
+def _is_literally(value: Array | float, number: int) -> bool:
+    return isinstance(value, int | float) and value == number

@@ -1,17 +1,29 @@
 """What a contract pays, as a function of the spot."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprice._core.arithmetic import own_arithmetic
 from jaxprice._core.fields import Function, Numbers, Record, Rule, as_array, as_list, listed, parameter
 
 
 class Leg(NamedTuple):
-    """`weight` calls (sign +1) or puts (sign -1). A digital leg pays 1 in the money."""
+    """A number of calls, puts or digitals: one term of `Payoff.legs`.
+
+    Args:
+        weight: How many, negative if short.
+        strike: The strike, at least 0.
+        sign: +1 for a call and -1 for a put.
+        digital: Whether each pays 1 in the money, rather than the distance from the strike.
+
+    Examples:
+        >>> print(jp.contracts.Leg(2.0, 100.0, -1.0).pays(90.0))
+        20.0
+    """
 
     weight: Array | float
     strike: Array
@@ -19,51 +31,86 @@ class Leg(NamedTuple):
     digital: bool = False
 
     def pays(self, spot: Array) -> Array:
+        """The amount paid at `spot`."""
         excess = self.sign * (spot - self.strike)
         return self.weight * (jnp.where(excess > 0, 1.0, 0.0) if self.digital else jnp.maximum(excess, 0.0))
 
 
 class Payoff(Record):
-    """Base of the payoffs. Calling one with a spot gives the amount paid."""
+    """Base of the payoffs. Calling one with a spot gives the amount paid.
 
+    To add one, declare its fields with `models.parameter` and write either of:
+
+    - `legs`, and perhaps `constant`, if it is a sum of calls, puts and digitals. Every European method then prices it.
+    - `__call__` and `breakpoints` otherwise. `PDE()` then prices it.
+
+    Examples:
+        >>> class Straddle(jp.contracts.Payoff):
+        ...     strike: jax.Array = jp.models.parameter(0.0)
+        ...
+        ...     def legs(self):
+        ...         return jp.contracts.Leg(1.0, self.strike, 1.0), jp.contracts.Leg(1.0, self.strike, -1.0)
+        >>> print(f"{jp.price(jp.Option(Straddle(100.0), 1.0), model, market):.4f}")
+        16.0241
+    """
+
+    @own_arithmetic
     def __call__(self, spot: Any) -> Array:
-        spot = as_array(spot)
-        return sum((leg.pays(spot) for leg in self.legs() or ()), self.constant() + jnp.zeros_like(spot))
+        """The amount paid, elementwise in `spot` and the fields."""
+        spot, legs = as_array(spot), self.legs()
+        if legs is None:
+            raise NotImplementedError(f"{type(self).__name__} must define legs or __call__")
+        return sum((leg.pays(spot) for leg in legs), self.constant() + jnp.zeros_like(spot))
 
     def legs(self) -> tuple[Leg, ...] | None:
-        """The payoff, less `_cash`, as a sum of calls, puts and digitals; None if it is no such sum."""
-        raise NotImplementedError
+        """The payoff, less `constant`, as a sum of calls, puts and digitals; None if it is no such sum."""
+        return None
 
     def constant(self) -> Array | float:
+        """What is paid at every spot, on top of the `legs`."""
         return 0.0
 
-    def breakpoints(self) -> Array:
-        """The spots at which one contract's payoff is not smooth."""
-        return jnp.asarray([leg.strike for leg in self.legs() or ()], dtype=float)
+    def breakpoints(self) -> Sequence[Array] | Array:
+        """The spots at which the payoff kinks or jumps. By default, the strikes of its `legs`."""
+        return [leg.strike for leg in self.legs() or ()]
 
     def scale(self, spot: Array) -> Array:
-        """The size against which `tol` is measured."""
-        return functools.reduce(jnp.maximum, [leg.strike for leg in self.legs() or ()], spot)
-
-    def vanilla_leg(self) -> Leg | None:
-        """The only leg of a plain call or put; None for any other payoff."""
+        """The size against which `tol` is measured: the largest of spot and strikes, or else the cash at stake."""
         legs = self.legs()
-        return legs[0] if legs and len(legs) == 1 and not legs[0].digital else None
+        if legs is not None and all(leg.digital for leg in legs):
+            return sum((jnp.abs(leg.weight) for leg in legs), jnp.abs(self.constant()))
+        return functools.reduce(jnp.maximum, self.breakpoints(), spot)
 
 
 class Call(Payoff):
-    """max(S - strike, 0)."""
+    """Pays max(S - strike, 0).
 
-    strike: Numbers = parameter(0.0, strict=True)
+    Args:
+        strike: The strike, at least 0.
+
+    Examples:
+        >>> print(jp.Call(100.0)([90.0, 115.0]))
+        [ 0. 15.]
+    """
+
+    strike: Numbers = parameter(0.0)
 
     def legs(self) -> tuple[Leg, ...]:
         return (Leg(1.0, self.strike, 1.0),)
 
 
 class Put(Payoff):
-    """max(strike - S, 0)."""
+    """Pays max(strike - S, 0).
 
-    strike: Numbers = parameter(0.0, strict=True)
+    Args:
+        strike: The strike, at least 0.
+
+    Examples:
+        >>> print(jp.Put(100.0)([90.0, 115.0]))
+        [10.  0.]
+    """
+
+    strike: Numbers = parameter(0.0)
 
     def legs(self) -> tuple[Leg, ...]:
         return (Leg(1.0, self.strike, -1.0),)
@@ -78,9 +125,18 @@ def _flags(value: Any) -> Array:
 
 
 class Vanilla(Payoff):
-    """A call where `is_call` is true and a put elsewhere. The flags are kept as 0 and 1, so that `grad` accepts it."""
+    """Calls and puts in one batch.
 
-    strike: Numbers = parameter(0.0, strict=True)
+    Args:
+        strike: The strike, at least 0.
+        is_call: True for a call and false for a put. It is kept as 1 or 0, so that `jax.grad` accepts the payoff.
+
+    Examples:
+        >>> print(jp.Vanilla([90.0, 105.0], is_call=[True, False])(100.0))
+        [10.  5.]
+    """
+
+    strike: Numbers = parameter(0.0)
     is_call: Numbers = parameter(0.0, 1.0, converter=_flags)
 
     def legs(self) -> tuple[Leg, ...]:
@@ -88,29 +144,52 @@ class Vanilla(Payoff):
 
 
 class _Digital(Payoff):
-    strike: Numbers = parameter(0.0, strict=True)
+    strike: Numbers = parameter(0.0)
     cash: Numbers = parameter(default=1.0)
-
-    def scale(self, spot: Array) -> Array:
-        return jnp.abs(self.cash)
 
 
 class DigitalCall(_Digital):
-    """`cash` if S is above the strike."""
+    """Pays `cash` if the spot is above the strike.
+
+    Args:
+        strike: The strike, at least 0.
+        cash: The amount paid.
+
+    Examples:
+        >>> print(jp.DigitalCall(100.0, cash=5.0)([90.0, 115.0]))
+        [0. 5.]
+    """
 
     def legs(self) -> tuple[Leg, ...]:
         return (Leg(self.cash, self.strike, 1.0, digital=True),)
 
 
 class DigitalPut(_Digital):
-    """`cash` if S is below the strike."""
+    """Pays `cash` if the spot is below the strike.
+
+    Args:
+        strike: The strike, at least 0.
+        cash: The amount paid.
+
+    Examples:
+        >>> print(jp.DigitalPut(100.0)([90.0, 115.0]))
+        [1. 0.]
+    """
 
     def legs(self) -> tuple[Leg, ...]:
         return (Leg(self.cash, self.strike, -1.0, digital=True),)
 
 
 class Cash(Payoff):
-    """A fixed amount: with a `Barrier`, a touch or no-touch option."""
+    """Pays a fixed amount: with a `Barrier`, a touch or no-touch option.
+
+    Args:
+        amount: The amount paid.
+
+    Examples:
+        >>> print(jp.Cash(10.0)([90.0, 115.0]))
+        [10. 10.]
+    """
 
     amount: Numbers = parameter()
 
@@ -120,15 +199,21 @@ class Cash(Payoff):
     def constant(self) -> Array:
         return self.amount
 
-    def scale(self, spot: Array) -> Array:
-        return jnp.abs(self.amount)
-
 
 class BullSpread(Payoff):
-    """Long a call at `low`, short one at `high`."""
+    """Long one call and short another.
 
-    low: Numbers = parameter(0.0, strict=True)
-    high: Numbers = parameter(0.0, strict=True)
+    Args:
+        low: The strike of the long call.
+        high: The strike of the short call, at least `low`.
+
+    Examples:
+        >>> print(jp.BullSpread(90.0, 110.0)([100.0, 150.0]))
+        [10. 20.]
+    """
+
+    low: Numbers = parameter(0.0)
+    high: Numbers = parameter(0.0)
 
     def legs(self) -> tuple[Leg, ...]:
         return Leg(1.0, self.low, 1.0), Leg(-1.0, self.high, 1.0)
@@ -138,11 +223,21 @@ class BullSpread(Payoff):
 
 
 class Butterfly(Payoff):
-    """Long calls at `low` and `high`, short two at `middle`."""
+    """Long two outer calls, and short two of a middle one.
 
-    low: Numbers = parameter(0.0, strict=True)
-    middle: Numbers = parameter(0.0, strict=True)
-    high: Numbers = parameter(0.0, strict=True)
+    Args:
+        low: The lowest strike.
+        middle: The strike of the two short calls.
+        high: The highest strike.
+
+    Examples:
+        >>> print(jp.Butterfly(90.0, 100.0, 110.0)([100.0, 150.0]))
+        [10.  0.]
+    """
+
+    low: Numbers = parameter(0.0)
+    middle: Numbers = parameter(0.0)
+    high: Numbers = parameter(0.0)
 
     def legs(self) -> tuple[Leg, ...]:
         return Leg(1.0, self.low, 1.0), Leg(-2.0, self.middle, 1.0), Leg(1.0, self.high, 1.0)
@@ -153,10 +248,19 @@ class Butterfly(Payoff):
 
 
 class CustomPayoff(Payoff):
-    """`fn(spot)`, written with `jax.numpy` and acting elementwise. `kinks` lists the spots where it kinks or jumps."""
+    """Any function of the spot, priced by `PDE()`.
+
+    Args:
+        fn: Maps spots to amounts, elementwise, using `jax.numpy`. It is compiled in, so define it once.
+        kinks: The spots at which `fn` kinks or jumps.
+
+    Examples:
+        >>> print(jp.CustomPayoff(lambda spot: jnp.minimum(spot, 100.0), kinks=[100.0])([90.0, 115.0]))
+        [ 90. 100.]
+    """
 
     _fn: Function
-    kinks: Numbers = listed(0.0, strict=True)
+    kinks: Numbers = listed(0.0)
 
     def __init__(self, fn: Callable[[Array], Any], kinks: Any = ()) -> None:
         self._fn = Function(fn)
@@ -166,12 +270,10 @@ class CustomPayoff(Payoff):
     def fn(self) -> Callable[[Array], Any]:
         return self._fn.restore()
 
+    @own_arithmetic
     def __call__(self, spot: Any) -> Array:
         spot = as_array(spot)
         return self.fn(spot) + jnp.zeros_like(spot)
-
-    def legs(self) -> None:
-        return None
 
     def breakpoints(self) -> Array:
         return self.kinks

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice._core.arithmetic import own_arithmetic
+
 
 def chebyshev_nodes(degree: int) -> np.ndarray:
     """The degree + 1 Chebyshev-Lobatto points, increasing."""
@@ -58,6 +60,7 @@ def chebyshev_cardinals(degree: int, x: Array) -> Array:
         return cardinal_values(nodes, weights, x)
 
     @cardinals.defjvp
+    @own_arithmetic
     def slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
         values = cardinals(*primals)
         return values, (values @ differentiation_matrix(nodes, weights)) * tangents[0][..., None]

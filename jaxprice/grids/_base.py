@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice._core.fields import unmasked
 from jaxprice.schemes._base import Operator
 
 Coefficient = Array | Callable[[Array], Array]
@@ -99,4 +100,4 @@ class Grid(eqx.Module):
 
 def as_levels(values: Any) -> tuple[float, ...] | None:
     """Spot levels as a static setting."""
-    return None if values is None else tuple(np.ravel(np.asarray(values, float)).tolist())
+    return None if values is None else tuple(np.ravel(np.asarray(unmasked(values), float)).tolist())

@@ -7,6 +7,7 @@ import equinox as eqx
 import jax
 from jax import Array
 
+from jaxprice._core.arithmetic import own_arithmetic
 from jaxprice.schemes._base import Operator
 
 
@@ -31,6 +32,7 @@ def _solve(factored: Factored, load: Array) -> Array:
 
 
 @_solve.defjvp
+@own_arithmetic
 def _solve_jvp(primals: tuple[Factored, Array], tangents: tuple[Factored, Array]) -> tuple[Array, Array]:
     (factored, load), (change, load_change) = primals, tangents
 

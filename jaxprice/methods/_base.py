@@ -3,26 +3,44 @@
 import abc
 from typing import NamedTuple
 
-import equinox as eqx
 from jax import Array
 
+from jaxprice._core.printing import Printed
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.models import Model
 
 
 class Resolution(NamedTuple):
-    """The static settings that fix every array size. `effort` counts how often a bare call has asked to refine."""
+    """How accurate a `Method` is asked to be. These are plain numbers, so they can set the sizes of arrays.
+
+    Args:
+        tol: The absolute error allowed, over `option.scale(market.spot)`.
+        effort: 0 at first. A bare call that misses `tol` asks again with 1, 2, and so on up to `Method.most_effort`.
+        by_default: Whether the caller left `tol` out.
+
+    Examples:
+        >>> jp.methods.Resolution(1e-8)
+        Resolution(tol=1e-08, effort=0, by_default=False)
+    """
 
     tol: float
     effort: int = 0
-    by_default: bool = False  # whether the caller left `tol` out
+    by_default: bool = False
 
 
-class Boundary(eqx.Module):
-    """Exercise is optimal at calendar time `times[..., i]` for spots from `lower[..., i]` to `upper[..., i]`.
+class Boundary(Printed):
+    """Where an American option is exercised. The batch's axes come first, and time last.
 
-    A put's `lower` is 0 and a call's `upper` is infinite, except under negative rates. NaN means no early exercise.
+    Attributes:
+        times: Calendar times.
+        lower: The least spot at which exercise is optimal at each time: usually 0 for a put. NaN if there is none.
+        upper: The greatest: usually infinite for a call.
+
+    Examples:
+        >>> boundary = jp.solve(jp.Option(jp.Put(100.0), 1.0, jp.American()), model, market).boundary
+        >>> print(f"exercise today at or below {boundary.upper[0]:.2f}")
+        exercise today at or below 80.87
     """
 
     times: Array
@@ -31,29 +49,70 @@ class Boundary(eqx.Module):
 
 
 class Estimate(NamedTuple):
-    """Prices, estimates of their absolute errors, and the exercise region of American options."""
+    """What a `Method` returns. Each array broadcasts to the shape of the batch.
+
+    Args:
+        price: The prices.
+        error: An estimate of each one's absolute error, from which its status is set.
+        boundary: For American options, where they are exercised.
+        tol: Each price's tolerance, if the default depends on the values and not only on the kind of problem.
+
+    Examples:
+        >>> estimate = jp.ClosedForm().estimate(call, model, market, jp.methods.Resolution(1e-8))
+        >>> print(f"{estimate.price:.4f}")
+        10.4506
+    """
 
     price: Array
     error: Array
     boundary: Boundary | None = None
-    tol: Array | None = None  # each price's tolerance, where the default depends on the values
+    tol: Array | None = None
 
 
-class Method(eqx.Module):
-    """Base of the pricing methods. A method holds static settings only."""
+class Method(Printed):
+    """Base of the pricing methods. To add one, write `refusal` and `estimate`, and pass it to a verb as `method=`.
+
+    The verbs check the input, deal with expired options, set statuses, and differentiate `estimate` for Greeks. A
+    method is part of the compiled program, so its fields must be hashable settings and not arrays.
+
+    Examples:
+        >>> class Intrinsic(jp.methods.Method):
+        ...     def refusal(self, option, model, market):
+        ...         return None if option.is_plain else "anything but a plain European"
+        ...
+        ...     def estimate(self, option, model, market, resolution):
+        ...         price = market.discount(option.maturity) * option.payoff(market.forward(option.maturity))
+        ...         return jp.methods.Estimate(price, market.spot * model.vol * jnp.sqrt(option.maturity))
+        >>> print(f"{jp.price(call, jp.BlackScholes(0.0), market, method=Intrinsic()):.4f}")
+        4.8771
+    """
 
     @abc.abstractmethod
     def refusal(self, option: Option, model: Model, market: Market) -> str | None:
-        """Why this kind of problem cannot be priced, as the end of "X cannot price ..."; None if it can."""
+        """Why this kind of problem cannot be priced, as the end of "X cannot price ..."; None if it can.
+
+        The values may be traced, so decide by types and shapes alone.
+        """
 
     @abc.abstractmethod
     def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
-        """Price a broadcast batch. The inputs are in range and every maturity is positive."""
+        """Price a batch, under `jit`. The inputs are in range and every maturity is positive.
+
+        The fields broadcast against each other. `map_batch` lifts a function of one contract to such a batch.
+        """
+
+    def default_tol(self, option: Option, model: Model, market: Market) -> float:
+        """The tolerance in float64 when the caller gives none."""
+        return 1e-8
 
     def most_effort(self) -> int:
         """The highest `Resolution.effort` that changes anything."""
         return 0
 
     def for_values(self, option: Option, model: Model, market: Market) -> "Method":
-        """The method to use on these concrete inputs, which may drop branches they cannot take."""
+        """The method to use on these concrete inputs, which may drop branches that they cannot take."""
         return self
+
+    def fallback(self, option: Option, model: Model, market: Market) -> "Method | None":
+        """Another method to try, before any more effort, on concrete inputs for which this one missed its tolerance."""
+        return None

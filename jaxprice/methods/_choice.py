@@ -7,8 +7,7 @@ from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods import PDE, ClosedForm, ExerciseBoundary, Fourier
 from jaxprice.methods._base import Method
-from jaxprice.models import Model, OneFactorModel
-from jaxprice.models._base import LevyModel
+from jaxprice.models import Model
 
 _FLOAT32_TOL = 1e-4
 _FASTEST_FIRST = (ClosedForm(), Fourier(), ExerciseBoundary(), PDE())
@@ -36,7 +35,7 @@ def choose_method(method: Method | None, option: Option, model: Model, market: M
 def choose_tol(tol: float | None, method: Method, option: Option, model: Model, market: Market) -> float:
     """`tol`, checked, or the default for this kind of problem."""
     if tol is None:
-        default = _default_tol(method, option, model, market)
+        default = method.default_tol(option, model, market)
         return default if in_float64() else max(default, _FLOAT32_TOL)
     try:
         value = float(tol)
@@ -45,16 +44,3 @@ def choose_tol(tol: float | None, method: Method, option: Option, model: Model, 
     if not 0 < value < 1:
         raise ValueError(f"tol must be a plain (not traced) number between 0 and 1, got {tol!r}")
     return value
-
-
-def _default_tol(method: Method, option: Option, model: Model, market: Market) -> float:
-    if isinstance(method, ClosedForm | Fourier):
-        return 1e-8
-    if not isinstance(model, OneFactorModel):
-        return 1e-5 if option.is_european else 5e-5
-    if option.is_american:
-        lognormal = isinstance(model, LevyModel) and model.jumps is None
-        simple = market.is_flat and option.barrier is None and option.payoff.vanilla_leg() is not None
-        return 1e-7 if lognormal and simple else 1e-5
-    dated = option.exercise_times is not None or option.monitoring_times is not None or market.dividends is not None
-    return 1e-7 if dated or model.time_dependent else 1e-8

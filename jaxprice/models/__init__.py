@@ -1,4 +1,4 @@
-"""How the spot moves. `OneFactorModel`, `parameter` and the jump laws are there to build a model of your own."""
+"""How the spot moves. The base classes, `parameter` and the jump laws are there to build a model of your own."""
 
 from jaxprice._core.fields import parameter
 from jaxprice.models._base import Model, OneFactorModel
@@ -6,13 +6,16 @@ from jaxprice.models._heston import Bates, Heston
 from jaxprice.models._jumps import DoubleExponentialJumps, Jumps, NormalJumps
 from jaxprice.models._levy import BlackScholes, Kou, Merton
 from jaxprice.models._local import CEV, LocalVol
+from jaxprice.models._scales import FactorRange, Scales, Widths
 from jaxprice.models._spline import SplineVol
+from jaxprice.models._two_factor import TwoFactorModel
 
 __all__ = [
     "CEV",
     "Bates",
     "BlackScholes",
     "DoubleExponentialJumps",
+    "FactorRange",
     "Heston",
     "Jumps",
     "Kou",
@@ -21,6 +24,9 @@ __all__ = [
     "Model",
     "NormalJumps",
     "OneFactorModel",
+    "Scales",
     "SplineVol",
+    "TwoFactorModel",
+    "Widths",
     "parameter",
 ]

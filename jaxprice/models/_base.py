@@ -3,22 +3,49 @@
 import abc
 from typing import Any
 
-import jax.numpy as jnp
 from jax import Array
 
+from jaxprice._core.arithmetic import own_arithmetic
 from jaxprice._core.fields import Record
-from jaxprice.models._jumps import Jumps
+from jaxprice.models._jumps import Jumps, jump_cumulants
 
 
 class Model(Record):
-    """Base of the models. Rates and dividends come from the `Market`; a model describes S over its forward F."""
+    """Base of the models. Rates and dividends come from the `Market`; a model describes the spot S over its forward F.
+
+    Subclass `OneFactorModel` or `TwoFactorModel` to price every contract. A direct subclass that defines
+    `log_characteristic` prices plain Europeans by `Fourier()`.
+
+    Examples:
+        >>> class VarianceGamma(jp.models.Model):
+        ...     vol: jax.Array = jp.models.parameter(0.0)
+        ...     nu: jax.Array = jp.models.parameter(0.0, strict=True)
+        ...
+        ...     def log_characteristic(self, u, time):
+        ...         spread = self.vol**2 * self.nu / 2
+        ...         return time / self.nu * (1j * u * jnp.log1p(-spread) - jnp.log(1 + spread * u**2))
+        >>> jp.solve(call, VarianceGamma(0.2, 0.1), market).method
+        Fourier()
+    """
 
     @property
     def jumps(self) -> Jumps | None:
+        """The law of the spot's jumps, if it has any. Solvers compensate the drift for them."""
         return None
 
     @property
+    def spot_dependent(self) -> bool:
+        """Whether the coefficients vary with the spot. False lets one solve serve every spot."""
+        return False
+
+    @property
+    def time_dependent(self) -> bool:
+        """Whether the coefficients vary with time. False allows the faster, exponential time schemes."""
+        return False
+
+    @property
     def has_characteristic(self) -> bool:
+        """Whether the model defines `log_characteristic`."""
         return type(self).log_characteristic is not Model.log_characteristic
 
     def log_characteristic(self, u: Array, time: Array) -> Array:
@@ -30,7 +57,7 @@ class Model(Record):
         raise NotImplementedError
 
     def vega_from(self, sensitivity: Any) -> Array | None:
-        """Vega from the sensitivities to the fields; None where it takes a shift of the whole local volatility."""
+        """Vega, given `Greeks.model`. With None, it is the sensitivity to a shift of the spot's volatility."""
         return None
 
     def fit_penalty(self) -> Array | None:
@@ -39,7 +66,20 @@ class Model(Record):
 
 
 class OneFactorModel(Model):
-    """dS / S = (r - q) dt + local_vol(S, t) dW, plus compensated `jumps`. Subclass it to add a model."""
+    """dS / S = (r - q) dt + local_vol(S, t) dW, plus compensated `jumps`. Subclass it to add a model.
+
+    `spot_dependent` and `time_dependent` are true unless you override them, which is always safe.
+
+    Examples:
+        >>> class Displaced(jp.models.OneFactorModel):
+        ...     vol: jax.Array = jp.models.parameter(0.0)
+        ...     shift: jax.Array = jp.models.parameter(0.0)
+        ...
+        ...     def local_vol(self, spot, time):
+        ...         return self.vol * (spot + self.shift) / spot
+        >>> print(Displaced(0.1, 100.0).local_vol(100.0, 0.0))
+        0.2
+    """
 
     @abc.abstractmethod
     def local_vol(self, spot: Array, time: Array) -> Array:
@@ -47,22 +87,15 @@ class OneFactorModel(Model):
 
     @property
     def spot_dependent(self) -> bool:
-        """Whether `local_vol` varies with the spot. False lets one solve serve every spot."""
         return True
 
     @property
     def time_dependent(self) -> bool:
-        """Whether `local_vol` varies with time. False allows the faster, exponential time schemes."""
         return True
 
     def known_breaks(self) -> tuple[Array, Array] | None:
-        """All the spots and times at which `local_vol` is not smooth; None if a solver has to look for them."""
+        """All the spots, and all the times, at which `local_vol` is not smooth. With None, a solver looks for them."""
         return None
-
-    @property
-    def calendar_offset(self) -> Array | float:
-        """How far the model's calendar is ahead of the solver's. Whatever is fixed on it moves with this."""
-        return 0.0
 
 
 class LevyModel(OneFactorModel):
@@ -81,9 +114,11 @@ class LevyModel(OneFactorModel):
     def time_dependent(self) -> bool:
         return False
 
+    @own_arithmetic
     def log_characteristic(self, u: Array, time: Array) -> Array:
         return time * self._exponent(1j * u)
 
+    @own_arithmetic
     def cumulants(self, time: Array) -> tuple[Array, Array]:
         mean, variance = jump_cumulants(self.jumps)
         return time * (mean - 0.5 * self.vol**2), time * (variance + self.vol**2)
@@ -95,11 +130,3 @@ class LevyModel(OneFactorModel):
 
     def vega_from(self, sensitivity: Any) -> Array:
         return sensitivity.vol
-
-
-def jump_cumulants(jumps: Jumps | None) -> tuple[Array, Array]:
-    """The mean and variance that a year of compensated jumps adds to the log spot."""
-    if jumps is None:
-        return jnp.zeros(()), jnp.zeros(())
-    first, second = jumps.moments()
-    return jumps.intensity * first - jumps.compensator(), jumps.intensity * second

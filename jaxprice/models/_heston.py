@@ -6,14 +6,29 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice._core import complex as _complex
+from jaxprice._core import fast_complex
+from jaxprice._core.arithmetic import own_arithmetic
 from jaxprice._core.fields import Numbers, parameter
-from jaxprice.models._base import Model, jump_cumulants
-from jaxprice.models._jumps import NormalJumps
+from jaxprice.models._heston_scales import HestonScales
+from jaxprice.models._jumps import NormalJumps, jump_cumulants
+from jaxprice.models._scales import Scales
+from jaxprice.models._two_factor import TwoFactorModel
 
 
-class Heston(Model):
-    """The variance starts at `v0` and follows dv = kappa (theta - v) dt + xi sqrt(v) dZ, with dZ dW = rho dt."""
+class Heston(TwoFactorModel):
+    """A variance that follows dv = kappa (theta - v) dt + xi sqrt(v) dZ. The Feller condition need not hold.
+
+    Args:
+        v0: Today's variance.
+        kappa: The speed of mean reversion.
+        theta: The long-run variance.
+        xi: The volatility of the variance.
+        rho: The correlation of the spot and the variance.
+
+    Examples:
+        >>> print(f"{jp.price(call, jp.Heston(0.04, 2.0, 0.04, 0.5, -0.7), market):.4f}")
+        ?
+    """
 
     v0: Numbers = parameter(0.0, usual=9.99)
     kappa: Numbers = parameter(0.0)
@@ -21,6 +36,26 @@ class Heston(Model):
     xi: Numbers = parameter(0.0)
     rho: Numbers = parameter(-1.0, 1.0)
 
+    @property
+    def factor_start(self) -> Array:
+        return self.v0
+
+    def factor_drift(self, factor: Array, time: Array) -> Array:
+        return self.kappa * (self.theta - factor)
+
+    def factor_vol(self, factor: Array, time: Array) -> Array:
+        return self.xi * jnp.sqrt(factor)
+
+    def spot_vol(self, spot: Array, factor: Array, time: Array) -> Array:
+        return jnp.sqrt(factor)
+
+    def correlation(self, time: Array) -> Array:
+        return self.rho
+
+    def scales(self, time: Array) -> Scales:
+        return HestonScales(self, time)
+
+    @own_arithmetic
     def log_characteristic(self, u: Array, time: Array) -> Array:
         # The form whose logarithm stays on one branch (Albrecher et al. 2007), rearranged to divide by neither xi nor
         # kappa. It keeps a removable 0 / 0 where both vanish, which the nudge to kappa steps past.
@@ -28,16 +63,19 @@ class Heston(Model):
         kappa, xi, rho = self.kappa + float(jnp.finfo(self.kappa.dtype).eps), self.xi, self.rho
         source = power * (1 - power)
         pull = kappa - rho * xi * power
-        root = _complex.sqrt(kappa**2 + xi * power * (xi - 2 * kappa * rho - xi * (1 - rho) * (1 + rho) * power))
+        root = fast_complex.sqrt(kappa**2 + xi * power * (xi - 2 * kappa * rho - xi * (1 - rho) * (1 + rho) * power))
         reverts = pull.real > 0
-        limit = jnp.where(reverts, -source, pull - root) * _complex.reciprocal(jnp.where(reverts, pull + root, xi**2))
+        limit = jnp.where(reverts, -source, pull - root) * fast_complex.reciprocal(
+            jnp.where(reverts, pull + root, xi**2)
+        )
         lag = _exp_shortfall(root * time)
         span = time * (1 - lag)
         z = 0.5 * xi**2 * limit * span
         result = kappa * self.theta * limit * (time * lag + span * _log_shortfall(z))
-        result -= 0.5 * self.v0 * source * span * _complex.reciprocal(1 + z)
+        result -= 0.5 * self.v0 * source * span * fast_complex.reciprocal(1 + z)
         return result if self.jumps is None else result + time * self.jumps.exponent(power)
 
+    @own_arithmetic
     def cumulants(self, time: Array) -> tuple[Array, Array]:
         # The variance is the integral of E v(s) (1 - rho xi b + (xi b)^2 / 4), where b is the integral of
         # exp(-kappa t) over the time left after s. For small kappa the closed forms cancel, and quadrature is exact.
@@ -60,16 +98,27 @@ class Heston(Model):
         variance = moment(0) - self.rho * self.xi * moment(1) + self.xi**2 / 4 * moment(2)
         return time * jump_mean - moment(0) / 2, time * jump_variance + variance
 
-    def _variance_coefficients(self, variance: Array) -> tuple[Array, Array, Array]:
-        """At each `variance`: its drift, half its own variance, and its covariance with the log spot."""
-        return self.kappa * (self.theta - variance), self.xi**2 / 2 * variance, self.rho * self.xi * variance
-
     def vega_from(self, sensitivity: Any) -> Array:
         return 2 * jnp.sqrt(self.v0) * sensitivity.v0
 
 
 class Bates(Heston):
-    """Heston's variance with Merton's jumps in the spot."""
+    """Heston's variance, with Merton's jumps in the spot.
+
+    Args:
+        v0: Today's variance.
+        kappa: The speed of mean reversion.
+        theta: The long-run variance.
+        xi: The volatility of the variance.
+        rho: The correlation of the spot and the variance.
+        intensity: The mean number of jumps in a year.
+        jump_mean: The mean of a jump's logarithm.
+        jump_vol: Its standard deviation.
+
+    Examples:
+        >>> print(f"{jp.price(call, jp.Bates(0.04, 2.0, 0.04, 0.5, -0.7, 0.5, -0.1, 0.15), market):.4f}")
+        ?
+    """
 
     intensity: Numbers = parameter(0.0)
     jump_mean: Numbers = parameter(usual=4.99)
@@ -82,18 +131,18 @@ class Bates(Heston):
 
 def _exp_shortfall(y: Array) -> Array:
     """1 - (1 - exp(-y)) / y."""
-    small = _complex.squared_size(y) < _series_radius(y) ** 2
+    small = fast_complex.squared_size(y) < _series_radius(y) ** 2
     near, far = jnp.where(small, y, 0.0), jnp.where(small, 1.0, y)
     series = near * (1 / 2 - near * (1 / 6 - near * (1 / 24)))
-    return jnp.where(small, series, 1 + _complex.expm1(-far) * _complex.reciprocal(far))
+    return jnp.where(small, series, 1 + fast_complex.expm1(-far) * fast_complex.reciprocal(far))
 
 
 def _log_shortfall(z: Array) -> Array:
     """1 - log(1 + z) / z."""
-    small = _complex.squared_size(z) < _series_radius(z) ** 2
+    small = fast_complex.squared_size(z) < _series_radius(z) ** 2
     near, far = jnp.where(small, z, 0.0), jnp.where(small, 1.0, z)
     series = near * (1 / 2 - near * (1 / 3 - near * (1 / 4)))
-    return jnp.where(small, series, 1 - _complex.log1p(far) * _complex.reciprocal(far))
+    return jnp.where(small, series, 1 - fast_complex.log1p(far) * fast_complex.reciprocal(far))
 
 
 def _series_radius(z: Array) -> float:

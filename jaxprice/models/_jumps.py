@@ -3,13 +3,23 @@
 import abc
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jaxprice._core.printing import Printed
 
-class Jumps(eqx.Module):
-    """Jumps that arrive at rate `intensity` and add Y to the log spot."""
+
+class Jumps(Printed):
+    """Base of the jump laws: a Poisson process, each of whose jumps adds Y to the log spot.
+
+    Args:
+        intensity: The mean number of jumps in a year.
+
+    Examples:
+        >>> isinstance(jp.Merton(0.2, 0.5, -0.1, 0.15).jumps, jp.models.Jumps)
+        True
+    """
 
     intensity: Array
 
@@ -43,7 +53,17 @@ class Jumps(eqx.Module):
 
 
 class NormalJumps(Jumps):
-    """Normal log jumps (Merton 1976)."""
+    """Normal log jumps (Merton 1976).
+
+    Args:
+        intensity: The mean number of jumps in a year.
+        mean: The mean of a jump's logarithm.
+        vol: Its standard deviation.
+
+    Examples:
+        >>> jp.Merton(0.2, 0.5, -0.1, 0.15).jumps
+        NormalJumps(intensity=0.5, mean=-0.1, vol=0.15)
+    """
 
     mean: Array
     vol: Array
@@ -67,7 +87,18 @@ class NormalJumps(Jumps):
 
 
 class DoubleExponentialJumps(Jumps):
-    """Exponential log jumps: up with probability `p_up` and mean 1 / `eta_up`, else down (Kou 2002)."""
+    """Exponential log jumps (Kou 2002).
+
+    Args:
+        intensity: The mean number of jumps in a year.
+        p_up: The chance that a jump is up.
+        eta_up: One over the mean logarithm of a jump up.
+        eta_down: The same for a jump down.
+
+    Examples:
+        >>> jp.Kou(0.2, 0.5, 0.4, 10.0, 5.0).jumps
+        DoubleExponentialJumps(intensity=0.5, p_up=0.4, eta_up=10, eta_down=5)
+    """
 
     p_up: Array
     eta_up: Array
@@ -90,3 +121,27 @@ class DoubleExponentialJumps(Jumps):
 
     def strip(self) -> tuple[Array, Array]:
         return -self.eta_down, self.eta_up
+
+
+def jump_cumulants(jumps: Jumps | None) -> tuple[Array, Array]:
+    """The mean and variance that a year of compensated jumps adds to the log spot."""
+    if jumps is None:
+        return jnp.zeros(()), jnp.zeros(())
+    first, second = jumps.moments()
+    return jumps.intensity * first - jumps.compensator(), jumps.intensity * second
+
+
+def jump_reach(jumps: Jumps, maturity: Array, variance: Array, travel: Array, digits: float, side: int) -> Array:
+    """How far down (`side` -1) or up (+1) a log spot with these jumps gets: Chernoff's bound at its best exponent."""
+    tilt = max(side, 0)
+    total = variance + maturity * jumps.intensity * jumps.moments()[1]
+    limit = side * jumps.strip()[tilt] - tilt
+    normal = jnp.sqrt(2 * digits / total)  # the best exponent for a normal law
+    # Rare jumps add little to the variance, yet the bound explodes at exponents far above one over their size.
+    least = jnp.minimum(0.01 * normal, 3 / jnp.sqrt(jumps.moments()[1]))
+    trial = least * (3 * normal / least) ** np.linspace(0.0, 1.0, 24)
+    exponent = trial / (1 + (trial / limit) ** 2) ** 0.5
+    power = tilt + side * exponent
+    growth = variance / 2 * power * (power - 1) + maturity * jumps.exponent(power) + side * exponent * travel
+    bounds = (digits + jnp.maximum(growth, 0.0)) / exponent
+    return jnp.min(jnp.where(jnp.isnan(bounds), jnp.inf, bounds))

@@ -7,14 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice._core.fields import Record, as_array, listed
+from jaxprice._core.arithmetic import own_arithmetic
+from jaxprice._core.fields import Record, as_array, listed, unmasked
 from jaxprice._core.tables import table
 
 _SMOOTHING = 3e-3
 
 
 def _knots(name: str, values: Any, least: float) -> tuple[float, ...]:
-    knots = np.atleast_1d(np.asarray(values, dtype=float))
+    knots = np.atleast_1d(np.asarray(unmasked(values), dtype=float))
     if knots.ndim != 1 or not knots.size or not np.all(np.isfinite(knots) & (np.diff(knots, prepend=least) > 0)):
         sign = "positive" if least == 0 else "non-negative"
         raise ValueError(f"SplineVol.{name} must be a strictly increasing list of {sign} numbers, got {knots}")
@@ -22,11 +23,20 @@ def _knots(name: str, values: Any, least: float) -> tuple[float, ...]:
 
 
 class SplineVol(Record):
-    """The surface through `vols[i, j]` at `times[i]` and `spots[j]`, for `LocalVol`.
+    """A volatility surface through a table of knots, for `LocalVol`.
 
     Its logarithm is a cubic spline in the log spot and linear in time, and it is flat beyond the outer knots. The
-    knots are fixed numbers; only the vols are fitted and differentiated. `smoothing` weighs the roughness that
-    `calibrate` adds to the quotes' errors.
+    knots are fixed numbers; only the vols are fitted and differentiated.
+
+    Args:
+        spots: The knots in the spot, strictly increasing.
+        times: The knots in time, strictly increasing.
+        vols: The vol at each knot, shaped (times, spots).
+        smoothing: The weight of the roughness that `calibrate` adds to the quotes' errors.
+
+    Examples:
+        >>> print(f"{jp.models.SplineVol([80, 100, 120], [1.0], [0.3, 0.2, 0.18])(100.0, 0.5):.2f}")
+        0.20
     """
 
     spots: tuple[float, ...] = eqx.field(static=True)
@@ -56,11 +66,17 @@ class SplineVol(Record):
         times: int = 8,
         smoothing: float | None = None,
     ) -> "SplineVol":
-        """A surface to start a fit from: at most `spots` by `times` knots, placed where these options have a say.
+        """A surface to start a fit from, with its knots where these options depend on the volatility.
 
-        Its vols are local averages of `implied_vols`, of which those that are NaN mark options to leave out.
+        Args:
+            option: The quoted options, with concrete values.
+            market: Their market.
+            implied_vols: Their vols, of which the surface takes local averages. NaN leaves an option out.
+            spots: The most knots in the spot.
+            times: The most knots in time.
+            smoothing: As for the class. By default it grows with the number of quotes for each knot.
         """
-        legs = option.payoff.legs()
+        legs = option.legs
         if not legs:
             raise ValueError(f"SplineVol.for_quotes needs options with strikes, got {type(option.payoff).__name__}")
         if min(spots, times) < 1:
@@ -92,6 +108,7 @@ class SplineVol(Record):
         """The table, shaped (times, spots). In `Greeks.model` it holds the bucketed vegas, after the batch's axes."""
         return self.values.reshape(*self.values.shape[:-1], len(self.times), len(self.spots))
 
+    @own_arithmetic
     def __call__(self, spot: Any, time: Any) -> Array:
         row = _linear_weights(self.times, as_array(time)) @ jnp.log(self.vols)
         return jnp.exp(jnp.einsum("...j,...j->...", _cubic_weights(self.spots, jnp.log(as_array(spot))), row))

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import jaxprice as jp
+from jaxprice._verbs.sensitivities import headline_greeks
 from jaxprice.chains._books.terms import Kind, TermReader, Terms, option_of
 from jaxprice.chains._reading.columns import Vocabulary
 from jaxprice.chains._reading.symbols import contract, underlying_of
@@ -19,7 +20,6 @@ from jaxprice.chains._tables.sheets import FileError, Source
 from jaxprice.chains._tables.table import Table, find_table, some_lines
 from jaxprice.chains._tables.values import clean, decimal_mark, is_missing, key, keyword, mostly, shown
 from jaxprice.chains._tables.write import write_table
-from jaxprice.greeks import _headline_greeks
 from jaxprice.models import Model
 
 GREEKS = ("delta", "gamma", "theta", "vega", "rho")
@@ -133,7 +133,7 @@ def price_book(
             progress(done, total)
         try:
             with warnings.catch_warnings(action="ignore", category=jp.AccuracyWarning):  # the status says it
-                greeks = _headline_greeks(option, model, market, method=method, tol=tol)
+                greeks = headline_greeks(option, model, market, method=method, tol=tol)
             numbers[indices] = np.stack([getattr(greeks, name) for name in _RESULTS], 1)[: len(indices)]
             status[indices] = [jp.Status(code).name for code in np.asarray(greeks.status)[: len(indices)]]
         except ValueError as error:

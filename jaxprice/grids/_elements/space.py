@@ -74,7 +74,8 @@ class ElementSpace(Space):
         order = jnp.argsort(jax.lax.stop_gradient(cuts), stable=True)
         cuts, is_break = cuts[order], (order >= elements) & (order < cuts.size - 1)
         so_far = np.tril(np.ones((cuts.size - 1, cuts.size), dtype=bool))
-        element = jnp.sum(so_far & ~is_break, axis=1) - 1
+        # The compiler may round an end in two ways, so that a break held on it sorts just outside.
+        element = jnp.clip(jnp.sum(so_far & ~is_break, axis=1) - 1, 0, elements - 1)
 
         points, weights = gauss_legendre(self.degree + 2)
         half = jnp.diff(cuts)[:, None] / 2

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice._core.arithmetic import epsilon
+from jaxprice._core.arithmetic import epsilon, own_arithmetic
 from jaxprice._core.tables import table
 
 
@@ -77,6 +77,7 @@ def black(moneyness: Array, deviation: Array, sign: Array | float) -> Array:
 
 
 @black.defjvp
+@own_arithmetic
 def _black_slopes(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
     # Plain differentiation leaves two terms of size 1 / deviation that cancel.
     moneyness, deviation, sign = primals

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprice._core.arithmetic import own_arithmetic
 from jaxprice.methods.closed_form._black import mills_ratio, normal_cdf, normal_pdf, standardised
 
 _STEPS = 3
@@ -67,6 +68,7 @@ def _over_vega(h: Array, t: Array, side: Array) -> Array:
 
 
 @inverse_black.defjvp
+@own_arithmetic
 def _inverse_slopes(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
     _, moneyness, sign = primals
     deviation = inverse_black(*primals)

@@ -19,7 +19,14 @@ from jaxprice.models._base import LevyModel
 
 
 class ClosedForm(Method):
-    """European options under Black-Scholes and Merton, and continuous barriers under Black-Scholes with flat rates."""
+    """European options under Black-Scholes and Merton, and continuous barriers under Black-Scholes with flat rates.
+
+    It takes no arguments.
+
+    Examples:
+        >>> print(f"{jp.price(call, model, market, method=jp.ClosedForm()):.8f}")
+        10.45058357
+    """
 
     def refusal(self, option: Option, model: Model, market: Market) -> str | None:
         if not isinstance(model, LevyModel) or not isinstance(model.jumps, NormalJumps | None):
@@ -51,7 +58,7 @@ def refuse_unless_legs(option: Option, market: Market) -> str | None:
         return "early exercise"
     if market.dividends is not None:
         return "with dividend dates"
-    return "a custom payoff" if option.payoff.legs() is None else None
+    return "a custom payoff" if option.legs is None else None
 
 
 def _european(option: Option, model: LevyModel, market: Market, effort: int) -> Estimate:
@@ -59,7 +66,7 @@ def _european(option: Option, model: LevyModel, market: Market, effort: int) -> 
     carry, deviation = market.carry(time), model.vol * jnp.sqrt(time)
     value = jnp.asarray(option.payoff.constant())
     error = epsilon() * jnp.abs(value)
-    for leg in option.payoff.legs() or ():
+    for leg in option.legs or ():
         spot_moneyness = log_ratio(market.spot, leg.strike)
         moneyness = spot_moneyness + carry
         blur = 2 * epsilon() * (jnp.abs(spot_moneyness) + jnp.abs(carry))
@@ -100,15 +107,16 @@ def _barrier(option: Option, model: LevyModel, market: Market) -> Estimate:
         cash, asset = corridor.survival(drift + deviation**2 * jnp.arange(2), start, end)
         return leg.weight * held_within(leg.sign * (spot * jnp.exp(carry) * asset - leg.strike * cash), 0.0, None)
 
-    legs = option.payoff.legs() or ()
+    legs = option.legs or ()
     alive = discount * sum(map(surviving, legs), jnp.zeros(()))
-    if barrier.knock == "in" or not legs:
+    constant = option.payoff.constant()
+    if barrier.knock == "in" or not isinstance(constant, float) or constant != 0:
         no_touch = discount * held_within(corridor.survival(drift, bottom, top), 0.0, 1.0)
-        alive += option.payoff.constant() * no_touch
+        alive += constant * no_touch
     plain = _european(option, model, market, 0)
     if barrier.knock == "in":
         knocked = plain.price - alive
-        if option.payoff.vanilla_leg() is not None:
+        if option.vanilla_leg is not None:
             knocked = held_within(knocked, 0.0, None)
         value, error = jnp.where(breached, plain.price, knocked + barrier.rebate * no_touch), jnp.zeros(())
     else:

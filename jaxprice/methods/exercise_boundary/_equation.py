@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice._core.arithmetic import epsilon
+from jaxprice._core.arithmetic import epsilon, own_arithmetic
 from jaxprice._core.tables import table
 from jaxprice.grids._barycentric import chebyshev_nodes, gauss_legendre
 from jaxprice.methods.closed_form._black import normal_cdf, normal_pdf
@@ -219,6 +219,7 @@ def _as_solution(rates: Rates, horizon: Array, depths: Array, sizes: Sizes) -> A
 
 
 @_as_solution.defjvp
+@own_arithmetic
 def _implicit_slope(sizes: Sizes, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     depths = _as_solution(*primals, sizes)
     _, moved, jacobian = jax.jvp(lambda r, h: _equation(r, h, sizes)(depths), primals[:2], tangents[:2], has_aux=True)

@@ -24,7 +24,12 @@ from jaxprice.models._base import LevyModel
 class ExerciseBoundary(Method):
     """American calls and puts under Black-Scholes with flat rates (Andersen, Lake and Offengenden 2016).
 
-    The exercise boundary solves an integral equation, and one boundary serves every strike and spot.
+    The exercise boundary solves an integral equation, and one boundary serves every strike and spot. It takes no
+    arguments.
+
+    Examples:
+        >>> jp.solve(jp.Option(jp.Put(100.0), 1.0, jp.American()), model, market).method
+        ExerciseBoundary()
     """
 
     # Set once concrete rates are seen not to need a second boundary, which is then not compiled.
@@ -35,11 +40,14 @@ class ExerciseBoundary(Method):
             return "an option that is not American"
         if not isinstance(model, LevyModel) or model.jumps is not None:
             return f"under {type(model).__name__}"
-        if option.payoff.vanilla_leg() is None:
+        if option.vanilla_leg is None:
             return "a payoff other than a call or a put"
         if option.barrier is not None:
             return "a barrier"
         return None if market.is_flat else "with dividend dates or a rate or yield curve"
+
+    def default_tol(self, option: Option, model: Model, market: Market) -> float:
+        return 1e-7
 
     def most_effort(self) -> int:
         return 2
@@ -49,7 +57,7 @@ class ExerciseBoundary(Method):
         return ExerciseBoundary(not (np.any(rate < 0) and np.any(dividend_yield < 0)))
 
     def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
-        leg = option.payoff.vanilla_leg()
+        leg = option.vanilla_leg
         assert leg is not None
         costly = batch_shape((option.maturity, model, market.rate, market.dividend_yield))
         # Where calls and puts share a market, solving for both kinds beats solving for each option.
@@ -71,7 +79,7 @@ def _sizes(resolution: Resolution) -> Sizes:
 def _price(
     option: Option, model: LevyModel, market: Market, sizes: Sizes, both_kinds: bool, one_boundary: bool
 ) -> Estimate:
-    leg, life, spot = option.payoff.vanilla_leg(), option.maturity, market.spot
+    leg, life, spot = option.vanilla_leg, option.maturity, market.spot
     assert leg is not None
     is_call = jnp.asarray(leg.sign) > 0
     rate, dividend_yield = market.rates_at(life)

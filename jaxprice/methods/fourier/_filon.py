@@ -13,7 +13,8 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from jaxprice._core.complex import cos_sin, squared_size
+from jaxprice._core.arithmetic import own_arithmetic
+from jaxprice._core.fast_complex import cos_sin, squared_size
 from jaxprice._core.tables import table
 
 # The recurrence for the Bessel functions cancels below this argument, and their power series above it.
@@ -102,6 +103,7 @@ def _integral(values: Array, x: Array, weights: tuple[Array, ...], centre: Array
 
 
 @functools.partial(_integral.defjvp, symbolic_zeros=True)
+@own_arithmetic
 def _integral_slopes(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
     # A derivative in x is the same integral of i u f, so delta and gamma reuse the weights.
     values, x, weights, centre, half = primals
@@ -121,6 +123,7 @@ def _following(x: Array, weights: tuple[Array, ...], centre: Array, half: Array)
 
 
 @_following.defjvp
+@own_arithmetic
 def _following_slopes(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
     weights, (centre, half) = _following(*primals), primals[2:]
     nodes, transform, _ = _tables(weights[0].shape[-1])

@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice._core import complex as _complex
+from jaxprice._core import fast_complex
 from jaxprice._core.arithmetic import epsilon, held_within
 from jaxprice._core.batching import map_batch
 from jaxprice._core.loops import repeat_while
-from jaxprice.contracts import Option, Payoff
+from jaxprice.contracts import Option
+from jaxprice.contracts._option import least_strike
 from jaxprice.contracts._payoffs import Leg
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Method, Resolution
@@ -24,10 +25,14 @@ from jaxprice.models import Model
 
 
 class Fourier(Method):
-    """European options under any model with a `log_characteristic`.
+    """European options under any model with a `log_characteristic`. It takes no arguments.
 
     Lewis's (2001) integral gives the difference from a Black-Scholes price. The characteristic function is sampled
     once for each maturity, and its oscillation with the strike is integrated exactly.
+
+    Examples:
+        >>> print(f"{jp.price(call, model, market, method=jp.Fourier()):.6f}")
+        10.450584
     """
 
     def refusal(self, option: Option, model: Model, market: Market) -> str | None:
@@ -99,7 +104,7 @@ class _Pass(NamedTuple):
 
 
 def _price(option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
-    time, legs = option.maturity, option.payoff.legs() or ()
+    time, legs = option.maturity, option.legs or ()
     carry, discount = market.carry(time), market.discount(time)
     value = least = greatest = discount * option.payoff.constant()
     error = epsilon() * jnp.abs(value)
@@ -112,6 +117,8 @@ def _price(option: Option, model: Model, market: Market, resolution: Resolution)
     for leg in legs:
         x = log_ratio(market.spot, leg.strike) + carry
         unit, root = discount * leg.weight * (1.0 if leg.digital else leg.strike), jnp.exp(x / 2)
+        # At a strike of zero every model agrees with Black-Scholes, and a digital's integral would be all rounding.
+        root = jnp.where(leg.strike > least_strike(), root, 0.0) if leg.digital else root
         terms.append(_Term(leg, x, unit * root / math.pi))
         if leg.digital:
             value += unit * black_digital(x, deviation, leg.sign)
@@ -124,7 +131,7 @@ def _price(option: Option, model: Model, market: Market, resolution: Resolution)
         least += unit * jnp.where(unit > 0, lower, upper)
         greatest += unit * jnp.where(unit > 0, upper, lower)
     if len(legs) > 1:
-        least = jnp.where(_never_negative(option.payoff), jnp.maximum(least, 0.0), least)
+        least = jnp.where(_never_negative(option), jnp.maximum(least, 0.0), least)
     allowed = 0.5 * resolution.tol * option.scale(market.spot)
     correction, slack = _integrate(terms, model, time, reach, allowed, resolution)
     return Estimate(held_within(value + correction, least, greatest), error + slack)
@@ -135,10 +142,10 @@ def _digits(resolution: Resolution) -> float:
     return math.log(30 / resolution.tol)
 
 
-def _never_negative(payoff: Payoff) -> Array:
-    kinks = payoff.breakpoints()
-    paid = payoff(jnp.concatenate([jnp.zeros(1), kinks, 2 * kinks]))
-    slope = sum(leg.weight * (leg.sign > 0) for leg in payoff.legs() or () if not leg.digital)
+def _never_negative(option: Option) -> Array:
+    kinks = option.kinks
+    paid = option.payoff(jnp.concatenate([jnp.zeros(1), kinks, 2 * kinks]))
+    slope = sum(leg.weight * (leg.sign > 0) for leg in option.legs or () if not leg.digital)
     return jnp.all(paid >= -8 * epsilon() * kinks.max()) & (slope >= 0)
 
 
@@ -195,7 +202,7 @@ def _sample(model: Model, time: Array, panels: Panels, variance: Array, digits: 
     phase = jax.lax.stop_gradient(logarithm.imag)
     # Black-Scholes's function does not turn, so the turn is taken off only where that has died away.
     turn = jnp.where(control[:, 0] < -digits, (phase[:, -1] - phase[:, 0]) / (offsets[:, -1] - offsets[:, 0]), 0.0)
-    difference = _complex.exp(logarithm - 1j * turn[:, None] * offsets) - jnp.exp(control)
+    difference = fast_complex.exp(logarithm - 1j * turn[:, None] * offsets) - jnp.exp(control)
     last, spacing = jnp.abs(difference[-1, -1]), 2 * panels.half[:, None] / panels.size
     missed = jnp.where(turn[:, None] != 0, 2 * spacing * jnp.exp(control), 0.0)
     if model.jumps is None:

@@ -1,6 +1,7 @@
-"""The backward march of one contract: stretches of time, with events between them."""
+"""The backward march of one contract, in one factor or two: stretches of time, with events between them."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,70 +10,100 @@ from jax import Array
 from jaxprice._core.batching import any_in_batch
 from jaxprice.contracts import Option
 from jaxprice.market import Market
-from jaxprice.methods.pde._domain import Domain
-from jaxprice.methods.pde._dynamics import Dynamics
+from jaxprice.methods.pde._equation import Equation
 from jaxprice.methods.pde._profile import Profile, fit, read
-from jaxprice.methods.pde.one_factor._sizes import Sizes
 from jaxprice.methods.pde.problem import _events
 from jaxprice.methods.pde.problem._events import Value
-from jaxprice.methods.pde.problem._timeline import date_lists, event_on, stretches
-from jaxprice.models import OneFactorModel
-from jaxprice.schemes._base import Scheme
+from jaxprice.methods.pde.problem._timeline import event_on, has_events, stretches
+from jaxprice.schemes import Scheme
+
+# Takes each layer's profile from the `stop` of a stretch back to its `start`.
+Advance = Callable[[list[Equation], list[Profile], Array, Array], list[Profile]]
 
 
-def march(
-    option: Option, model: OneFactorModel, market: Market, domains: list[Domain], scheme: Scheme, sizes: Sizes
-) -> Callable[[Array], Array]:
-    """Today's value as a function of the spot. There is one domain for each of the contract's layers."""
-    layers = _events.layers(option)
-    dynamics = [Dynamics.build(model, market, domain, option.maturity, sizes.digits) for domain in domains]
+class Route(NamedTuple):
+    """The stretches from maturity back to today, and each layer's equation on them. Unused stretches stop at zero."""
 
-    def values_of(profiles: list[Profile], time: Array | float) -> list[Value]:
-        return [
-            read(profile, domain, domain.frame.origin(market, time), with_edges=market.dividends is not None)
-            for profile, domain in zip(profiles, domains, strict=True)
-        ]
-
-    def cross(values: list[Value], time: Array) -> list[Profile]:
-        origins = [domain.frame.origin(market, time) for domain in domains]
-        samples = origins[0] * domains[0].frame.ratio(domains[0].space.points)
-        values = _events.before_event(values, event_on(time, option, market), option, market, samples)
-        return [fit(*each) for each in zip(values, domains, origins, layers, strict=True)]
-
-    def advance(profiles: list[Profile], start: Array, stop: Array) -> list[Profile]:
-        return [
-            each.advance(scheme, profile, start, stop, sizes.time_tol)
-            for each, profile in zip(dynamics, profiles, strict=True)
-        ]
-
-    profiles = cross(_events.at_maturity(option), option.maturity)
-    profiles = to_today(option, market, profiles, advance, lambda moved, time: cross(values_of(moved, time), time))
-    return lambda spot: _events.today(values_of(profiles, 0.0), option, spot)
+    starts: Array
+    stops: Array
+    dates: Array  # whose events happen at each start; zero for none
+    equations_over: Callable[[Array, Array], list[Equation]]
+    remeshes: bool = False  # whether the equations' domains change from one stretch to the next
 
 
-def to_today(
-    option: Option,
-    market: Market,
-    profiles: list[Profile],
-    advance: Callable[[list[Profile], Array, Array], list[Profile]],
-    cross: Callable[[list[Profile], Array], list[Profile]] | None,
-) -> list[Profile]:
-    """Take profiles back from maturity: `advance` through each stretch, and `cross` each date between two."""
-    if not date_lists(option, market):
-        return advance(profiles, jnp.zeros(()), option.maturity)
+def on_fixed_domains(option: Option, market: Market, equations: list[Equation]) -> Route:
+    starts, stops = stretches(option, market)
+    return Route(starts, stops, starts, lambda start, stop: equations)
 
-    def step(profiles: list[Profile], stretch: tuple[Array, Array]) -> tuple[list[Profile], None]:
-        start, stop = stretch
+
+def by_scheme(scheme: Scheme) -> Advance:
+    return lambda equations, profiles, start, stop: [
+        equation.advance(scheme, profile, start, stop) for equation, profile in zip(equations, profiles, strict=True)
+    ]
+
+
+class Today(NamedTuple):
+    """The end of a march."""
+
+    equations: list[Equation]
+    profiles: list[Profile]
+
+    def value(self, option: Option, spot: Array) -> Array:
+        profiles = [self.equations[0].at_todays_factor(profile) for profile in self.profiles]
+        return _events.today(_values(self.equations, profiles, 0.0), option, spot)
+
+
+def march(option: Option, market: Market, route: Route, advance: Advance) -> Today:
+    """Take the contract's layers from maturity back to today."""
+    maturity, eventful = option.maturity, has_events(option, market)
+
+    def fitted(values: list[Value], equations: list[Equation], time: Array, date: Array) -> list[Profile]:
+        """The profiles just before `time`, from the values just after it."""
+        if eventful:
+            domain = equations[0].domain
+            samples = equations[0].origin(time) * domain.frame.ratio(domain.space.points)
+            values = _events.before_event(values, event_on(date, option, market), option, market, samples)
+        each = zip(values, equations, _events.layers(option), strict=True)
+        return [fit(value, equation.domain, equation.origin(time), layer) for value, equation, layer in each]
+
+    last = route.equations_over(route.starts[0], maturity)
+    profiles = [last[0].for_all_factors(each) for each in fitted(_events.at_maturity(option), last, maturity, maturity)]
+    if route.starts.size == 1:
+        return Today(last, advance(last, profiles, jnp.zeros(()), maturity))
+
+    def step(profiles: list[Profile], stretch: tuple[Array, ...]) -> tuple[list[Profile], None]:
+        start, stop, date, next_start = stretch
 
         def taken() -> list[Profile]:
-            moved = advance(profiles, start, jnp.where(stop > 0, stop, option.maturity))
-            crossed = moved if cross is None else _select(start > 0, cross(moved, start), moved)
-            return _select(stop > 0, crossed, profiles)
+            # In a batch, a contract that has already reached today is marched over its whole life, and that is dropped.
+            safe_stop = jnp.where(stop > 0, stop, maturity)
+            here = route.equations_over(start, safe_stop)
+            moved = advance(here, profiles, start, safe_stop)
+            if eventful or route.remeshes:
+                there = route.equations_over(next_start, jnp.where(start > 0, start, maturity))
+                # The edges of the old elements are kinks, which matter once they no longer lie on the new ones.
+                shifts = route.remeshes or market.dividends is not None
+                crossed = here[0].at_each_factor(
+                    lambda after: fitted(_values(here, after, start, shifts), there, start, date),
+                    moved,
+                    [equation.domain for equation in there],
+                )
+                moved = _select(start > 0, crossed, moved)
+            return _select(stop > 0, moved, profiles)
 
         return jax.lax.cond(any_in_batch(stop > 0), taken, lambda: profiles), None
 
     # Reverse mode keeps one profile for each date, and solves each stretch again.
-    return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), profiles, stretches(option, market))[0]
+    each = route.starts, route.stops, route.dates, jnp.append(route.starts[1:], 0.0)
+    profiles, _ = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), profiles, each)
+    return Today(route.equations_over(jnp.zeros(()), route.stops[jnp.argmin(route.starts > 0)]), profiles)
+
+
+def _values(
+    equations: list[Equation], profiles: list[Profile], time: Array | float, edges: bool = False
+) -> list[Value]:
+    pairs = zip(profiles, equations, strict=True)
+    return [read(profile, equation.domain, equation.origin(time), edges) for profile, equation in pairs]
 
 
 def _select(flag: Array, chosen: list[Profile], otherwise: list[Profile]) -> list[Profile]:

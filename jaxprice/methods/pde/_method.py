@@ -1,27 +1,51 @@
 """The `PDE` method: checks a pairing, and sends each kind of problem to its solver."""
 
-import equinox as eqx
+import functools
 
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprice._core.arithmetic import own_arithmetic
 from jaxprice._core.batching import map_batch
 from jaxprice.contracts import Option
 from jaxprice.grids import Grid, SpectralElements
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Method, Resolution
-from jaxprice.methods.pde import two_factor as _two_factor
-from jaxprice.methods.pde.american import _choice as _american
-from jaxprice.methods.pde.american._treatments import Treatment
-from jaxprice.methods.pde.one_factor import _solve as _one_factor
-from jaxprice.methods.pde.one_factor import local_vol as _local
-from jaxprice.models import Heston, Model, OneFactorModel
+from jaxprice.methods.exercise_boundary import ExerciseBoundary
+from jaxprice.methods.pde._doubt import outrun
+from jaxprice.methods.pde._following import FollowingPDE
+from jaxprice.methods.pde._solver import Solver, measured_against
+from jaxprice.methods.pde.american import _obstacle
+from jaxprice.methods.pde.american._treatments import Restart, Treatment
+from jaxprice.methods.pde.one_factor._solver import OneFactor
+from jaxprice.methods.pde.one_factor.local_vol._solver import LocalVolatility
+from jaxprice.methods.pde.problem._events import or_exercised
+from jaxprice.methods.pde.problem._timeline import has_events
+from jaxprice.methods.pde.two_factor._solver import TwoFactor, refusal
+from jaxprice.models import Model, OneFactorModel, TwoFactorModel
 from jaxprice.schemes import Pade, Scheme, Talbot
 
 
 class PDE(Method):
-    """Solve the pricing equation, for any model and contract. Whatever is left out follows from the problem."""
+    """Solve the pricing equation, for any model and contract. Whatever is left out follows from the problem.
+
+    A choice of your own is measured against the default solve, and `Solution.error` reports the difference.
+
+    Args:
+        grid: The discretisation in space, from `jaxprice.grids`.
+        scheme: The discretisation in time, from `jaxprice.schemes`.
+        exercise: `Restart()` or `Penalty()`, for an American option.
+
+    Examples:
+        >>> print(f"{jp.price(call, model, market, method=jp.PDE()):.6f}")
+        10.450584
+    """
 
     grid: Grid | None = eqx.field(static=True, default=None)
     scheme: Scheme | None = eqx.field(static=True, default=None)
-    exercise: Treatment | None = eqx.field(static=True, default=None)  # Penalty() or Restart(), for Americans
+    exercise: Treatment | None = eqx.field(static=True, default=None)
 
     def __check_init__(self) -> None:
         for name, value, kind in (("grid", self.grid, Grid), ("scheme", self.scheme, Scheme)):
@@ -31,15 +55,23 @@ class PDE(Method):
             raise ValueError(f"PDE.exercise must be Penalty() or Restart(), got {self.exercise!r}")
 
     def refusal(self, option: Option, model: Model, market: Market) -> str | None:
-        if isinstance(model, Heston):
-            return _two_factor.refusal(model, self.grid, self.scheme, self.exercise if option.is_american else None)
-        if not isinstance(model, OneFactorModel):
-            return f"{type(model).__name__}"
+        if not isinstance(model, OneFactorModel | TwoFactorModel):
+            return f"{type(model).__name__}, which is neither a OneFactorModel nor a TwoFactorModel"
+        if isinstance(model, TwoFactorModel) and (reason := refusal(model, self.grid, self.scheme)):
+            return reason
         if model.time_dependent and self.scheme is not None and not self.scheme.handles_varying:
             return f"a volatility that depends on time with the scheme {type(self.scheme).__name__}"
         if option.is_american and self.exercise is not None:
-            return self.exercise.refusal(option, market, self.scheme)
+            return self.exercise.refusal(option, model, market, self.scheme)
         return None
+
+    def default_tol(self, option: Option, model: Model, market: Market) -> float:
+        if isinstance(model, TwoFactorModel):
+            return 1e-5 if option.is_european else 5e-5
+        if option.is_american:
+            simple = ExerciseBoundary().refusal(option, model, market) is None
+            return ExerciseBoundary().default_tol(option, model, market) if simple else _obstacle.GENERAL_TOL
+        return 1e-7 if has_events(option, market) or model.time_dependent else 1e-8
 
     def most_effort(self) -> int:
         # Sizes that the user chose are not ours to change.
@@ -47,20 +79,43 @@ class PDE(Method):
             return 0
         return 2 if self.grid in (None, SpectralElements()) and self.scheme in (None, Talbot(), Pade()) else 0
 
+    def fallback(self, option: Option, model: Model, market: Market) -> Method | None:
+        following = FollowingPDE(type(_solver_for(model)))
+        usable = self.most_effort() > 0 and following.refusal(option, model, market) is None
+        return following if usable and _any_outrun(option, model, market) else None
+
     def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
-        if isinstance(model, Heston):
-            return _two_factor.solve(option, model, market, resolution, self.grid, self.scheme, self.exercise)
-        assert isinstance(model, OneFactorModel)
-        if option.is_american:
-            return _american.solve(option, model, market, resolution, PDE(), self.grid, self.scheme, self.exercise)
-        if _local.applies(model) and self.grid in (None, SpectralElements()) and self.scheme is None:
-            return _local.solve(option, model, market, resolution)
-        shared = _one_factor.shares_solve(option, model, market, self.grid)
-        return map_batch(
-            lambda o, m, k: _one_factor.solve(o, m, k, resolution, self.grid, self.scheme),
-            option,
-            model,
-            market,
-            chunk=64 if model.jumps is None else 4,
-            cheap=(option.payoff, market) if shared else (),
-        )
+        solver, problem = _solver_for(model), (option, model, market)
+        if not option.is_american:
+            # The default scheme, given by name, is no choice of the user's own.
+            named = not isinstance(solver, LocalVolatility) and self.scheme == solver.default_scheme(model)
+            return solver.batch(*problem, resolution, self.grid, None if named else self.scheme)
+        if self.scheme is None and self.exercise is None:
+            if isinstance(model, TwoFactorModel):
+                return solver.batch(*problem, resolution, self.grid, None)
+            if self.grid is None:
+                assert isinstance(model, OneFactorModel)
+                return _obstacle.solve(option, model, market, resolution, self)
+
+        # A grid or a scheme knows nothing of exercise, so with one of the user's an American is restarted.
+        def one(option: Option, model: Model, market: Market) -> Array:
+            treatment, grid = self.exercise or Restart(), self.grid or SpectralElements()
+            held = treatment.held_value(solver, option, model, market, resolution, grid, self.scheme)
+            return or_exercised(held, option, market.spot)
+
+        price = map_batch(one, *problem, chunk=max(1, solver.chunk(model) // 4))
+        return measured_against(price, PDE().estimate(*jax.lax.stop_gradient(problem), resolution))
+
+
+def _solver_for(model: Model) -> Solver:
+    if isinstance(model, TwoFactorModel):
+        return TwoFactor()
+    return LocalVolatility() if model.spot_dependent or model.time_dependent else OneFactor()
+
+
+@jax.jit
+@own_arithmetic
+def _any_outrun(option: Option, model: Model, market: Market) -> Array:
+    return jnp.any(
+        map_batch(functools.partial(outrun, _solver_for(model).spread), option, model, market, chunk=1024)[0]
+    )

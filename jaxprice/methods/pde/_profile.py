@@ -22,6 +22,11 @@ class Profile(NamedTuple):
     tilt: Array
     rebate: Array
 
+    def discounted(self, rate: Array, growth: Array, elapsed: Array) -> "Profile":
+        """The profile with its state discounted over `elapsed` years, and its straight lines carried through them."""
+        discount, carry = jnp.exp(-rate * elapsed), jnp.exp((growth - rate) * elapsed)
+        return Profile(self.state * discount, self.slope * carry, self.level * discount, self.tilt * carry, self.rebate)
+
 
 def end_ratios(domain: Domain) -> Array:
     edges = domain.space.edges

@@ -74,7 +74,7 @@ def test_reference_prices(family, tol):
 )
 def test_tighter_tolerance_on_request(family, tol):
     for case in cases(family):
-        if case.option.payoff.vanilla_leg() is not None:
+        if case.option.vanilla_leg is not None:
             option = case.option if case.option.barrier is None else two_sided(case.option)
             miss = abs(price(option, case.model, case.market, tol) - case.price)
             assert miss <= tol * case.scale + case.accuracy, (case.id, miss / case.scale)

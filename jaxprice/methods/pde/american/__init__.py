@@ -1,9 +1,5 @@
-"""American exercise under a one-factor model, as an obstacle problem on a three-point mesh.
+"""American exercise: the default solver for one factor, and the papers' treatments.
 
-The exercise boundary moves and leaves a jump in gamma behind it, which no polynomial of high degree resolves. Second
-order with banded solves, extrapolated over nested meshes, is the faster way to a given error.
+The exercise boundary moves and leaves a jump in gamma behind it, which no polynomial of high degree resolves. So the
+default solves an obstacle problem by three-point differences, extrapolated over nested meshes.
 """
-
-from jaxprice.methods.pde.american._solve import exercise_today, solve
-
-__all__ = ["exercise_today", "solve"]

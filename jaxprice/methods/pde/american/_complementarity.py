@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice._core.arithmetic import own_arithmetic
 from jaxprice._core.linalg import tridiagonal_solve
 
 
@@ -51,6 +52,7 @@ def solve_nonnegative(matrix: Tridiagonal, load: Array, held: Array, guess: Arra
 
 
 @solve_nonnegative.defjvp
+@own_arithmetic
 def _solve_nonnegative_slope(primals: tuple, tangents: tuple) -> tuple[tuple[Array, Array], tuple[Array, Any]]:
     matrix, load, held, _, _ = primals
     u, contact = solve_nonnegative(*primals)

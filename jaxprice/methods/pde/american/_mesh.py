@@ -10,8 +10,8 @@ from jax import Array
 from jaxprice._core.arithmetic import epsilon
 from jaxprice.contracts import Option
 from jaxprice.market import Market
-from jaxprice.methods.pde._domain import _interval, shortest_stretch
-from jaxprice.methods.pde.problem._timeline import date_lists, stretches
+from jaxprice.methods.pde.one_factor._features import OneFactorSpread
+from jaxprice.methods.pde.problem._timeline import date_lists, first_date, shortest_stretch
 from jaxprice.models import OneFactorModel
 
 
@@ -64,15 +64,14 @@ def lagrange(nodes: Array, at: Array) -> Array:
 
 
 def barrier_levels(option: Option) -> list[Array]:
-    barrier = option.barrier
-    return [] if barrier is None else [level for level in (barrier.lower, barrier.upper) if level is not None]
+    return [] if option.barrier is None else option.barrier.levels
 
 
 def build_mesh(option: Option, model: OneFactorModel, market: Market, cells: int, stride: int, digits: float) -> Mesh:
     """A mesh of `cells` cells whose breaks stay on nodes when only every `stride`th is kept."""
     # The plan is frozen again because a user's function may close over traced values.
     origin, ends, focus = jax.lax.stop_gradient(_plan(*jax.lax.stop_gradient((option, model, market)), digits))
-    marks = jnp.log(jnp.concatenate([option.payoff.breakpoints(), jnp.asarray(barrier_levels(option), float)]) / origin)
+    marks = jnp.log(jnp.concatenate([option.kinks, jnp.asarray(barrier_levels(option), float)]) / origin)
     fixed = jax.lax.stop_gradient(marks)
     ordered = jnp.sort(fixed)
     distinct = jnp.diff(ordered, prepend=-jnp.inf) > 8 * epsilon()
@@ -131,7 +130,8 @@ def _plan(option: Option, model: OneFactorModel, market: Market, digits: float) 
     walled = barrier is not None and barrier.knock == "out" and barrier.monitoring_times is None
     if barrier is not None and walled:
         origin = jnp.clip(origin, barrier.lower, barrier.upper)
-    reach, lower, upper = _interval(model, market, origin, maturity, digits, 0.0, jnp.zeros(()))
+    reach = OneFactorSpread(model, origin, maturity, digits)
+    lower, upper = reach.interval(market, 0.0, jnp.zeros(()))
     travel = jnp.log(jnp.maximum(market.forward(maturity) / market.spot, 0.05)) + reach.mean
     # A vanishing volatility must still leave cells that rounding can tell apart.
     least = 1e3 * epsilon() ** 0.9 * (1 + jnp.abs(travel)) if epsilon() < 1e-10 else 1e-3
@@ -148,16 +148,16 @@ def _plan(option: Option, model: OneFactorModel, market: Market, digits: float) 
     places = [(travel / 2, total + jnp.abs(travel) / 2, jnp.ones(()))]
     if date_lists(option, market) or model.jumps is not None:
         # An event soon after today leaves a kink that has hardly spread when the price is read.
-        stops = stretches(option, market)[1]
-        first = jnp.min(jnp.where(stops > 0, stops, jnp.inf)) / maturity
+        first = first_date(option, market) / maturity
         places.append((jnp.zeros(()), diffusive * jnp.sqrt(jnp.maximum(first, 1e-4)), jnp.full((), 0.3)))
-    kinks = jnp.log(option.payoff.breakpoints() / origin)
+    kinks = jnp.log(option.kinks / origin)
     places += [(kink, layer, 0.6 * matters(kink) / kinks.size**0.5) for kink in kinks]
     # The strikes are kept in view, so that there is a boundary to report however far away the spot is.
     lower = jnp.min(kinks - 4 * diffusive, initial=jnp.minimum(lower, -4 * total))
     upper = jnp.max(kinks + 4 * diffusive, initial=jnp.maximum(upper, 4 * total))
     if barrier is not None:
-        width = jnp.maximum(jnp.minimum(layer, diffusive * shortest_stretch(option, market)), least)
+        shortest = jnp.sqrt(jnp.maximum(shortest_stretch(option, market) / maturity, 1e-5))
+        width = jnp.maximum(jnp.minimum(layer, diffusive * shortest), least)
         marks = [jnp.log(level / origin) for level in barrier_levels(option)]
         places += [(mark, width, 0.6 * matters(mark)) for mark in marks]
         if walled:

@@ -2,40 +2,38 @@
 
 import abc
 import math
-from collections.abc import Callable
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice._core.printing import Printed
 from jaxprice._core.settings import require_count, setting
 from jaxprice.contracts import Bermudan, Option
 from jaxprice.grids import Grid
 from jaxprice.market import Market
 from jaxprice.methods._base import Resolution
 from jaxprice.methods.pde._domain import around_spot
-from jaxprice.methods.pde._dynamics import Dynamics
 from jaxprice.methods.pde._profile import Profile, end_ratios, fit, read
-from jaxprice.methods.pde.one_factor import _solve as _one_factor
-from jaxprice.methods.pde.one_factor._sizes import sizes_for
+from jaxprice.methods.pde._solver import Solver
 from jaxprice.methods.pde.problem._events import Layer, Value
-from jaxprice.models import OneFactorModel
+from jaxprice.models import Model, OneFactorModel
 from jaxprice.schemes import AdaptiveTrapezoid, Scheme
 
 
-class Treatment(eqx.Module):
+class Treatment(Printed):
     """Base of the choices for `PDE.exercise`."""
 
-    def refusal(self, option: Option, market: Market, scheme: Scheme | None) -> str | None:
+    def refusal(self, option: Option, model: Model, market: Market, scheme: Scheme | None) -> str | None:
         return None
 
     @abc.abstractmethod
     def held_value(
         self,
+        solver: Solver,
         option: Option,
-        model: OneFactorModel,
+        model: Model,
         market: Market,
         resolution: Resolution,
         grid: Grid,
@@ -47,8 +45,15 @@ class Treatment(eqx.Module):
 class Restart(Treatment):
     """Solve as for a European, take the greater of value and payoff, and start again (Ngounda 2012, chapter 4).
 
-    With a number of evenly spaced `dates` this is a Bermudan, whose error falls like 1 / dates. With none given, the
-    prices with 64 and 128 dates are extrapolated. Exercise is also allowed before each dividend and barrier check.
+    Exercise is also allowed before each dividend and each check of a barrier.
+
+    Args:
+        dates: The number of evenly spaced restarts. The result is a Bermudan, whose error falls like 1 / dates. With
+            None, the prices with 64 and 128 dates are extrapolated, or with 16 and 32 under two factors.
+
+    Examples:
+        >>> jp.PDE(exercise=jp.Restart(dates=50)).exercise
+        Restart(dates=50)
     """
 
     dates: int | None = setting(None)
@@ -59,21 +64,17 @@ class Restart(Treatment):
 
     def held_value(
         self,
+        solver: Solver,
         option: Option,
-        model: OneFactorModel,
+        model: Model,
         market: Market,
         resolution: Resolution,
         grid: Grid,
         scheme: Scheme | None,
     ) -> Array:
-        def price(dated: Option) -> Array:
-            sizes = sizes_for(dated, model, market, resolution._replace(tol=resolution.tol / 10))
-            return _one_factor.value(dated, model, market, grid, scheme or _one_factor.default_scheme(model), sizes)
-
-        return self.extrapolated(option, market, price, 128)
-
-    def extrapolated(self, option: Option, market: Market, price: Callable[[Option], Array], most: int) -> Array:
-        """The held value from the `price` of Bermudans: with `dates`, or else with `most` dates and half as many."""
+        # With two factors each date costs far more, and the default tolerance is far looser.
+        most, margin = (128, 10) if isinstance(model, OneFactorModel) else (32, 1)
+        resolution = resolution._replace(tol=resolution.tol / margin)
         dividends = None if market.dividends is None else market.dividends.times
         events = [times for times in (dividends, option.monitoring_times) if times is not None]
 
@@ -82,7 +83,8 @@ class Restart(Treatment):
             return jnp.concatenate([option.maturity * np.arange(1, slots + 1) / dates, *events])
 
         def bermudan(times: Array) -> Array:
-            return price(Option(option.payoff, option.maturity, Bermudan(times), option.barrier))
+            dated = Option(option.payoff, option.maturity, Bermudan(times), option.barrier)
+            return solver.price(dated, model, market, resolution, grid, scheme)
 
         if self.dates is not None:
             return bermudan(with_dates(self.dates, self.dates))
@@ -93,9 +95,15 @@ class Restart(Treatment):
 class Penalty(Treatment):
     """Add the source epsilon C / (V + epsilon - intrinsic) to the equation (Abdi-Mazraeh and Khani 2018, 2.13).
 
-    `epsilon` is a share of the strike, and the price is too high by a few times it. C is the most that exercise can
-    gain in a year: r K for a put. Schemes take the source explicitly, so a step must be under epsilon / r years. The
-    default scheme, `AdaptiveTrapezoid`, sees to that.
+    C is the most that exercise can gain in a year: r K for a put. Schemes take the source explicitly, so a step must
+    be under epsilon / r years. The default scheme, `AdaptiveTrapezoid`, sees to that.
+
+    Args:
+        epsilon: A share of the strike. The price is too high by a few times it.
+
+    Examples:
+        >>> jp.PDE(exercise=jp.Penalty(1e-3)).exercise
+        Penalty(epsilon=0.001)
     """
 
     epsilon: float = setting(1e-4)
@@ -104,29 +112,34 @@ class Penalty(Treatment):
         if not isinstance(self.epsilon, int | float) or not 0 < self.epsilon < math.inf:
             raise ValueError(f"Penalty.epsilon must be a positive number, got {self.epsilon!r}")
 
-    def refusal(self, option: Option, market: Market, scheme: Scheme | None) -> str | None:
+    def refusal(self, option: Option, model: Model, market: Market, scheme: Scheme | None) -> str | None:
+        if not isinstance(model, OneFactorModel):
+            return f"{type(model).__name__} by Penalty (Restart can)"
         if scheme is not None and not scheme.handles_source:
             return f"by Penalty with the scheme {type(scheme).__name__}, which takes no nonlinear term (Restart does)"
-        if option.payoff.vanilla_leg() is None or option.barrier is not None or not market.is_flat:
+        if option.vanilla_leg is None or option.barrier is not None or not market.is_flat:
             return "by Penalty anything but a call or put with flat rates, no barrier and no dividends (Restart can)"
         return None
 
     def held_value(
         self,
+        solver: Solver,
         option: Option,
-        model: OneFactorModel,
+        model: Model,
         market: Market,
         resolution: Resolution,
         grid: Grid,
         scheme: Scheme | None,
     ) -> Array:
-        leg, maturity = option.payoff.vanilla_leg(), option.maturity
+        leg, maturity = option.vanilla_leg, option.maturity
         assert leg is not None
         rate, dividend_yield = market.rates_at(maturity)
         # The boundary sweeps the mesh as that of a Bermudan with many dates does.
         like = Option(option.payoff, maturity, Bermudan(maturity * np.arange(1, 17) / 16))
-        sizes = sizes_for(like, model, market, resolution._replace(tol=max(resolution.tol, 1e-5)))
-        domain = around_spot(like, model, market, Layer(False), grid, sizes)
+        sizes = solver.sizes(like, model, market, resolution._replace(tol=max(resolution.tol, 1e-5)), False)
+        domain = around_spot(
+            solver.spread(model, market.spot, maturity, sizes.digits), like, market, Layer(False), grid, sizes
+        )
         frame, space = domain.frame, domain.space
         ends = frame.origin(market, maturity) * end_ratios(domain)
         if not grid.follows_layout:
@@ -143,9 +156,9 @@ class Penalty(Treatment):
             excess /= self.epsilon * leg.strike
             return space.load(most * jnp.where(excess > 0, 1 / (1 + jnp.abs(excess)), 1 - excess))
 
-        payoff = Value(option.payoff, option.payoff.breakpoints())
+        payoff = Value(option.payoff, option.kinks)
         profile = fit(payoff, domain, frame.origin(market, maturity), Layer(False, leg.pays(ends)))
-        dynamics = Dynamics.build(model, market, domain, maturity, sizes.digits)
+        equation = solver.equation(model, market, domain, maturity, sizes)
         scheme = scheme or AdaptiveTrapezoid(self.epsilon / 100)
-        profile = dynamics.advance(scheme, profile, jnp.zeros(()), maturity, sizes.time_tol, source)
+        profile = equation.advance(scheme, profile, jnp.zeros(()), maturity, source)
         return read(profile, domain, frame.origin(market, 0.0)).at(market.spot)

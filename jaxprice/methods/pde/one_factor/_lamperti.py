@@ -85,13 +85,17 @@ def clock(variance: Variance, maturity: Array) -> tuple[Array, Array]:
     return maturity * jnp.mean(rates), maturity * periods
 
 
-def local_spread(
-    model: OneFactorModel, spot: Array, maturity: Array, travel: Array, digits: float
-) -> tuple[Array, Reach | None]:
-    """The variance at the spot up to maturity, and the reach if the volatility depends on the spot."""
+def spot_clock(model: OneFactorModel, spot: Array, maturity: Array) -> tuple[Array, Array]:
+    """The variance at `spot` up to maturity, and the bounds of periods in which to sample the volatility."""
     variance = variance_of(model, lambda _: spot, maturity)
-    total, periods = maturity * variance(jnp.zeros(()), maturity / 2), maturity * np.array([0.0, 1.0])
     if model.time_dependent:
-        total, periods = clock(variance, maturity)
+        return clock(variance, maturity)
+    return maturity * variance(jnp.zeros(()), maturity / 2), maturity * np.array([0.0, 1.0])
+
+
+def local_reach(
+    model: OneFactorModel, spot: Array, periods: Array, total: Array, travel: Array, digits: float
+) -> Reach:
+    """The reach from `spot`, given its `spot_clock`, if the drift moves the log spot by `travel`."""
     span = jnp.stack([jnp.minimum(travel, 0.0), jnp.maximum(travel, 0.0)])
-    return total, reach(variance, periods, total, span, digits) if model.spot_dependent else None
+    return reach(variance_of(model, lambda _: spot, periods[-1]), periods, total, span, digits)

@@ -1,4 +1,4 @@
-"""What exercise, dividends and monitoring do to the value, as a function of the spot. No grid appears here."""
+"""What exercise, dividends and monitoring do to the value, as a function of the spot."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -37,7 +37,7 @@ def layers(option: Option) -> tuple[Layer, ...]:
 
 def at_maturity(option: Option) -> list[Value]:
     """The value of each layer once the last event is past."""
-    paid = Value(option.payoff, option.payoff.breakpoints())
+    paid = Value(option.payoff, option.kinks)
     if (barrier := option.barrier) is None or barrier.knock == "out":
         return [paid]
     return [paid, Value(lambda spot: paid.at(spot) - barrier.rebate, paid.breaks)]
@@ -80,7 +80,7 @@ def _stopped(value: Value, layer: Layer, option: Option) -> Value:
 def _knocked(value: Value, layer: Layer, option: Option, watched: Array | bool) -> Value:
     barrier = option.barrier
     assert barrier is not None
-    levels = jnp.stack([level for level in (barrier.lower, barrier.upper) if level is not None])
+    levels = jnp.stack(barrier.levels)
     return Value(
         lambda spot: jnp.where(watched & barrier.is_breached(spot), layer.rebate, value.at(spot)),
         jnp.concatenate([value.breaks, levels]),
@@ -97,7 +97,7 @@ def _before_dividend(value: Value, event: Event) -> Value:
 
 def _exercise_gain(held: Value, option: Option, allowed: Array, samples: Array) -> Value:
     """What exercising adds to holding. Its kinks, where the two are equal, are found to rounding."""
-    kinks = option.payoff.breakpoints()
+    kinks = option.kinks
 
     def excess(spot: Array) -> Array:
         return option.payoff(spot) - held.at(spot)
@@ -133,3 +133,18 @@ def _root(fn: Callable[[Array], Array], left: Array, right: Array, at_left: Arra
     (_, _, root, _, slope), _ = jax.lax.scan(step, (left, at_left, right, at_right, jnp.ones_like(left)), length=4)
     residual = fn(root)
     return root - (residual - jax.lax.stop_gradient(residual)) / slope
+
+
+def exercise_today(option: Option, spot: Array) -> tuple[Array, Array]:
+    """What exercise pays now (minus infinity if it is not yet allowed), and whether the option has not knocked out."""
+    paid, barrier = option.payoff(spot), option.barrier
+    if barrier is None:
+        return paid, jnp.asarray(True)
+    hit = barrier.is_breached(spot) & (barrier.monitoring_times is None)
+    return (paid, ~hit) if barrier.knock == "out" else (jnp.where(hit, paid, -jnp.inf), jnp.asarray(True))
+
+
+def or_exercised(held: Array, option: Option, spot: Array, exercised: Array | bool = False) -> Array:
+    """An American's value, from that of holding it. It is exercised today if that pays more, or if `exercised`."""
+    paid, alive = exercise_today(option, spot)
+    return jnp.where(alive & jnp.isfinite(paid) & (exercised | (paid > held)), paid, held)

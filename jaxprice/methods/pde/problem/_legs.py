@@ -11,15 +11,16 @@ from jaxprice.market import Market
 
 
 def has_legs(option: Option, market: Market) -> bool:
-    """Whether the price is a sum of European calls, puts and digitals on the forward."""
-    return option.is_plain and option.payoff.legs() is not None and market.dividends is None
+    """Whether the price is a sum of European calls and puts on the forward, or else of digitals."""
+    alike = option.legs is not None and len({leg.digital for leg in option.legs}) <= 1
+    return option.is_plain and alike and market.dividends is None
 
 
 def from_unit_put(
     option: Option, market: Market, spot: Array, solve: Callable[[Option, Market, Array], Array]
 ) -> Array:
     """`solve(put, market, spots)` values a put of unit strike with no rates. Calls follow from it by parity."""
-    maturity, legs = option.maturity, option.payoff.legs() or ()
+    maturity, legs = option.maturity, option.legs or ()
     forward = spot * jnp.exp(market.carry(maturity))
     total = option.payoff.constant() + jnp.zeros_like(forward)
     if legs:
@@ -34,7 +35,7 @@ def from_unit_put(
 
 def not_negative(price: Array, option: Option) -> Array:
     """A call's or put's price, lifted to zero if its numerical error left it below."""
-    if option.payoff.vanilla_leg() is None:
+    if option.vanilla_leg is None:
         return price
     rebate = 0.0 if option.barrier is None else option.barrier.rebate
     return held_within(price, jnp.where(rebate >= 0, 0.0, -jnp.inf), None)

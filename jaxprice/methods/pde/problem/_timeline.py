@@ -6,9 +6,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprice._core.arithmetic import epsilon
 from jaxprice.contracts import Option
-from jaxprice.contracts._option import same_date
 from jaxprice.market import Market
+
+
+def same_date(first: Array, second: Array) -> Array:
+    """Whether two dates differ by rounding only, as `12 * (1 / 12)` and `1` may."""
+    slack = max(1e-10, 4 * epsilon())
+    return jnp.abs(first - second) <= slack * jnp.maximum(jnp.abs(first), jnp.abs(second))
 
 
 class Event(NamedTuple):
@@ -54,3 +60,19 @@ def stretches(option: Option, market: Market) -> tuple[Array, Array]:
 
 def _descending(dates: Array) -> Array:
     return dates[jnp.argsort(-jax.lax.stop_gradient(dates))] if dates.size > 1 else dates
+
+
+def first_date(option: Option, market: Market) -> Array:
+    """The end of the stretch that starts today."""
+    stops = stretches(option, market)[1]
+    return jnp.min(jnp.where(stops > 0, stops, jnp.inf))
+
+
+def shortest_stretch(option: Option, market: Market) -> Array:
+    starts, stops = stretches(option, market)
+    return jnp.min(jnp.where(stops > 0, stops - starts, jnp.inf))
+
+
+def has_events(option: Option, market: Market) -> bool:
+    """Whether anything but a change of rate happens on a date."""
+    return option.exercise_times is not None or option.monitoring_times is not None or market.dividends is not None

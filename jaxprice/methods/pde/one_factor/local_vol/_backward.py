@@ -1,21 +1,23 @@
 """One contract of any kind, marched backward on steps and elements that follow the volatility."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice._core.arithmetic import held_within
 from jaxprice.contracts import Option
 from jaxprice.grids._base import Layout
 from jaxprice.grids._elements.lobatto import LobattoSpace
 from jaxprice.grids._elements.space import ElementSpace
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Resolution
-from jaxprice.methods.pde._domain import Domain, Frame, layout_around_spot
-from jaxprice.methods.pde._march import march
+from jaxprice.methods.pde._domain import Domain, Frame, Sizes, layout_around_spot, origin_of
+from jaxprice.methods.pde._doubt import with_doubt
+from jaxprice.methods.pde._solver import Solver
 from jaxprice.methods.pde.one_factor._lamperti import variance_of
-from jaxprice.methods.pde.one_factor._sizes import Sizes, sizes_for
+from jaxprice.methods.pde.one_factor._solver import elements_for
 from jaxprice.methods.pde.one_factor.local_vol._survey import (
     Mesh,
     Plan,
@@ -25,24 +27,24 @@ from jaxprice.methods.pde.one_factor.local_vol._survey import (
     reach_of,
     travel_of,
 )
-from jaxprice.methods.pde.problem import _events
+from jaxprice.methods.pde.problem._events import layers
+from jaxprice.methods.pde.problem._legs import not_negative
 from jaxprice.methods.pde.problem._timeline import date_lists
-from jaxprice.models import BlackScholes, OneFactorModel
-from jaxprice.schemes import Pade, Radau, Scheme
+from jaxprice.models import OneFactorModel
+
+_JUMP_ELEMENTS = 6  # fewer than under a constant volatility, since the survey adds elements of its own
 
 
-def scheme_for(model: OneFactorModel) -> Scheme:
-    # A drift that varies with the spot can leave the spectrum outside any contour.
-    return Radau() if model.time_dependent else Pade()
-
-
-def solve(option: Option, model: OneFactorModel, market: Market, resolution: Resolution) -> Estimate:
+def solve(solver: Solver, option: Option, model: OneFactorModel, market: Market, resolution: Resolution) -> Estimate:
     """The price, its distance from a coarser solve, and what both may have missed of the volatility."""
-    elements = sizes_for(option, BlackScholes(jnp.ones(())), market, resolution._replace(effort=0)).elements
+    elements = math.ceil(elements_for(option, market, False)) + _JUMP_ELEMENTS * (model.jumps is not None)
     dated = sum(times.size for times in date_lists(option, market))
-    plan = Plan.make(model, resolution, elements + 6 * (model.jumps is not None), dated, not model.spot_dependent)
+    plan = Plan.make(model, resolution, elements, dated, not model.spot_dependent)
     maturity, travel = jax.lax.stop_gradient(option.maturity), travel_of(market, option.maturity)
-    layouts = [layout_around_spot(option, model, market, layer, plan.sizes) for layer in _events.layers(option)]
+    layouts = []
+    for layer in layers(option):
+        rough = solver.spread(model, origin_of(option, market, layer), maturity, plan.sizes.digits)
+        layouts.append(layout_around_spot(rough, option, market, layer, plan.sizes))
     start = jax.lax.stop_gradient(market.spot)
     variance = variance_of(model, lambda _: start, maturity)
     dates = calendar(model, variance, maturity, maturity, travel, [], plan)
@@ -77,20 +79,17 @@ def solve(option: Option, model: OneFactorModel, market: Market, resolution: Res
         kind = LobattoSpace if model.spot_dependent and model.jumps is None else ElementSpace
         domains = [Domain(kind(each, sizes.degree), *frame, steps) for each, frame in zip(edges, frames, strict=True)]
         option, local, market = problem
-        return march(option, local, market, domains, scheme_for(model), sizes)(market.spot)
+        return solver.on_domains(option, local, market, domains, solver.default_scheme(model), sizes, market.spot)
 
     # The ends of the calendar are not breaks: they would hold a step still while the maturity moves.
     steps = jnp.where((dates.edges > 0) & (dates.edges < maturity), dates.edges, -maturity)
     problem, frames = (option, model, market), [layout[1:] for layout in layouts]
     price = value(problem, frames, [each.edges for each in meshes], steps, plan.sizes)
     narrower = [each.narrower(walls) for each, (_, walls) in zip(meshes, frames, strict=True)]
-    check = value(*jax.lax.stop_gradient((problem, frames, narrower, steps)), plan.sizes.coarser())
+    check = value(*jax.lax.stop_gradient((problem, frames, narrower, steps)), solver.coarser(plan.sizes))
 
-    jumps = option.barrier is not None or any(leg.digital for leg in option.payoff.legs() or ())
+    jumps = option.barrier is not None or any(leg.digital for leg in option.legs or ())
     in_space = sum((each.unseen for each in meshes), jnp.zeros(()))
-    hidden = blind_error(dates, in_space, maturity, jumps) + 200 * jnp.finfo(price.dtype).eps
-    error = jnp.abs(price - check) + hidden * option.scale(market.spot)
-    if option.payoff.vanilla_leg() is not None:
-        rebate = 0.0 if option.barrier is None else option.barrier.rebate
-        price = held_within(price, jnp.where(rebate >= 0, 0.0, -jnp.inf), None)
-    return Estimate(price, error)
+    hidden = blind_error(dates, in_space, maturity, jumps) * option.scale(market.spot)
+    estimate = Estimate(not_negative(price, option), solver.compared(price, check, option, market).error + hidden)
+    return with_doubt(estimate, solver.spread, *jax.lax.stop_gradient(problem), resolution)

@@ -21,13 +21,22 @@ from jaxprice.grids._elements.lobatto import LobattoSpace
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Resolution
 from jaxprice.methods.pde._domain import Frame
+from jaxprice.methods.pde._solver import Solver
 from jaxprice.methods.pde.one_factor._lamperti import bounded_variance, variance_of
 from jaxprice.methods.pde.one_factor.local_vol._survey import Plan, blind_error, calendar, mesh, reach_of, travel_of
 from jaxprice.models import OneFactorModel
 from jaxprice.schemes import Radau, System
 
+_ELEMENTS = 6  # for one maturity under a constant volatility, as for a backward solve of one strike
+_SPAN_ELEMENTS = 2  # more, for the narrower fronts of earlier maturities
+_MOST_TRAVEL = 6.0  # in standard deviations, before the mesh rides on the forward
 
-def solve(option: Option, model: OneFactorModel, market: Market, resolution: Resolution) -> Estimate:
+
+def applies(option: Option, model: OneFactorModel, market: Market) -> bool:
+    return option.is_plain and bool(option.legs) and market.dividends is None and model.jumps is None
+
+
+def solve(solver: Solver, option: Option, model: OneFactorModel, market: Market, resolution: Resolution) -> Estimate:
     """Price a batch. Options with one model and market are given one span of maturities, and so share their solve."""
     rank = len(batch_shape((option, model, market)))
     own = batch_shape((model, market))
@@ -36,19 +45,23 @@ def solve(option: Option, model: OneFactorModel, market: Market, resolution: Res
     )
     shared = tuple(axis for axis, size in enumerate((1,) * (rank - len(own)) + own) if size == 1)
     span = jnp.min(maturity, shared, keepdims=True), jnp.max(maturity, shared, keepdims=True)
-    digital = any(leg.digital for leg in option.payoff.legs() or ())
-    plan = Plan.make(model, resolution, 8 if span[0].size < maturity.size else 6, 0, digital)
-    return map_batch(functools.partial(_estimate, plan=plan), option, model, market, *span, chunk=8, cheap=option)
+    digital = any(leg.digital for leg in option.legs or ())
+    plan = Plan.make(model, resolution, _ELEMENTS + _SPAN_ELEMENTS * (span[0].size < maturity.size), 0, digital)
+    return map_batch(
+        functools.partial(_estimate, solver, plan=plan), option, model, market, *span, chunk=8, cheap=option
+    )
 
 
-def _estimate(option: Option, model: OneFactorModel, market: Market, first: Array, last: Array, plan: Plan) -> Estimate:
+def _estimate(
+    solver: Solver, option: Option, model: OneFactorModel, market: Market, first: Array, last: Array, plan: Plan
+) -> Estimate:
     spot, sizes = jax.lax.stop_gradient(market.spot), plan.sizes
     first, travel = jnp.maximum(first, 1e-5 * last), travel_of(market, last)
     # Ride on the forward if the drift outruns the spreading. Otherwise the volatility's features stay put in the mesh.
     at_spot = jax.vmap(variance_of(model, lambda _: spot, last), (None, 0))(
         jnp.zeros(()), last * np.array([0.1, 0.5, 0.9])
     )
-    moving = (travel[1] - travel[0]) ** 2 > 36 * last * jnp.mean(at_spot)
+    moving = (travel[1] - travel[0]) ** 2 > _MOST_TRAVEL**2 * last * jnp.mean(at_spot)
     frame = Frame(spot, (moving | (not model.spot_dependent)).astype(float), jnp.zeros(()))
     travel *= 1 - frame.moving
 
@@ -69,16 +82,16 @@ def _estimate(option: Option, model: OneFactorModel, market: Market, first: Arra
     grid = mesh(model, variance, dates, paths, marks, lambda level: jnp.log(level / spot), spacing, plan)
     price = _price(option, _calls(model, market, frame, grid.edges, dates.edges, sizes.degree, sizes.time_tol), market)
 
-    frozen, coarser = jax.lax.stop_gradient((model, market, frame)), sizes.coarser()
+    frozen, coarser = jax.lax.stop_gradient((model, market, frame)), solver.coarser(sizes)
     edges = grid.narrower(jnp.zeros(2, dtype=bool)), jax.lax.stop_gradient(dates.edges)
     check = _price(jax.lax.stop_gradient(option), _calls(*frozen, *edges, coarser.degree, coarser.time_tol), frozen[1])
-    digital = any(leg.digital for leg in option.payoff.legs() or ())
-    hidden = blind_error(dates, grid.unseen, option.maturity, digital) + 200 * jnp.finfo(price.dtype).eps
+    digital = any(leg.digital for leg in option.legs or ())
+    hidden = blind_error(dates, grid.unseen, option.maturity, digital)
     if digital:
         # The chance of absorption at zero lies below any domain.
-        lost = (paths.lower <= -sizes.digits) & (jnp.log(jnp.min(option.payoff.breakpoints()) / spot) < paths.lower + 1)
+        lost = (paths.lower <= -sizes.digits) & (jnp.log(jnp.min(option.kinks) / spot) < paths.lower + 1)
         hidden += lost
-    return Estimate(price, jnp.abs(price - check) + hidden * option.scale(market.spot))
+    return Estimate(price, solver.compared(price, check, option, market).error + hidden * option.scale(market.spot))
 
 
 def _calls(
@@ -121,7 +134,7 @@ def _calls(
 def _price(option: Option, call: Callable[[Array, Array], Array], market: Market) -> Array:
     """Puts follow by parity, and digitals from the slope in the strike."""
     maturity, total = option.maturity, option.payoff.constant()
-    for leg in option.payoff.legs() or ():
+    for leg in option.legs or ():
         if leg.digital:
             as_call = -jax.jvp(lambda strike: call(strike, maturity), (leg.strike,), (jnp.ones(()),))[1]
             as_put = 1 - as_call

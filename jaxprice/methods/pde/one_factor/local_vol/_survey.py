@@ -14,13 +14,23 @@ from jaxprice.grids._elements.panels import interpolate, panel_edges
 from jaxprice.grids._elements.probe import Axis, Coefficient, probe, unseen
 from jaxprice.market import Market
 from jaxprice.methods._base import Resolution
+from jaxprice.methods.pde._domain import Sizes
 from jaxprice.methods.pde.one_factor._lamperti import Reach, Variance, reach
-from jaxprice.methods.pde.one_factor._sizes import Sizes
+from jaxprice.methods.pde.one_factor._solver import EFFORT_GROWTH, MARGIN
 from jaxprice.models import OneFactorModel
+from jaxprice.models._perturbed import calendar_offset
 from jaxprice.schemes._radau import damping_steps
 
 _LINES = np.array([0.0, -0.5, 0.5, -1.4, 1.4, -2.8, 2.8])  # in standard deviations from the spot
 _PERIODS = 24
+
+# Sizes follow the error model of `one_factor._solver`, with more elements of a lower degree, since each break in the
+# volatility takes an edge. `benchmarks/audit.py --set` on the CEV and local-vol rows shows their effect.
+DEGREES_PER_DECADE = 1.1
+SEARCHED_BREAKS = 6  # in the spot, when the model does not list them; four times as many in time
+SMOOTH_ELEMENTS = 4  # for a volatility that varies smoothly with the spot
+KNOT_ELEMENTS = 1.3  # for each listed break: its own edge, and some grading beside it
+STEPS, SEARCHED_STEPS = 40, 72  # the most in time, if the breaks are listed and if they are looked for
 
 
 class Plan(NamedTuple):
@@ -38,14 +48,14 @@ class Plan(NamedTuple):
         decades = max(-math.log10(tol), 3.0)
         knots = jax.eval_shape(lambda: model.known_breaks())
         if model.spot_dependent:
-            elements += 10 if knots is None else 4 + 1.3 * knots[0].size
+            elements += SMOOTH_ELEMENTS + (SEARCHED_BREAKS if knots is None else KNOT_ELEMENTS * knots[0].size)
         sizes = Sizes(
-            math.ceil(elements * 1.8**effort),
-            math.ceil(1.1 * decades) + 2 + 2 * slopes + effort,
+            math.ceil(elements * EFFORT_GROWTH**effort),
+            math.ceil(DEGREES_PER_DECADE * decades) + 2 + 2 * slopes + effort,
             math.log(10) * (decades + effort) + 4.0,
-            tol / 30 / math.sqrt(1 + dates) / 10**effort,
+            tol / MARGIN / math.sqrt(1 + dates) / 10**effort,
         )
-        return Plan(sizes, effort, 4096 * 4**effort if in_float64() else 1024, 6 * 2**effort)
+        return Plan(sizes, effort, 4096 * 4**effort if in_float64() else 1024, SEARCHED_BREAKS * 2**effort)
 
 
 class Calendar(NamedTuple):
@@ -74,7 +84,7 @@ def calendar(
     frozen = None if known is None else jax.lax.stop_gradient(known)
     found = probe(coefficient, axis, plan.samples if known is None else 512, frozen, 4 * plan.searched)
     if known is None:
-        known = found.breaks - (model.calendar_offset - jax.lax.stop_gradient(model.calendar_offset))
+        known = found.breaks - (calendar_offset(model) - jax.lax.stop_gradient(calendar_offset(model)))
 
     # Steps lengthen as the kink spreads, by the calendar and by the clock of the variance.
     rates = found.values[0]
@@ -85,7 +95,7 @@ def calendar(
     by_variance = jnp.maximum(interpolate(first, found.bounds, gathered) / least, growth * gathered[1:]) / rates
     spacing = jnp.minimum(jnp.minimum(by_time, 1.3 * by_variance), found.spacing) / 1.6**plan.effort
     marks = jnp.concatenate([jnp.zeros(1), last[None], known, *dates])
-    count = (40 if frozen is not None else 72) * 2**plan.effort + marks.size
+    count = (STEPS if frozen is not None else SEARCHED_STEPS) * 2**plan.effort + marks.size
     edges = panel_edges(found.bounds, spacing, 0.5, marks, count, spare=True)
 
     fixed = jax.lax.stop_gradient(edges)

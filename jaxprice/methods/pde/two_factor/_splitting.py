@@ -5,7 +5,7 @@ exercise as a source, then corrects value and rate together at the Gauss-Lobatto
 where exercise happens, so a whole stretch takes one real factorisation.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,10 +17,11 @@ from jaxprice._core.batching import any_in_batch
 from jaxprice.contracts import Option
 from jaxprice.grids._elements.coupled import along_modes, lobatto
 from jaxprice.methods.pde._profile import Profile, end_ratios
-from jaxprice.methods.pde.two_factor._dynamics import Dynamics
+from jaxprice.methods.pde.two_factor._equation import TwoFactorEquation
 
 _GAMMA = 1 - 0.5**0.5
-# A stale rate of gain is the main error. Following its last change cuts that; following all of it would not damp.
+# The main error comes from using the last stage's rate of gain. It is extrapolated by this share of its last change:
+# the whole change would be second order, but would leave oscillations undamped.
 _FOLLOW = 0.9
 
 
@@ -31,15 +32,13 @@ class _Stage(NamedTuple):
     change: Array  # of `gain`, over the last stage
 
 
-def advance(
-    option: Option, dynamics: list[Dynamics], profiles: list[Profile], start: Array, stop: Array
-) -> list[Profile]:
+def advance(option: Option, equations: list[Any], profiles: list[Profile], start: Array, stop: Array) -> list[Profile]:
     """The profiles at `start`. What exercise adds to the first layer is added to a knock-in's second one too."""
-    first, held = dynamics[0], profiles[0]
+    first, held = equations[0], profiles[0]
     space, domain, most = first.space, first.domain, first.sizes.steps
     to_values = lobatto(space.degree)[2]
     to_modes = np.linalg.inv(to_values)
-    ratios, ends = [_ratios(each) for each in dynamics], end_ratios(domain)
+    ratios, ends = [_ratios(each) for each in equations], end_ratios(domain)
     paid = _paid(option, domain.frame.start * ratios[0])
     free = np.ones(paid.shape, dtype=bool)
     free[0, 0] = free[-1, -1] = False
@@ -56,9 +55,9 @@ def advance(
     systems = [first.system(held, start, stop, on_walls, slope_rate)]
     systems += [
         each.system(profile, start, stop, None, slope_rate)
-        for each, profile in zip(dynamics[1:], profiles[1:], strict=True)
+        for each, profile in zip(equations[1:], profiles[1:], strict=True)
     ]
-    point_loads = [_point_loads(first, each) for each in dynamics[1:]]
+    point_loads = [_point_loads(first, each) for each in equations[1:]]
 
     steps = jnp.ceil(most * jnp.clip(jnp.sqrt(jax.lax.stop_gradient((stop - start) / first.maturity)), 0.1, 1.0) - 0.01)
     length = (stop - start) / steps
@@ -108,32 +107,32 @@ def advance(
         jax.checkpoint(step, prevent_cse=False), _Stage(states, states, zero, zero), jnp.arange(2 * most)
     )
     moved = []
-    for each, profile, state in zip(dynamics, profiles, final.new, strict=True):
-        earlier = each.discounted(profile._replace(state=state), start, stop)
+    for profile, state in zip(profiles, final.new, strict=True):
+        earlier = profile._replace(state=state).discounted(rate, growth, stop - start)
         slope, tilt = jnp.where(keeps, profile.slope, earlier.slope), jnp.where(keeps, profile.tilt, earlier.tilt)
         moved.append(earlier._replace(slope=slope, tilt=tilt))
     return [moved[0]._replace(state=moved[0].state + raised), *moved[1:]]
 
 
-def exercised(option: Option, profile: Profile, spot: Array, dynamics: Dynamics) -> Array:
-    """Whether today's value is what exercise pays at all four points round each `spot` and today's variance."""
-    levels = dynamics.domain.frame.start * (ratios := _ratios(dynamics))
-    at_ends = profile.level + profile.rebate + profile.tilt * end_ratios(dynamics.domain)
-    state = profile.state + dynamics.space.lift(at_ends)[..., None]
-    value = along_modes(lobatto(dynamics.space.degree)[2], state) + profile.slope * ratios
+def exercised(option: Option, profile: Profile, spot: Array, equation: TwoFactorEquation) -> Array:
+    """Whether today's value is what exercise pays at all four points round each `spot` and today's factor."""
+    levels = equation.domain.frame.start * (ratios := _ratios(equation))
+    at_ends = profile.level + profile.rebate + profile.tilt * end_ratios(equation.domain)
+    state = profile.state + equation.space.lift(at_ends)[..., None]
+    value = along_modes(lobatto(equation.space.degree)[2], state) + profile.slope * ratios
     paid = option.payoff(levels)
     contact = (value - paid < 30 * epsilon() * (option.scale(spot.max()) + jnp.abs(paid))) & (paid > 0)
 
     def around(points: Array, x: Array) -> Array:
         return jnp.clip(jnp.sum(points <= x[..., None], axis=-1)[..., None] + np.array([-1, 0]), 0, points.size - 1)
 
-    columns = contact.reshape(ratios.size, -1)[:, around(dynamics.axis.nodes, dynamics.model.v0)]
+    columns = contact.reshape(ratios.size, -1)[:, around(equation.axis.nodes, jnp.asarray(equation.model.factor_start))]
     return jnp.all(columns[around(levels.ravel(), spot)], axis=(-2, -1))
 
 
-def _ratios(dynamics: Dynamics) -> Array:
-    """The spot over the frame's origin at each element's points, with an axis for the variance."""
-    return jnp.exp(dynamics.space.place(lobatto(dynamics.space.degree)[0]))[..., None]
+def _ratios(equation: TwoFactorEquation) -> Array:
+    """The spot over the frame's origin at each element's points, with an axis for the factor."""
+    return jnp.exp(equation.space.place(lobatto(equation.space.degree)[0]))[..., None]
 
 
 def _paid(option: Option, spots: Array) -> Array:
@@ -143,7 +142,7 @@ def _paid(option: Option, spots: Array) -> Array:
     return jnp.where(jumps, jnp.where(above > below, above, below), here)
 
 
-def _point_loads(source: Dynamics, target: Dynamics) -> Array:
+def _point_loads(source: TwoFactorEquation, target: TwoFactorEquation) -> Array:
     """The matrix from a rate at the points of one mesh to its load on another."""
     space, (points, weights, _) = target.space, lobatto(source.space.degree)
     y = source.space.place(points) + jnp.log(source.domain.frame.start / target.domain.frame.start)

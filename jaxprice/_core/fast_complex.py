@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprice._core.arithmetic import own_arithmetic
+
 _Function = Callable[[Array], Array]
 
 
@@ -18,7 +20,7 @@ def _with_slope(slope: Callable[[Array, Array], Array]) -> Callable[[_Function],
 
     def decorate(fn: _Function) -> _Function:
         wrapped = jax.custom_jvp(fn)
-        wrapped.defjvps(lambda tangent, value, z: slope(z, value) * tangent)
+        wrapped.defjvps(own_arithmetic(lambda tangent, value, z: slope(z, value) * tangent))
         return wrapped
 
     return decorate

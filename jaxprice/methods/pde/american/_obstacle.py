@@ -22,12 +22,24 @@ from jaxprice.methods.pde.american._mesh import barrier_levels, build_mesh
 from jaxprice.methods.pde.american._read import read
 from jaxprice.methods.pde.american._steps import FEWEST, Step, build_steps
 from jaxprice.methods.pde.american._terms import Terms
+from jaxprice.methods.pde.problem._events import exercise_today
 from jaxprice.methods.pde.problem._timeline import date_lists
 from jaxprice.models import OneFactorModel
 
 _SPLITS = (4, 2, 1)  # of the coarsest solve's cells and steps. That solve serves only to estimate the error.
 _REPORTED = 33
-_GENERAL_TOL = 1e-5
+GENERAL_TOL = 1e-5
+
+# The coarsest solve at `GENERAL_TOL`. The boundary's place within a cell leaves an error that extrapolation cannot
+# remove, of order two to three, so other tolerances scale these sizes by the power 1 / 2.5.
+# `benchmarks/audit.py --set NAME=VALUE American` shows how many problems another figure would leave flagged.
+BULK_CELLS = 80.0
+FEATURE_CELLS = 16  # for each kink and barrier
+DIVIDEND_CELLS, JUMP_CELLS, LOCAL_VOL_CELLS = 16, 32, 24  # each widens the mesh
+MONITORING_CELLS = 12  # for each doubling of the dates, which thins the barrier's layer
+BULK_STEPS = 16.0  # for one stretch; n stretches take sqrt(n) times as many, since steps are even in sqrt(time)
+JUMP_STEPS, LOCAL_VOL_STEPS, SECOND_FEATURE_STEPS = 8, 8, 4
+DIVIDEND_STEPS = 5  # for each: a put's boundary vanishes before a dividend and sweeps back in
 
 
 class _Sizes(NamedTuple):
@@ -40,17 +52,18 @@ class _Sizes(NamedTuple):
 
 
 def _sizes(option: Option, model: OneFactorModel, market: Market, resolution: Resolution) -> _Sizes:
-    # The boundary's place within a cell leaves an error that extrapolation cannot remove, of order two to three.
     tol = min(max(resolution.tol, 1e-9, 300 * epsilon()), 1e-3)
-    fineness = max((_GENERAL_TOL / tol) ** 0.4, 0.6) * 2**resolution.effort
+    fineness = max((GENERAL_TOL / tol) ** 0.4, 0.6) * 2**resolution.effort
     dates = sum(times.size for times in date_lists(option, market))
-    features = len(option.payoff.legs() or range(option.payoff.breakpoints().shape[-1])) + len(barrier_levels(option))
-    cells = 80.0 + 16 * features + 16 * (market.dividends is not None) + 32 * (model.jumps is not None)
-    cells += 24 * model.spot_dependent + (option.monitoring_times is not None) * 12 * math.log2(1 + dates)
-    steps = 16.0 + 8 * (model.jumps is not None) + 8 * model.time_dependent + 4 * (features > 1)
-    steps = max(steps * math.sqrt(1 + dates), 3 * dates)
-    # A put's boundary vanishes before each dividend and sweeps back in.
-    steps += 0 if market.dividends is None else 5 * market.dividends.times.size
+    features = len(option.payoff.breakpoints()) + len(barrier_levels(option))
+    jumps, dividends = model.jumps is not None, 0 if market.dividends is None else market.dividends.times.size
+    cells = BULK_CELLS + FEATURE_CELLS * features + DIVIDEND_CELLS * (dividends > 0) + JUMP_CELLS * jumps
+    cells += LOCAL_VOL_CELLS * model.spot_dependent
+    cells += (option.monitoring_times is not None) * MONITORING_CELLS * math.log2(1 + dates)
+    steps = (
+        BULK_STEPS + JUMP_STEPS * jumps + LOCAL_VOL_STEPS * model.time_dependent + SECOND_FEATURE_STEPS * (features > 1)
+    )
+    steps = max(steps * math.sqrt(1 + dates), 3 * dates) + DIVIDEND_STEPS * dividends
     # The jump integral is a dense matrix.
     most = 4096 if model.jumps is None else 640
     return _Sizes(
@@ -71,13 +84,13 @@ def solve(option: Option, model: OneFactorModel, market: Market, resolution: Res
     footprint = sizes.cells * (sizes.steps + (0 if model.jumps is None else sizes.cells))
     one = functools.partial(_price, sizes=sizes)
     estimate = map_batch(one, option, model, market, european, chunk=min(max(1, 2**16 // footprint), 16))
-    leg = option.payoff.vanilla_leg()
-    if leg is None or not resolution.by_default or resolution.tol >= _GENERAL_TOL:
+    leg = option.vanilla_leg
+    if leg is None or not resolution.by_default or resolution.tol >= GENERAL_TOL:
         return estimate
     # The tighter default of flat Black-Scholes is for one exercise boundary.
     rate, dividend_yield = market.rates_at(option.maturity)
     two = (jnp.maximum(rate, dividend_yield) < 0) & (leg.sign * (dividend_yield - rate) > 0)
-    return estimate._replace(tol=jnp.where(two, _GENERAL_TOL, resolution.tol))
+    return estimate._replace(tol=jnp.where(two, GENERAL_TOL, resolution.tol))
 
 
 def _price(option: Option, model: OneFactorModel, market: Market, european: Estimate, sizes: _Sizes) -> Estimate:
@@ -114,15 +127,6 @@ def _price(option: Option, model: OneFactorModel, market: Market, european: Esti
     error = jnp.where(exercised & surely_exercised, 0.0, jnp.where(exercised, jnp.abs(fine - middle)[0] / 20, error))
     error = jnp.where(alive, error, european.error) + (sizes.slack + 50 * epsilon()) * option.scale(spot)
     return Estimate(value, error, boundary)
-
-
-def exercise_today(option: Option, spot: Array) -> tuple[Array, Array]:
-    """What exercise pays now (minus infinity if it is not yet allowed), and whether the option has not knocked out."""
-    paid, barrier = option.payoff(spot), option.barrier
-    if barrier is None:
-        return paid, jnp.asarray(True)
-    hit = barrier.is_breached(spot) & (barrier.monitoring_times is None)
-    return (paid, ~hit) if barrier.knock == "out" else (jnp.where(hit, paid, -jnp.inf), jnp.asarray(True))
 
 
 def _boundary(market: Market, steps: Step, firsts: Array, regions: Array) -> Boundary:

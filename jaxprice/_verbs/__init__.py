@@ -1,0 +1,1 @@
+"""The work behind the verbs, which they and `calibration` and `chains` share."""

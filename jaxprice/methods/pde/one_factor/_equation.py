@@ -1,0 +1,68 @@
+"""The semi-discrete system of a one-factor model."""
+
+import dataclasses
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprice.grids._base import Coefficient
+from jaxprice.grids._integral import with_integral
+from jaxprice.methods.pde._equation import Equation
+from jaxprice.methods.pde._profile import Profile, end_ratios
+from jaxprice.methods.pde._spread import peclet_number
+from jaxprice.methods.pde.one_factor._lamperti import bounded_variance
+from jaxprice.models._jumps import jump_cumulants
+from jaxprice.schemes._base import Spectrum, System
+
+
+class OneFactorEquation(Equation):
+    def _coefficients(self, time: Array, growth: Array, logarithmic: bool) -> tuple[Coefficient, Coefficient]:
+        """The diffusion and the drift at calendar `time`, in the spot or its logarithm."""
+        push, origin = self.between_jumps(growth), self.origin(time)
+
+        def half_variance(ratio: Array) -> Array:
+            vol = self.model.local_vol(origin * ratio, time)
+            return jnp.maximum(bounded_variance(vol, self.maturity), self.domain.least_variance) / 2
+
+        if not logarithmic:
+            return lambda y: y**2 * half_variance(jnp.where(y > 0, y, 1.0)), lambda y: y * push
+        if self.model.spot_dependent:
+            return lambda y: half_variance(jnp.exp(y)), lambda y: push - half_variance(jnp.exp(y))
+        constant = half_variance(jnp.ones(()))
+        return constant, push - constant
+
+    def system(self, profile: Profile, start: Array, stop: Array) -> System:
+        space, ends, tol = self.domain.space, end_ratios(self.domain), self.sizes.time_tol
+        rate, growth = self.rates(start, stop)
+        rates = self.end_rates(rate, growth)
+        amplitudes = jnp.stack([profile.level, profile.tilt * ends, profile.rebate])
+        spectrum = self._spectrum(rates, (start + stop) / 2, stop - start)
+
+        def frozen(elapsed: Array) -> System:
+            diffusion, drift = self._coefficients(stop - elapsed, growth, self.domain.frame.logarithmic)
+            operator, end_mass, end_apply = space.discretise(diffusion, drift)
+            each = (slice(None), None) + (None,) * (end_mass.ndim - 1)
+            columns = end_apply - rates[each] * end_mass
+            if self.integral is not None and (jumps := self.model.jumps) is not None:
+                operator = with_integral(space, operator, self.integral.matrix, jumps.intensity)
+                beyond = jnp.moveaxis(self.integral.beyond, 1, 0)[jnp.array([0, 1, 0])]
+                columns = columns + self.integral.ends + beyond - jumps.intensity * end_mass
+            forcing = jnp.sum(amplitudes[(..., *each[2:])] * columns, axis=1)
+            return System(operator, forcing, rates, spectrum, tol, space.discretise(diffusion, jnp.zeros(())).operator)
+
+        if not (self.model.time_dependent or (self.domain.rides and self.model.spot_dependent)):
+            return frozen(jnp.zeros(()))
+        breaks = None if self.domain.steps is None else stop - self.domain.steps
+        return dataclasses.replace(frozen((stop - start) / 2), varying=frozen, breaks=breaks)
+
+    def _spectrum(self, rates: Array, time: Array, duration: Array) -> Spectrum:
+        diffusion, drift = self._coefficients(time, rates[1], logarithmic=True)
+        if callable(diffusion) and callable(drift):
+            # Where the volatility explodes the drift does too, but only paths near the spot carry a front.
+            y = jnp.linspace(-2.0, 2.0, 9) * jnp.sqrt(2 * diffusion(jnp.zeros(())) * self.maturity)
+            diffusion, drift = diffusion(y), drift(y)
+        assert not callable(diffusion) and not callable(drift)
+        variance, jumps = 2 * diffusion * duration, self.model.jumps
+        total = jnp.sqrt(jnp.min(variance) + duration * jump_cumulants(jumps)[1])
+        peclet = peclet_number(drift * duration, jnp.sqrt(variance), total, jumps, duration)
+        return Spectrum(jnp.max(rates), peclet / jnp.sqrt(duration))

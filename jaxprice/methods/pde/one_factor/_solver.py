@@ -1,0 +1,66 @@
+"""The `Solver` of a one-factor model whose coefficients are constant, and its sizes."""
+
+import math
+from typing import Any
+
+from jaxprice.contracts import Option
+from jaxprice.market import Market
+from jaxprice.methods._base import Resolution
+from jaxprice.methods.pde._domain import Sizes
+from jaxprice.methods.pde._solver import Solver
+from jaxprice.methods.pde.one_factor._equation import OneFactorEquation
+from jaxprice.methods.pde.one_factor._features import OneFactorSpread
+from jaxprice.methods.pde.problem._timeline import date_lists
+from jaxprice.schemes import Pade, Scheme, Talbot
+
+# The error model: on elements about as wide as the solution's features, the error falls geometrically with the degree,
+# so the degree follows from the tolerance and the elements from the features. `benchmarks/audit.py --set NAME=VALUE`
+# shows how many problems another figure would leave flagged.
+DEGREES_PER_DECADE = 1.5
+BULK_ELEMENTS = 5.0  # for the dozen standard deviations that the paths cover; each kink adds one
+BARRIER_ELEMENTS = 2.0  # the mesh cannot ride on the drift, so a front may cross it
+MONITORING_ELEMENTS = 0.5  # for each barrier and each doubling of the dates, which thins its layer by sqrt(2)
+EXERCISE_ELEMENTS, EXERCISE_ROOT_ELEMENTS = 4.0, 0.7  # for the boundary's path; the latter times sqrt(dates)
+DIVIDEND_ELEMENTS = 4.0  # for the drop, and for a mesh that reaches down towards zero
+JUMP_ELEMENTS = 8.0  # for the long tails, and the sharp peak of the paths with no jump
+LOCAL_VOL_ELEMENTS = 6.0
+EFFORT_GROWTH = 1.8  # of the elements, at each refinement
+MARGIN = 30.0  # the time error is kept this far under the tolerance, and the coarser solve is this much worse
+
+
+class OneFactor(Solver):
+    spread, equation, rounding = OneFactorSpread, OneFactorEquation, 50
+
+    def default_scheme(self, model: Any) -> Scheme:
+        # A jump integral makes each factorisation dense, and Pade needs the fewest.
+        return Talbot() if model.jumps is None else Pade()
+
+    def chunk(self, model: Any) -> int:
+        return 64 if model.jumps is None else 4
+
+    def sizes(self, option: Option, model: Any, market: Market, resolution: Resolution, shared: bool) -> Sizes:
+        tol, effort = max(resolution.tol, 1e-13), resolution.effort
+        decades = max(-math.log10(tol), 3.0)
+        dates = 0 if shared else sum(times.size for times in date_lists(option, market))
+        elements = elements_for(option, market, shared) + LOCAL_VOL_ELEMENTS * model.spot_dependent
+        return Sizes(
+            math.ceil((elements + JUMP_ELEMENTS * (model.jumps is not None)) * EFFORT_GROWTH**effort),
+            2 * math.ceil(DEGREES_PER_DECADE / 2 * decades) + 1 + 2 * effort,
+            math.log(10) * (decades + effort) + 3.0,
+            tol / MARGIN / (1 + dates) / 10**effort,
+        )
+
+    def coarser(self, sizes: Sizes) -> Sizes:
+        return Sizes(sizes.elements, sizes.degree - 2, sizes.digits - 2.5, sizes.time_tol * MARGIN)
+
+
+def elements_for(option: Option, market: Market, shared: bool) -> float:
+    """The elements that a contract needs under a constant volatility with no jumps."""
+    elements = BULK_ELEMENTS + (1 if shared else len(option.payoff.breakpoints()))
+    if (barrier := option.barrier) is not None:
+        elements += BARRIER_ELEMENTS
+        if barrier.monitoring_times is not None:
+            elements += MONITORING_ELEMENTS * len(barrier.levels) * math.log2(1 + barrier.monitoring_times.size)
+    if option.exercise_times is not None:
+        elements += EXERCISE_ELEMENTS + EXERCISE_ROOT_ELEMENTS * math.sqrt(option.exercise_times.size)
+    return elements + DIVIDEND_ELEMENTS * (market.dividends is not None)

@@ -1,0 +1,113 @@
+"""The semi-discrete system of a two-factor model.
+
+Profiles are those of one factor, with a last axis on the state for the second. Their straight lines are the same at
+every value of it, so they still solve the equation exactly.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprice.grids._elements.coupled import CoupledOperator, WithSharedIntegral
+from jaxprice.grids._elements.space import ElementSpace
+from jaxprice.grids._log_jacobi import LogJacobi
+from jaxprice.market import Market
+from jaxprice.methods.pde._domain import Domain, Sizes
+from jaxprice.methods.pde._equation import Equation
+from jaxprice.methods.pde._profile import Profile, end_ratios
+from jaxprice.methods.pde._spread import peclet_number
+from jaxprice.methods.pde.two_factor._features import TwoFactorSpread
+from jaxprice.models._scales import least_variance
+from jaxprice.schemes._base import Operator, Spectrum, System
+
+
+class TwoFactorEquation(Equation):
+    def __init__(self, model: Any, market: Market, domain: Domain, maturity: Array, sizes: Sizes) -> None:
+        super().__init__(model, market, domain, maturity, sizes)
+        assert isinstance(domain.space, ElementSpace)
+        self.space, self.spread = domain.space, TwoFactorSpread(model, jnp.ones(()), maturity, sizes.digits)
+        lower, upper, even, remoteness = self.spread.scales.factor_range(sizes.digits)
+        axis = LogJacobi(lower, upper, even, remoteness, sizes.nodes)
+        # An American's value is not smooth in the factor, so it is best read on a node.
+        self.axis = jax.lax.stop_gradient(axis.through(self.spread.model.factor_start) if sizes.steps else axis)
+
+        nodes, now = jax.lax.stop_gradient(self.axis.nodes), jnp.zeros(())
+        drift, noise = model.factor_drift(nodes, now), model.factor_vol(nodes, now)
+        vol, ones = model.spot_vol(jnp.ones(()), nodes, now), jnp.ones_like(nodes)
+        # The ends take no boundary condition. Where the factor's noise vanishes the equation holds as it is. At a cut
+        # end the noise is switched off, and so is any drift that would carry the paths outside.
+        outward = jnp.zeros_like(nodes).at[0].set(-1.0).at[-1].set(1.0)
+        drift, noise = jnp.where(drift * outward > 0, 0.0, drift), noise * self.axis.inner
+        first, second = self.axis.derivatives()
+        least = jnp.maximum(least_variance(self.spread.maturity), domain.least_variance)
+        self._half_variance = jnp.maximum(vol**2 * ones, least) / 2
+        self._mixed = (model.correlation(now) * vol * noise)[:, None] * first
+        self._own = drift[:, None] * first + (noise**2 / 2)[:, None] * second
+
+    def system(
+        self,
+        profile: Profile,
+        start: Array,
+        stop: Array,
+        on_walls: Array | None = None,
+        slope_rate: Array | None = None,
+    ) -> System:
+        """The system that carries `profile`, undiscounted, from calendar time `stop` back to `start`.
+
+        `on_walls` replaces the rebate for a path that touches a barrier, but not for one that jumps past it.
+        `slope_rate` replaces the rate at which the straight lines' slopes grow.
+        """
+        (rate, growth), jumps, space = self.rates(start, stop), self.model.jumps, self.space
+        push, half = self.between_jumps(growth), self._half_variance
+        carried = jnp.diag(push - half) + self._mixed
+        local = CoupledOperator(space.half_widths, half, carried, self._own, space.degree, lumped=self.sizes.steps > 0)
+        rates = self.end_rates(rate, growth if slope_rate is None else slope_rate)
+        past = jnp.stack([profile.level, profile.tilt * end_ratios(self.domain), profile.rebate])
+        at = past if on_walls is None else past.at[2].set(on_walls)
+        lifts = jnp.tensordot(at, self.space.end_modes, 1)[..., None] * jnp.ones(self.axis.size)
+        masses = jax.vmap(local.mass)(lifts)
+        forcing = jax.vmap(local.apply)(lifts) - rates[:, None, None, None] * masses
+        operator: Operator = local
+        if self.integral is not None and jumps is not None:
+            operator = WithSharedIntegral(local, self.integral.matrix, jumps.intensity, self.sizes.time_tol / 300)
+            beyond = jnp.einsum("ks,skem->kem", past, self.integral.beyond[:, jnp.array([0, 1, 0])])
+            forcing += (jnp.tensordot(at, self.integral.ends, 1) + beyond)[..., None] - jumps.intensity * masses
+        return System(operator, forcing, rates, self._spectrum(rates, push), self.sizes.time_tol)
+
+    def _spectrum(self, rates: Array, push: Array) -> Spectrum:
+        spread, model = self.spread, self.spread.model
+        travel = jax.lax.stop_gradient(push) * spread.maturity - spread.diffusive**2 / 2
+        peclet = peclet_number(travel, spread.sharp, spread.total, model.jumps, spread.maturity)
+        # Short waves in the log spot decay at rates along the rays of angle asin(rho).
+        angle = jnp.arcsin(jnp.minimum(jnp.abs(model.correlation(jnp.zeros(()))), 0.98))
+        return Spectrum(jnp.max(rates), peclet / jnp.sqrt(spread.maturity), angle)
+
+    def for_all_factors(self, profile: Profile) -> Profile:
+        return profile._replace(state=profile.state[..., None] * jnp.ones(self.axis.size))
+
+    def at_each_factor(
+        self, change: Callable[[list[Profile]], list[Profile]], profiles: list[Profile], domains: list[Domain]
+    ) -> list[Profile]:
+        def at_node(states: list[Array]) -> list[Profile]:
+            return change([profile._replace(state=state) for profile, state in zip(profiles, states, strict=True)])
+
+        changed = jax.vmap(at_node, -1, -1)([profile.state for profile in profiles])
+        return [_common_lines(*each) for each in zip(changed, domains, strict=True)]
+
+    def at_todays_factor(self, profile: Profile) -> Profile:
+        # This is the only place where today's value of the factor is differentiated.
+        return profile._replace(state=profile.state @ self.axis.cardinals(jnp.asarray(self.model.factor_start, float)))
+
+
+def _common_lines(profiles: Profile, domain: Domain) -> Profile:
+    """One profile from one for each node. It has the first's straight lines, and the states absorb the rest."""
+    state, space, ratios = profiles.state, domain.space, end_ratios(domain)
+    assert isinstance(space, ElementSpace)
+    slope, level, tilt, rebate = (part[..., 0] for part in profiles[1:])
+    growth = space.project(jnp.exp, jnp.zeros(0), jnp.zeros(2))
+    ends = profiles.level - level[:, None] + (profiles.tilt - tilt[:, None]) * ratios[:, None]
+    state += growth[..., None] * (profiles.slope - slope) + jax.vmap(space.lift, -1, -1)(ends)
+    return Profile(state, slope, level, tilt, rebate)

@@ -1,0 +1,120 @@
+"""The `Solver` of a two-factor model, and its sizes."""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprice._core.arithmetic import in_float64
+from jaxprice.contracts import Option
+from jaxprice.grids import Grid, SpectralElements
+from jaxprice.market import Market
+from jaxprice.methods._base import Resolution
+from jaxprice.methods.pde._domain import Domain, Sizes
+from jaxprice.methods.pde._march import march, on_fixed_domains
+from jaxprice.methods.pde._solver import Solver
+from jaxprice.methods.pde.problem._events import or_exercised
+from jaxprice.methods.pde.two_factor import _splitting
+from jaxprice.methods.pde.two_factor._equation import TwoFactorEquation
+from jaxprice.methods.pde.two_factor._features import TwoFactorSpread
+from jaxprice.models import TwoFactorModel
+from jaxprice.schemes import Etdrk4, Scheme, Talbot
+from jaxprice.schemes._real_pole import RealPole
+
+# The error model: a factorisation costs the cube of the degree times the nodes, so accuracy is bought with elements of
+# a low degree, and all three sizes grow in step with the digits wanted. `benchmarks/audit.py --set NAME=VALUE` on the
+# Heston and Bates rows shows how many problems another figure would leave flagged.
+ELEMENTS_PER_DECADE = 3.0  # for one call or put
+NODES_PER_DECADE, NODES_SPARED = 6.0, 5.0
+# What each feature adds, as a share of one call's elements.
+KINK_SHARE, DIVIDEND_SHARE, JUMP_SHARE = 0.2, 0.3, 0.3
+MONITORING_SHARE, MONITORING_DOUBLING_SHARE = 0.2, 0.06  # for each barrier, and for each doubling of its dates
+EXERCISE_SHARE, EXERCISE_ROOT_SHARE = 0.1, 0.08  # the latter times sqrt(dates)
+# With a strong correlation, a jump in the data makes a front that runs across the factor, and needs more nodes.
+DIGITAL_NODES, BARRIER_NODES = 1.4, 1.1
+# An American's gamma jumps on the exercise boundary, so its error falls only like the sizes to the power 2.5.
+AMERICAN_ELEMENTS, AMERICAN_NODES, AMERICAN_STEPS, AMERICAN_DECADES = 30, 22, 48, 4.3  # at the default tolerance
+
+# The two solves are compared at these multiples of the sharpest width from the spot, since at one they may cross.
+_COMPARED = (0.0, -0.2, 0.2)
+
+
+def refusal(model: TwoFactorModel, grid: Grid | None, scheme: Scheme | None) -> str | None:
+    """Why these choices cannot price the model; None if they can."""
+    name = type(model).__name__
+    if model.spot_dependent or model.time_dependent:
+        return f"{name}, a two-factor model whose coefficients read the {'spot' if model.spot_dependent else 'time'}"
+    if grid is not None and not (isinstance(grid, SpectralElements) and grid.coordinate == "log"):
+        kind = type(grid).__name__ + (" in the spot" if isinstance(grid, SpectralElements) else "")
+        return f"{name} on the grid {kind}: two factors need SpectralElements in the log spot"
+    if isinstance(grid, SpectralElements) and (grid.elements == 1 or len(grid.edges or ()) == 2):
+        return f"{name} on SpectralElements with one element, which would make one dense matrix of the whole grid"
+    if model.jumps is not None and isinstance(scheme, Talbot | Etdrk4):
+        return (
+            f"{name} with the scheme {type(scheme).__name__}, on whose contour the jumps cannot be iterated (Pade can)"
+        )
+    return None
+
+
+class TwoFactor(Solver):
+    spread, equation, rounding = TwoFactorSpread, TwoFactorEquation, 100
+
+    def default_scheme(self, model: Any) -> Scheme:
+        # The weights of a higher degree cancel too many digits for float32.
+        return RealPole(8 if in_float64() else 6)
+
+    def chunk(self, model: Any) -> int:
+        # The factors of one solve fill a core's cache, so a CPU gains nothing from taking several at once.
+        return 1 if jax.default_backend() == "cpu" else 8
+
+    def compared_spots(self, option: Option, model: Any, market: Market) -> Array:
+        model, maturity = jax.lax.stop_gradient((model, option.maturity))
+        return market.spot * jnp.exp(jnp.array(_COMPARED) * model.scales(maturity).widths().sharp)
+
+    def sizes(self, option: Option, model: Any, market: Market, resolution: Resolution, shared: bool) -> Sizes:
+        effort, barrier = resolution.effort, option.barrier
+        decades = min(max(-math.log10(resolution.tol), 3.0), 8.0) + 1.3 * effort
+        digits, time_tol = math.log(10) * decades + 1.5, 10**-decades / 30
+        share = 1.0 if shared else 0.9 + KINK_SHARE * len(option.payoff.breakpoints())
+        if barrier is not None and barrier.monitoring_times is not None:
+            doublings = math.log2(1 + barrier.monitoring_times.size)
+            share += len(barrier.levels) * (MONITORING_SHARE + MONITORING_DOUBLING_SHARE * doublings)
+        share = share + DIVIDEND_SHARE * (market.dividends is not None) + JUMP_SHARE * (model.jumps is not None)
+        if option.is_american:
+            fineness = 10 ** (0.4 * (min(decades, 6.0 + 0.4 * effort) - AMERICAN_DECADES - 0.7 * effort))
+            wanted = AMERICAN_ELEMENTS * share, AMERICAN_NODES, AMERICAN_STEPS
+            elements, nodes, steps = (math.ceil(size * fineness) for size in wanted)
+            return Sizes(max(elements, math.ceil(12 * share)), 4, digits, time_tol, min(max(nodes, 10), 64), steps)
+        if option.exercise_times is not None:
+            share += EXERCISE_SHARE + EXERCISE_ROOT_SHARE * math.sqrt(option.exercise_times.size)
+        steep = any(leg.digital for leg in option.legs or ())
+        more = DIGITAL_NODES if steep else 1.0 if barrier is None else BARRIER_NODES
+        nodes = round((NODES_PER_DECADE * decades - NODES_SPARED) * more)
+        return Sizes(
+            math.ceil(share * ELEMENTS_PER_DECADE * decades), math.ceil(decades / 2 + 2.99), digits, time_tol, nodes
+        )
+
+    def coarser(self, sizes: Sizes) -> Sizes:
+        elements, nodes, steps = round(0.75 * sizes.elements), round(0.78 * sizes.nodes), round(0.6 * sizes.steps)
+        return Sizes(elements, sizes.degree, sizes.digits - 2, 10 * sizes.time_tol, nodes, steps)
+
+    def on_domains(
+        self,
+        option: Option,
+        model: Any,
+        market: Market,
+        domains: list[Domain],
+        scheme: Scheme,
+        sizes: Sizes,
+        spots: Array,
+    ) -> Array:
+        if not option.is_american:
+            return super().on_domains(option, model, market, domains, scheme, sizes, spots)
+        equations: list[Any] = [TwoFactorEquation(model, market, domain, option.maturity, sizes) for domain in domains]
+        route = on_fixed_domains(option, market, equations)
+        today = march(option, market, route, functools.partial(_splitting.advance, option))
+        exercised = _splitting.exercised(*jax.lax.stop_gradient((option, today.profiles[0], spots)), equations[0])
+        return or_exercised(today.value(option, spots), option, spots, exercised)

@@ -1,0 +1,79 @@
+"""A model with its volatility shifted, and seen a little later: what vega and theta differentiate."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprice.models._base import Model, OneFactorModel
+from jaxprice.models._jumps import Jumps
+from jaxprice.models._scales import Scales
+from jaxprice.models._two_factor import TwoFactorModel
+
+
+def perturbed(model: Model, shift: Array, elapsed: Array) -> Model:
+    """`model` after `elapsed` years, with `shift` added to its local volatility, or with two factors to today's."""
+    if isinstance(model, OneFactorModel):
+        return _OneFactor(model, shift, elapsed)
+    assert isinstance(model, TwoFactorModel)
+    return _TwoFactor(model, shift)
+
+
+def calendar_offset(model: OneFactorModel) -> Array | float:
+    """How far the model's calendar is ahead of the solver's. A break found on it moves by as much."""
+    return model.elapsed if isinstance(model, _OneFactor) else 0.0
+
+
+class _OneFactor(OneFactorModel):
+    model: OneFactorModel
+    shift: Array
+    elapsed: Array
+
+    def local_vol(self, spot: Array, time: Array) -> Array:
+        return self.model.local_vol(spot, time + self.elapsed) + self.shift
+
+    @property
+    def jumps(self) -> Jumps | None:
+        return self.model.jumps
+
+    @property
+    def spot_dependent(self) -> bool:
+        return self.model.spot_dependent
+
+    @property
+    def time_dependent(self) -> bool:
+        return self.model.time_dependent
+
+    def known_breaks(self) -> tuple[Array, Array] | None:
+        knots = self.model.known_breaks()
+        return None if knots is None else (knots[0], knots[1] - self.elapsed)
+
+
+class _TwoFactor(TwoFactorModel):
+    model: TwoFactorModel
+    shift: Array
+
+    @property
+    def factor_start(self) -> Array:
+        start = jnp.asarray(self.model.factor_start, dtype=float)
+        model, at = jax.lax.stop_gradient((self.model, start))
+        _, slope = jax.jvp(lambda y: jnp.abs(model.spot_vol(jnp.ones(()), y, jnp.zeros(()))), (at,), (at * 0 + 1,))
+        return start + self.shift * jnp.where(jnp.abs(slope) > 0, 1 / slope, 0.0)
+
+    def factor_drift(self, factor: Array, time: Array) -> Array:
+        return self.model.factor_drift(factor, time)
+
+    def factor_vol(self, factor: Array, time: Array) -> Array:
+        return self.model.factor_vol(factor, time)
+
+    def spot_vol(self, spot: Array, factor: Array, time: Array) -> Array:
+        return self.model.spot_vol(spot, factor, time)
+
+    def correlation(self, time: Array) -> Array:
+        return self.model.correlation(time)
+
+    @property
+    def jumps(self) -> Jumps | None:
+        return self.model.jumps
+
+    def scales(self, time: Array) -> Scales:
+        return self.model.scales(time)
