@@ -1,10 +1,44 @@
+import ctypes
+import gc
 import os
+import subprocess
+import sys
 
-# Nearly all of the suite's time is compilation, which these settings cut to a third. They are read when JAX starts.
-os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0")
+import psutil
+import pytest
+
+# Nearly all of the suite's time is compilation, which these options cut to a third where JAX has both.
+QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
+PROBE = f"""
+import jax
+for name, value in {QUICK_TO_COMPILE}.items():
+    try:
+        jax.jit(lambda x: x, compiler_options={{name: value}}).lower(0).compile()
+        print(f"--{{name}}={{value}}".lower())
+    except jax.errors.JaxRuntimeError:
+        pass
+"""
+MOST_BYTES = 1.2e9  # for each process, before its compiled programs are dropped
+
+# XLA reads its flags once, as JAX starts, and exits on one that it does not know. So another process tries them first.
+if "XLA_FLAGS" not in os.environ:
+    known = subprocess.run([sys.executable, "-c", PROBE], capture_output=True, text=True).stdout
+    os.environ["XLA_FLAGS"] = " ".join(word for word in known.split() if word.startswith("--xla"))
 # LAPACK's threads spin for a long time when test processes compete for the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import jax  # noqa: E402
 
 jax.config.update("jax_enable_x64", True)
+# Tracing makes millions of objects that live on, and the collector would otherwise walk them again and again.
+gc.set_threshold(100_000, 20, 20)
+
+
+@pytest.fixture(autouse=True)
+def bounded_memory():
+    yield
+    if psutil.Process().memory_info().rss > MOST_BYTES:
+        jax.clear_caches()
+        gc.collect()
+        if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
+            libc.malloc_trim(0)  # glibc keeps freed memory until it is asked

@@ -25,7 +25,7 @@ def choose_method(method: Method | None, option: Option, model: Model, market: M
         return method
     able = next((each for each in _FASTEST_FIRST if each.refusal(option, model, market) is None), None)
     if able is None:
-        raise ValueError(f"no method prices this contract under {type(model).__name__}")
+        raise ValueError(f"no method prices this contract: PDE cannot price {PDE().refusal(option, model, market)}")
     if method is None:
         return able
     advice = f"{type(able).__name__}()" + ("" if isinstance(able, PDE) else " or PDE()")

@@ -5,6 +5,7 @@ deviations. So the factor is driven by a ladder of steady pushes, each worth z s
 with a chance of about exp(-z^2 / 2), and what the spot does along each of those paths is recorded.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice._core.arithmetic import in_float64
 from jaxprice.models._jumps import jump_reach
 from jaxprice.models._scales import FACTOR_SHARE, FactorRange, Scales, Widths, least_variance
 
@@ -20,7 +22,7 @@ _LAST_PUSHED = np.array([8, 14, 22, 33, _STEPS])  # a push lasts about 1%, 5%, 1
 _RUNGS = 15  # on each side of zero, half a standard deviation apart
 # Against mean reversion, the best steady push gets this far compared with the best push of any shape.
 _EFFICIENCY = 0.9
-_MOST_VARIANCE = 1e4  # over the whole time; past this the spot is as good as zero, and a path is stopped
+_MOST_VARIANCE = 1e8  # over the whole time: a path that explodes is stopped there
 
 
 def _ladder() -> np.ndarray:
@@ -100,9 +102,13 @@ class PathScales(Scales):
         size = jnp.sqrt(2 * (FACTOR_SHARE * digits + tries)) / _EFFICIENCY
         ends = jnp.stack([jnp.interp(size, sizes, lowest), jnp.interp(size, sizes, highest)])
         margin = 0.2 * jnp.abs(ends - centre) + 0.02 * jnp.abs(centre) + 1e-6
-        lower, upper = jax.lax.stop_gradient(_towards(model, ends, ends + margin * np.array([-1.0, 1.0])))
+        # Under a power-law tail even a modest push explodes. The cut must still move with `digits`, or the error
+        # estimate could not see it.
+        most = math.exp(FACTOR_SHARE * digits) * jnp.maximum(10 * self.mean_variance, 1.0) / self.time
+        wanted = ends + margin * np.array([-1.0, 1.0])
+        lower, upper = jax.lax.stop_gradient(_towards(model, jnp.stack([centre, centre]), wanted, most))
         # Evenly spaced nodes suit a range that is symmetric about the centre, and geometric ones a skewed range.
-        below = jnp.maximum(centre - lower, 0.3 * (highest[2] - lower))
+        below = jnp.maximum(centre - lower, 1e-6 * (upper - lower))
         skew = jnp.maximum(upper - lower - 2 * below, 0.01 * below)
         near_lower = jnp.min(jnp.where(lowest < lower + 0.05 * below, sizes, size))
         return FactorRange(lower, upper, below * jnp.maximum(0.8, below / skew), near_lower**2 / 2)
@@ -112,23 +118,23 @@ def _spot_variance(model: Any, factor: Array) -> Array:
     return model.spot_vol(jnp.ones(()), factor, jnp.zeros(())) ** 2 + jnp.zeros_like(factor)
 
 
-def _allowed(model: Any, factor: Array) -> Array:
+def _allowed(model: Any, factor: Array, most_variance: Array) -> Array:
     """Whether the factor can take these values. It cannot pass a point at which its noise vanishes."""
     now = jnp.zeros(())
     noise, at_start = model.factor_vol(factor, now), model.factor_vol(jnp.asarray(model.factor_start, float), now)
-    finite = jnp.isfinite(noise + model.factor_drift(factor, now) + _spot_variance(model, factor))
+    finite = jnp.isfinite(noise + model.factor_drift(factor, now)) & (_spot_variance(model, factor) < most_variance)
     return finite & ((noise * jnp.sign(at_start) > 0) | (at_start == 0))
 
 
-def _towards(model: Any, inside: Array, wanted: Array) -> Array:
+def _towards(model: Any, inside: Array, wanted: Array, most_variance: Array) -> Array:
     """`wanted`, or the last allowed point on the way there, by bisection."""
 
     def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = (bracket[0] + bracket[1]) / 2
-        allowed = _allowed(model, middle)
+        allowed = _allowed(model, middle, most_variance)
         return jnp.where(allowed, middle, bracket[0]), jnp.where(allowed, bracket[1], middle)
 
-    return jax.lax.fori_loop(0, 20, halve, (inside, wanted))[0]
+    return jax.lax.fori_loop(0, 40 if in_float64() else 20, halve, (inside, wanted))[0]
 
 
 @jax.jit
@@ -147,9 +153,7 @@ def _survey(model: Any, time: Array) -> _Paths:
         factor = path.factor
         for part in (0.01, 0.1, 0.45, 1.0):
             trial = path.factor + part * move
-            factor = jnp.where(
-                _allowed(model, trial) & (_spot_variance(model, trial) * time < _MOST_VARIANCE), trial, factor
-            )
+            factor = jnp.where(_allowed(model, trial, _MOST_VARIANCE / time), trial, factor)
         vol = model.spot_vol(jnp.ones(()), (factor + path.factor) / 2, now)
         path = _Paths(
             factor, path.variance + vol**2 * length, path.carried + model.correlation(now) * vol * push * length

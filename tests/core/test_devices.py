@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from own_models import SteinStein
 from reference import cases
 from stacking import batches, stack
 
@@ -47,6 +48,7 @@ JOBS = {
     "pde local vol": priced(local_vol, jp.PDE()),
     "pde heston": priced(heston, jp.PDE()),
     "pde bates american": priced(bates, jp.PDE(), exercise=jp.American()),
+    "pde own two factors": priced(lambda vol: SteinStein(vol, 2, 0.2, 0.1, -0.5), jp.PDE()),
     "pde local vol barrier": priced(local_vol, jp.PDE(), barrier=jp.Barrier(80)),
     "pde paper": priced(jp.BlackScholes, jp.PDE(jp.grids.Stretched(), jp.schemes.ImexPC())),
     "implied vol": lambda x: jp.implied_vol(x, jp.Option(jp.DigitalCall(110), 1.0), jp.Market(100)),
@@ -54,22 +56,57 @@ JOBS = {
 }
 
 
-def assert_lowers(job, platforms):
-    traced = jax.jit(jax.value_and_grad(job)).trace(0.2)
-    for platform in platforms:
-        targets = set(re.findall(r"custom_call @(\w+)", traced.lower(lowering_platforms=(platform,)).as_text()))
-        assert not [target for target in targets if "callback" in target or "lapack" in target], platform
+def lowered(fn, platforms):
+    """The program for each platform, traced under the strictest promotion rules that a user can set."""
+    with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
+        traced = jax.jit(fn).trace(0.2)
+        return [traced.lower(lowering_platforms=(platform,)).as_text() for platform in platforms]
 
 
+def assert_fit_for_a_device(program):
+    targets = set(re.findall(r"custom_call @(\w+)", program))
+    assert not [target for target in targets if "callback" in target or "lapack" in target]
+    products = re.findall(r"stablehlo.dot_general.*", program)
+    assert not [product for product in products if "precision = [HIGHEST, HIGHEST]" not in product]
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("name", JOBS)
 def test_lowers_for_gpus(name):
-    assert_lowers(JOBS[name], ["cuda", "rocm"])
+    for program in lowered(jax.value_and_grad(JOBS[name]), ["cuda", "rocm"]):
+        assert_fit_for_a_device(program)
 
 
-@pytest.mark.parametrize("name", JOBS)
-def test_lowers_for_tpu_in_float32(name):
+@pytest.mark.parametrize(
+    "name", [name if name == "fourier" else pytest.param(name, marks=pytest.mark.long) for name in JOBS]
+)
+def test_lowers_in_float32(name):
     with jax.enable_x64(False):
-        assert_lowers(JOBS[name], ["tpu"])
+        for program in lowered(jax.value_and_grad(JOBS[name]), ["tpu", "cuda"]):
+            assert_fit_for_a_device(program)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["fourier", "exercise boundary", "pde barrier", "pde heston", "implied vol"])
+def test_second_derivatives_lower_in_float32(name):
+    with jax.enable_x64(False):
+        assert_fit_for_a_device(*lowered(jax.hessian(JOBS[name]), ["cuda"]))
+
+
+def test_strict_promotion_changes_no_greek():
+    def greeks():
+        market = jp.Market(100, jp.Curve([0.5, 2], [0.01, 0.03]))
+        model, option = bates(0.2), jp.Option(jp.Call([90, 110]), [[0.5], [1]])
+        return (
+            jp.greeks(option, model, market),
+            market.forward([[1, 2]]),
+            model.cumulants(jnp.ones(2)),
+            option.payoff([[95]]),
+        )
+
+    with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
+        strict = greeks()
+    jax.tree.map(np.testing.assert_allclose, strict, greeks())
 
 
 def test_no_batch_reaches_lapack():

@@ -116,10 +116,11 @@ def _value(solver: Solver, option: Option, model: Any, market: Market, sizes: Si
 
     starts, stops = stretches(option, market)
     dates = starts
-    marks = jnp.append(option.kinks, jnp.asarray([] if option.barrier is None else option.barrier.levels))
-    grazes = jnp.any(jnp.abs(jnp.log(today.forward(stops)[:, None] / marks)) < 8 * floor, where=stops[:, None] > 0)
+    levels = jnp.asarray([] if option.barrier is None else option.barrier.levels)
+    on_dates = today.forward(jnp.where(stops > 0, stops, maturity))[:, None] / jnp.append(option.kinks, levels)
+    grazes = jnp.any(jnp.abs(jnp.log(jnp.append(on_dates, today.spot / levels))) < 8 * floor)
     if option.barrier is not None and option.monitoring_times is None:
-        spans, levels = jax.lax.stop_gradient(((starts, stops), option.barrier.levels))
+        spans, levels = jax.lax.stop_gradient(((starts, stops), levels))
         cuts = jnp.concatenate([jnp.ravel(jax.vmap(tube.crossings, (0, 0, None))(*spans, level)) for level in levels])
         starts, dates = jnp.append(starts, cuts), jnp.append(dates, jnp.zeros_like(cuts))
         order = jnp.argsort(-jax.lax.stop_gradient(starts))
