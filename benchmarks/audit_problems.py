@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 import jaxprice as jp
-from jaxprice.models import OneFactorModel, parameter
+from jaxprice.models import OneFactorModel, TwoFactorModel, parameter
 
 
 class Draw:
@@ -171,6 +171,70 @@ def american_barrier(draw):
     return draw.problem(Draw.black_scholes, exercise=jp.American(), barrier=draw.barrier("down")), PDE
 
 
+def outrun(model, sides, knock="out", **terms):
+    """The drift is 10 to 100,000 times the spread, with barriers and strikes on the forward's way or at its end."""
+
+    def build(draw):
+        carry, maturity = draw.even(0.005, 0.1) * np.where(draw.coin(), 1, -1), draw.spread(0.1, 10)
+        travel = carry * maturity
+        spread = np.abs(travel) / draw.mostly(10, 300, 300, 1e5)
+
+        def on_the_way():
+            return np.where(
+                draw.coin(), travel * draw.even(0.02, 1.1), travel + 3 * spread * draw.random.normal(size=draw.size)
+            )
+
+        ahead, behind = np.abs(on_the_way()), spread * draw.spread(0.01, 3)
+        lower, upper = draw.spot * np.exp(np.where(carry > 0, [-behind, ahead], [-ahead, behind]))
+        barrier = jp.Barrier(
+            lower if "down" in sides else None, upper if "up" in sides else None, knock, 0.04 * draw.spot * draw.coin()
+        )
+        option = jp.Option(jp.Vanilla(draw.spot * np.exp(on_the_way()), draw.coin()), maturity, barrier=barrier)
+        vol, market = spread / maturity**0.5, jp.Market(draw.spot, 0.03, 0.03 - carry)
+        if terms.get("exercise"):
+            # With no rebate and no yield, a call that only knocks in is never exercised early.
+            market, barrier = (
+                jp.Market(draw.spot, np.abs(carry)),
+                jp.Barrier(upper=draw.spot * np.exp(ahead), knock="in"),
+            )
+            option = jp.Option(jp.Call(option.payoff.strike), maturity, barrier=barrier)
+        ours = jp.Option(option.payoff, maturity, barrier=barrier, **terms)
+        return (ours, model(vol), market), (CLOSED, (option, jp.BlackScholes(vol), market))
+
+    return build
+
+
+class SteinStein(TwoFactorModel):
+    """A vol that reverts to zero, so that its square is a Heston variance. It offers coefficients only."""
+
+    vol: jnp.ndarray = parameter()
+    kappa: jnp.ndarray = parameter(0.0)
+    xi: jnp.ndarray = parameter(0.0)
+    rho: jnp.ndarray = parameter(-1.0, 1.0)
+
+    @property
+    def factor_start(self):
+        return self.vol
+
+    def factor_drift(self, factor, time):
+        return -self.kappa * factor
+
+    def factor_vol(self, factor, time):
+        return self.xi
+
+    def spot_vol(self, spot, factor, time):
+        return factor
+
+    def correlation(self, time):
+        return self.rho
+
+
+def own_two_factors(draw):
+    v0, kappa, _, xi, rho = draw.variance()
+    option, model, market = problem = draw.problem(lambda d: SteinStein(v0**0.5, kappa / 2, xi / 2, rho))
+    return problem, (FOURIER, (option, jp.Heston(v0, kappa, xi**2 / (4 * kappa), xi, rho), market))
+
+
 class Row(NamedTuple):
     name: str
     size: int
@@ -249,4 +313,14 @@ ROWS = [
     Row("Heston barrier, PDE", 30, PDE, 1e-5, 1e-7, barred(Draw.heston, PDE, "down"), 30),
     Row("Heston Bermudan, PDE", 20, PDE, 5e-5, 1e-5, bermudan(Draw.heston, 4), 30),
     Row("Heston American, PDE", 20, PDE, 5e-5, 1e-5, plain(Draw.heston, PDE, **AMERICAN), 10),
+    Row("Own two-factor model, PDE against Fourier", 100, PDE, 1e-5, 1e-7, own_two_factors),
+    # Each of these models is Black-Scholes in disguise, which sends the problem to that model's solver.
+    Row("Vanishing vol, up-and-out", 500, PDE, 1e-8, 1e-11, outrun(jp.BlackScholes, "up")),
+    Row("Vanishing vol, up-and-out, bare", 500, PDE, 1e-8, 1e-11, outrun(jp.BlackScholes, "up")),
+    Row("Vanishing vol, double knock-in, bare", 300, PDE, 1e-8, 1e-11, outrun(jp.BlackScholes, "down up", "in")),
+    Row("Vanishing vol, American knock-in", 100, PDE, 1e-5, 1e-6, outrun(jp.BlackScholes, "up", **AMERICAN)),
+    Row("Vanishing vol, CEV", 100, PDE, 1e-8, 1e-11, outrun(lambda vol: jp.CEV(vol, 1.0), "down")),
+    Row("Vanishing vol, CEV, bare", 100, PDE, 1e-8, 1e-11, outrun(lambda vol: jp.CEV(vol, 1.0), "down")),
+    Row("Vanishing vol, Merton", 100, PDE, 1e-8, 1e-11, outrun(lambda vol: jp.Merton(vol, 1e-14, -0.1, 0.2), "up")),
+    Row("Vanishing vol, Heston", 50, PDE, 1e-5, 1e-7, outrun(lambda vol: jp.Heston(vol**2, 1, vol**2, 0, 0), "up")),
 ]

@@ -63,8 +63,9 @@ class Fit(Printed):
             return batch_frame(self.residuals.shape, {"residual": self.residuals})
         if table != "parameters":
             raise ValueError(f"table must be 'parameters' or 'residuals', got {table!r}")
-        columns = {"value": entries(self.model), "standard_error": entries(self.standard_errors)}
-        return pandas().DataFrame(jax.tree.map(float, columns), index=list(columns["value"])).rename_axis("parameter")
+        values, errors = entries(self.model), entries(self.standard_errors)
+        rows = [(name, float(value), float(errors[name])) for name, value in values.items()]
+        return pandas().DataFrame(rows, columns=["parameter", "value", "standard_error"]).set_index("parameter")
 
 
 def calibrate(

@@ -99,7 +99,8 @@ def fit(problem: Problem, *, plan: Plan) -> Outcome:
     misses, statuses = best.extra
     counted = quotes.counted
     weights = jnp.where(counted, quotes.weights, 0.0)
-    # What is left of an exact fit is the pricer's error, along which no minimum can be told.
+    # In an exact fit the residuals are only the pricer's error, which has no minimum to find, so it counts as
+    # converged.
     unit = 10.0 if plan.pricer.inverter else jnp.where(counted, quotes.option.scale(quotes.market.spot), 0.0)
     exact = best.cost <= jnp.sum(weights * (tol * unit) ** 2)
     converged = jnp.isfinite(best.cost + best.curvature.sum()) & (exact | progress.stationary)

@@ -87,7 +87,8 @@ class Pricer(NamedTuple):
             price -= market.discount(time) * jnp.where(
                 (leg.sign > 0) == (leg.strike >= forward), 0.0, leg.sign * (forward - leg.strike)
             )
-        # A price lost in the pricer's error has no vol worth fitting, so both sides are held above that level.
+        # A price smaller than the pricer's error has no reliable vol, so model and quote are both held above that
+        # level.
         floor = option.scale(market.spot) * (epsilon() ** 3 if exact else 0.1 * self.resolution.tol)
         lost = ~(price > floor)
         implied, _ = by_formula(jnp.where(lost, floor, price), outside, market, None)

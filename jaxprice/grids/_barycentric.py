@@ -11,12 +11,28 @@ from jaxprice._core.arithmetic import own_arithmetic
 
 
 def chebyshev_nodes(degree: int) -> np.ndarray:
-    """The degree + 1 Chebyshev-Lobatto points, increasing."""
+    """The Chebyshev-Lobatto points on [-1, 1], increasing.
+
+    Args:
+        degree: One less than the number of points.
+
+    Examples:
+        >>> print(jp.grids.chebyshev_nodes(3).round(6))
+        [-1.  -0.5  0.5  1. ]
+    """
     return np.sin(np.pi * np.arange(-degree, degree + 1, 2) / (2 * degree))
 
 
 def chebyshev_weights(degree: int) -> np.ndarray:
-    """The barycentric weights of `chebyshev_nodes`. On mapped nodes they give a rational interpolant."""
+    """The barycentric weights of `chebyshev_nodes`. On mapped nodes they give a rational interpolant.
+
+    Args:
+        degree: One less than the number of points.
+
+    Examples:
+        >>> print(abs(jp.grids.chebyshev_weights(3)))
+        [0.5 1.  1.  0.5]
+    """
     weights = (-1.0) ** np.arange(degree + 1)
     weights[[0, -1]] /= 2
     return weights
@@ -25,7 +41,15 @@ def chebyshev_weights(degree: int) -> np.ndarray:
 def differentiation_matrix(nodes: Any, weights: Any, order: int = 1) -> Any:
     """The matrix from values at `nodes` to the interpolant's derivative there (Schneider and Werner 1986).
 
-    NumPy inputs give a NumPy matrix.
+    Args:
+        nodes: Increasing points. NumPy inputs give a NumPy matrix.
+        weights: Their barycentric weights.
+        order: Which derivative.
+
+    Examples:
+        >>> nodes, weights = jp.grids.chebyshev_nodes(4), jp.grids.chebyshev_weights(4)
+        >>> print((jp.grids.differentiation_matrix(nodes, weights, 2) @ nodes**2).round(6))
+        [2. 2. 2. 2. 2.]
     """
     xp = jnp if isinstance(nodes, jax.Array) or isinstance(weights, jax.Array) else np
     identity = xp.eye(len(nodes))
@@ -38,7 +62,16 @@ def differentiation_matrix(nodes: Any, weights: Any, order: int = 1) -> Any:
 
 
 def gauss_legendre(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss-Legendre points and weights."""
+    """Gauss-Legendre points and weights on [-1, 1].
+
+    Args:
+        count: The number of points.
+
+    Examples:
+        >>> points, weights = jp.grids.gauss_legendre(3)
+        >>> print(f"{weights @ points**4:.6f}")
+        0.400000
+    """
     return np.polynomial.legendre.leggauss(count)
 
 
@@ -69,10 +102,17 @@ def chebyshev_cardinals(degree: int, x: Array) -> Array:
 
 
 def barycentric_weights(nodes: Any, blend: int | None = None) -> Array:
-    """The weights of the polynomial through increasing `nodes`, scaled to be of order 1 at most.
+    """The barycentric weights of an interpolant, scaled to be of order 1 at most.
 
-    With `blend`, those of the rational interpolant that blends local polynomials of that degree, which has no poles
-    and stays well conditioned on any nodes (Floater and Hormann 2007).
+    Args:
+        nodes: Increasing points.
+        blend: None for the polynomial through them. A degree gives the rational interpolant that blends local
+            polynomials, which has no poles and is well conditioned on any nodes (Floater and Hormann 2007).
+
+    Examples:
+        >>> weights = jp.grids.barycentric_weights([0.0, 1.0, 2.0])
+        >>> print((weights / weights[0]).round(6))
+        [ 1. -2.  1.]
     """
     nodes = jnp.asarray(nodes, float)
     size = len(nodes) if blend is None else min(blend + 1, len(nodes))
@@ -86,6 +126,16 @@ def interpolation_matrix(nodes: Any, weights: Any, x: Any) -> Array:
     """The matrix from values at `nodes` to the interpolant at `x`, along a new last axis.
 
     It is differentiable in all three arguments, on the nodes too: the nearest node's pole is multiplied out.
+
+    Args:
+        nodes: Increasing points.
+        weights: Their barycentric weights.
+        x: Where to evaluate; any shape.
+
+    Examples:
+        >>> nodes, weights = jp.grids.chebyshev_nodes(4), jp.grids.chebyshev_weights(4)
+        >>> jp.grids.interpolation_matrix(nodes, weights, jnp.array([0.1, 0.2])).shape
+        (2, 5)
     """
     gap = jnp.asarray(x, float)[..., None] - jnp.asarray(nodes)
     nearest = jnp.arange(gap.shape[-1]) == jnp.argmin(jnp.abs(gap), axis=-1, keepdims=True)
@@ -95,12 +145,33 @@ def interpolation_matrix(nodes: Any, weights: Any, x: Any) -> Array:
 
 
 def interpolate(nodes: Any, weights: Any, values: Any, x: Any) -> Array:
-    """The barycentric interpolant of `values` at `nodes`, evaluated at `x` of any shape."""
+    """The value of a barycentric interpolant.
+
+    Args:
+        nodes: Increasing points.
+        weights: Their barycentric weights.
+        values: The function at the nodes.
+        x: Where to evaluate it; any shape.
+
+    Examples:
+        >>> nodes, weights = jp.grids.chebyshev_nodes(4), jp.grids.chebyshev_weights(4)
+        >>> print(f"{jp.grids.interpolate(nodes, weights, nodes**3, 0.5):.6f}")
+        0.125000
+    """
     return interpolation_matrix(nodes, weights, x) @ jnp.asarray(values)
 
 
 def clenshaw_curtis(degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """`chebyshev_nodes`, and the quadrature weights that are exact for polynomials of that degree."""
+    """`chebyshev_nodes`, and the quadrature weights that are exact for polynomials of that degree.
+
+    Args:
+        degree: One less than the number of points.
+
+    Examples:
+        >>> points, weights = jp.grids.clenshaw_curtis(4)
+        >>> print(f"{weights @ points**4:.6f}")
+        0.400000
+    """
     nodes, moments = chebyshev_nodes(degree), np.zeros(degree + 1)
     moments[::2] = 2 / (1 - np.arange(0, degree + 1, 2) ** 2)
     return nodes, np.linalg.solve(np.polynomial.chebyshev.chebvander(nodes, degree).T, moments)

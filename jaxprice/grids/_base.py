@@ -84,7 +84,12 @@ class Space(eqx.Module):
 
 
 class Grid(eqx.Module):
-    """Base of the grids: static settings from which a `Space` is built for each problem."""
+    """Base of the grids: static settings from which a space of functions is built for each problem.
+
+    Examples:
+        >>> isinstance(jp.grids.Chebyshev(), jp.grids.Grid)
+        True
+    """
 
     coordinate: eqx.AbstractVar[str]  # "log" or "spot"
 

@@ -10,7 +10,19 @@ from jaxprice.grids._interval import IntervalGrid
 
 
 class Chebyshev(IntervalGrid):
-    """Collocation at `degree + 1` Chebyshev points: the baseline. A kink leaves it second order, and a jump first."""
+    """Collocation on one polynomial: the baseline. A kink leaves it second order, and a jump first.
+
+    Args:
+        degree: The polynomial's degree; there is one more node.
+        lower: The lowest spot. By default it follows from the model's tails, and a continuous barrier replaces it.
+        upper: The highest spot, likewise.
+        coordinate: "log" or "spot": the variable in which the grid is laid.
+
+    Examples:
+        >>> method = jp.PDE(jp.grids.Chebyshev(degree=200))
+        >>> print(f"{jp.price(call, model, market, method=method, tol=1e-3):.2f}")
+        10.45
+    """
 
     degree: int = setting(200)
 

@@ -17,12 +17,23 @@ from jaxprice.schemes._base import Operator
 
 
 class FiniteDifference(IntervalGrid):
-    """Second-order differences on this many `cells`, with tridiagonal solves.
+    """Second-order central differences, with tridiagonal solves.
 
-    The data are smoothed within epsilon of each kink, where epsilon is `smoothing` mean cell widths. The "piecewise"
-    `mesh` has a node on each kink and one epsilon to either side, and is uniform in between, except that the cells
-    below the first kink are `ratio` times the lowest. With the least variance over the greatest drift as that ratio,
-    the scheme is monotone down to a spot of zero. The "uniform" mesh ignores the kinks.
+    Args:
+        cells: The number of cells.
+        mesh: "piecewise" has a node on each kink and one to either side of it, and is uniform in between. "uniform"
+            ignores the kinks.
+        smoothing: The payoff is smoothed within this many mean cell widths of each kink.
+        ratio: In the piecewise mesh, the cells below the first kink are this many times the lowest one. The least
+            variance over the greatest drift makes the scheme monotone down to a spot of zero.
+        lower: The lowest spot. By default it follows from the model's tails, and a continuous barrier replaces it.
+        upper: The highest spot, likewise.
+        coordinate: "log" or "spot": the variable in which the grid is laid.
+
+    Examples:
+        >>> method = jp.PDE(jp.grids.FiniteDifference(cells=400))
+        >>> print(f"{jp.price(call, model, market, method=method, tol=1e-3):.2f}")
+        10.45
     """
 
     cells: int = setting(800)

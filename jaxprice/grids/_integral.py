@@ -49,8 +49,9 @@ def shifted_integral(
     def row(y: Array) -> Array:
         x = to_x(y)
         offsets = edges - x
-        # Panels wholly inside a piece share one rule for every x. That leaves a part of a panel at each piece's ends.
-        # Both are told by the same two indices: comparing twice could round two ways, and count a panel twice.
+        # Panels that lie wholly inside a smooth piece of the density share one quadrature rule for every x. The panel
+        # at each end of a piece is cut, and gets its own. Two indices tell the kinds apart: a second comparison could
+        # be rounded the other way, and count a panel twice.
         after, before = jnp.sum(offsets[:, None] < starts, axis=0), jnp.sum(offsets[:, None] <= stops, axis=0) - 1
         panel = jnp.arange(len(fixed))[:, None]
         whole = jnp.any((panel >= after) & (panel < before), axis=1)
@@ -116,5 +117,5 @@ def _substitute(factors: Any, load: Array) -> Array:
 def with_integral(space: Space, local: Operator, matrix: Array, loss: Array) -> WithIntegral:
     shape = jax.eval_shape(space.load, space.test_points).shape
     free = jnp.eye(len(matrix)) if space.embedding is None else jnp.asarray(space.embedding.T)
-    # The barrier stops XLA from multiplying by this constant at compile time, which is far slower than doing so later.
+    # `optimization_barrier` stops XLA from folding products with this constant while it compiles, which is very slow.
     return WithIntegral(local, matrix, loss, jax.lax.optimization_barrier(free.reshape(-1, *shape)))

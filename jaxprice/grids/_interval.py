@@ -104,7 +104,7 @@ class NodalSpace(Space):
         copies = jnp.sum(inside & (jnp.abs(still - still[:, None]) <= _nudge(still)), axis=1)
         below, above = _either_side(fn, still + moved / 2)
         area = (below - above) * moved / jnp.maximum(copies, 1)
-        # The grid's own point mass is its second derivative of |y - break| / 2.
+        # A moving jump adds a Dirac delta. On this grid that is the discrete second derivative of |y - break| / 2.
         gaps = nodes[:, None] - still
         kinked = (jnp.where(jnp.abs(gaps) > _nudge(still), jnp.sign(gaps), 0) * (gaps - moved / 2)) @ area / 2
         second, _, at_ends = fixed.discretise(jnp.ones(()), jnp.zeros(()))

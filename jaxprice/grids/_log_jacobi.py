@@ -12,7 +12,8 @@ from jax import Array
 from jaxprice._core.tables import table
 from jaxprice.grids._barycentric import differentiation_matrix, interpolation_matrix
 
-# The weight is (1 - s)^_FAR (1 + s)^near. Each `near` is used from a `remoteness` on.
+# The Jacobi weight is (1 - s)^_FAR (1 + s)^near. A larger `near` puts fewer nodes by the lower end; the next one in
+# _NEAR takes over as `remoteness` passes each figure in _FROM.
 _FAR, _NEAR, _FROM = 4.0, (-0.5, 0.0, 1.0, 2.0, 3.0), (1.2, 2.5, 4.5, 7.0)
 
 

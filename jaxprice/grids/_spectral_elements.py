@@ -10,12 +10,21 @@ from jaxprice.grids._elements.space import ElementSpace
 
 
 class SpectralElements(Grid):
-    """A polynomial of `degree` on each element. Whatever is left out follows from the problem and its tolerance.
+    """A polynomial on each of several elements: the default. Whatever is left out follows from the tolerance.
 
-    `edges` are spot levels, both ends included; a barrier replaces the end on its side, and the rest stretch to fit.
-    Without them, `elements` graded elements have edges on the payoff's kinks. The polynomials are in the spot or its
-    logarithm, as `coordinate` says. The equation is imposed in Galerkin form: neighbours share their end value, and
-    their slopes meet as a natural condition.
+    The equation is imposed in Galerkin form: neighbours share their end value, and their slopes meet as a natural
+    condition.
+
+    Args:
+        edges: Spot levels, both ends included. A barrier replaces the end on its side, and the rest stretch to fit.
+        degree: The degree of each polynomial.
+        elements: In place of `edges`, how many graded elements to use. They get edges on the payoff's kinks.
+        coordinate: "log" or "spot": the variable of the polynomials.
+
+    Examples:
+        >>> method = jp.PDE(jp.grids.SpectralElements(edges=[30, 100, 300], degree=20))
+        >>> print(f"{jp.price(call, model, market, method=method, tol=1e-3):.2f}")
+        10.45
     """
 
     edges: tuple[float, ...] | None = eqx.field(static=True, default=None, converter=as_levels)

@@ -10,11 +10,20 @@ from jaxprice.grids._interval import IntervalGrid, splits
 
 
 class SplitNodes(IntervalGrid):
-    """Chebyshev points of this `degree` on each piece between kinks, with one interpolant through them all.
+    """Chebyshev points on each piece between kinks, with one interpolant through them all.
 
-    As published the interpolant is the polynomial, `blend=None`. Nodes that crowd inside the interval make it
-    exponentially ill-conditioned, and its error grows with the degree. So the default is the rational interpolant
-    that blends local quadratics, which is third order between the nodes.
+    Args:
+        degree: The degree of the points on each piece.
+        blend: The degree of the local polynomials that a rational interpolant blends. None gives the single polynomial,
+            as published, which is exponentially ill-conditioned: its error grows with the degree.
+        lower: The lowest spot. By default it follows from the model's tails, and a continuous barrier replaces it.
+        upper: The highest spot, likewise.
+        coordinate: "log" or "spot": the variable in which the grid is laid.
+
+    Examples:
+        >>> method = jp.PDE(jp.grids.SplitNodes(degree=64))
+        >>> print(f"{jp.price(call, model, market, method=method, tol=1e-3):.2f}")
+        10.45
     """
 
     degree: int = setting(64)

@@ -16,10 +16,21 @@ from jaxprice.grids._interval import IntervalGrid
 
 
 class Stretched(IntervalGrid):
-    """Chebyshev points drawn towards `centres` (spot levels; by default the kinks), with their weights unchanged.
+    """Rational collocation on Chebyshev points that a sinh map draws towards the kinks.
 
-    `width` is the size of each cluster as a share of half the interval, Pindza's beta. A smaller one samples the kink
-    better and leaves fewer nodes for the rest. It and `degree` default to values that suit the number of centres.
+    Args:
+        degree: One less than the number of nodes. By default it suits the number of centres.
+        width: The size of each cluster as a share of half the interval: Pindza's beta. A smaller one samples the kink
+            better, and leaves fewer nodes for the rest.
+        centres: The spot levels at which nodes cluster; by default the payoff's kinks.
+        lower: The lowest spot. By default it follows from the model's tails, and a continuous barrier replaces it.
+        upper: The highest spot, likewise.
+        coordinate: "log" or "spot": the variable in which the grid is laid.
+
+    Examples:
+        >>> method = jp.PDE(jp.grids.Stretched(degree=80))
+        >>> print(f"{jp.price(call, model, market, method=method, tol=1e-3):.2f}")
+        10.45
     """
 
     degree: int | None = setting(None)
@@ -45,7 +56,19 @@ class Stretched(IntervalGrid):
 
 
 def sinh_nodes(degree: int, lower: Any, upper: Any, centres: Any, widths: Any) -> Array:
-    """`chebyshev_nodes` mapped to [lower, upper], in clusters of these `widths` that share the nodes equally."""
+    """`chebyshev_nodes` mapped to an interval, in clusters that share the nodes equally.
+
+    Args:
+        degree: One less than the number of points.
+        lower: The first point.
+        upper: The last.
+        centres: Where the points cluster.
+        widths: The size of each cluster.
+
+    Examples:
+        >>> print(jp.grids.sinh_nodes(2, 0.0, 2.0, jnp.array([1.0]), jnp.array([0.1])).round(6))
+        [0. 1. 2.]
+    """
     lower, upper, centres = jnp.asarray(lower, float), jnp.asarray(upper, float), jnp.atleast_1d(jnp.asarray(centres))
     shares = jnp.asarray((1 + chebyshev_nodes(degree)[1:-1]) / 2)
     first, last = jnp.arcsinh((lower - centres) / widths), jnp.arcsinh((upper - centres) / widths)

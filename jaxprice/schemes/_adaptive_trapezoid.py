@@ -16,7 +16,18 @@ from jaxprice.schemes._stepping import implicit_solver, with_source
 
 
 class StepCounts(NamedTuple):
-    """How many steps an adaptive run accepted, and how many it rejected."""
+    """The work of one adaptive run.
+
+    Attributes:
+        accepted: The number of steps kept.
+        rejected: The number tried and thrown away.
+
+    Examples:
+        >>> decay = jp.schemes.System(jp.schemes.DenseOperator(-jnp.eye(1)), jnp.zeros((1, 1)), jnp.zeros(1))
+        >>> state, counts = jp.schemes.AdaptiveTrapezoid(1e-4).integrate(decay, jnp.ones(1), jnp.ones(()))
+        >>> bool(counts.accepted > counts.rejected)
+        True
+    """
 
     accepted: Any
     rejected: Any
@@ -33,12 +44,20 @@ class _Progress(NamedTuple):
 class AdaptiveTrapezoid(Scheme):
     """The trapezoidal rule, with each step sized by its distance from an Euler predictor.
 
-    A step is accepted if that distance is within `tolerance` (by default from the solve's `tol`) times the largest
-    state so far, both in the 2-norm; otherwise it is halved. `first_step` is a share of the duration. A run that needs
-    more than `max_steps` gives NaN. Derivatives, forward or reverse, hold the chosen steps fixed.
+    Derivatives, forward or reverse, hold the chosen steps fixed.
 
-    `integrate` returns the step counts. Inside a pricing call, `report` is called with them after each run; it is a
-    host callback, and absent from the compiled code unless given.
+    Args:
+        tolerance: A step is accepted if that distance is within this share of the largest state so far, both in the
+            2-norm; otherwise it is halved. By default it follows from the solve's `tol`.
+        first_step: A share of the duration.
+        max_steps: A run that needs more gives NaN.
+        report: Called with the `StepCounts` after each run. It is a host callback, and absent from the compiled code
+            unless given. `integrate` returns the counts with no callback.
+
+    Examples:
+        >>> method = jp.PDE(scheme=jp.schemes.AdaptiveTrapezoid(tolerance=1e-6))
+        >>> print(f"{jp.price(call, model, market, method=method, tol=1e-3):.2f}")
+        10.45
     """
 
     tolerance: float | None = setting(None)

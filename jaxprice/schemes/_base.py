@@ -11,7 +11,13 @@ from jax import Array
 
 
 class Operator(eqx.Module):
-    """A mass matrix M and an operator A. States are arrays of one fixed shape, real or complex."""
+    """A mass matrix M and an operator A. States are arrays of one fixed shape, real or complex.
+
+    Examples:
+        >>> solve = jp.schemes.DenseOperator(-jnp.eye(2)).factor(jnp.asarray(3.0))
+        >>> print(solve(jnp.ones(2)))
+        [0.25 0.25]
+    """
 
     @abc.abstractmethod
     def mass(self, state: Array) -> Array:
@@ -36,7 +42,16 @@ class Operator(eqx.Module):
 class Spectrum(NamedTuple):
     """A region that holds the eigenvalues of A / M and the forcing rates, for schemes that integrate round them.
 
-    It is the parabola growth - k^2 / 2 + i k convection (k real), widened by `angle` about the negative real axis.
+    It is the parabola growth - k^2 / 2 + i k convection, for real k.
+
+    Args:
+        growth: The greatest real part.
+        convection: The drift over the volatility.
+        angle: How far the region is widened about the negative real axis, in radians.
+
+    Examples:
+        >>> jp.schemes.Spectrum(convection=2.0)
+        Spectrum(growth=0.0, convection=2.0, angle=0.0)
     """
 
     growth: Array | float = 0.0
@@ -46,17 +61,34 @@ class Spectrum(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class System:
-    """M u' = A u + sum_k forcing[k] exp(rates[k] t) + source(t, u), from t = 0."""
+    """M u' = A u + sum_k forcing[k] exp(rates[k] t) + source(t, u), from t = 0.
+
+    Args:
+        operator: M and A.
+        forcing: One state for each of the `rates`.
+        rates: The rates at which the terms of the forcing grow.
+        spectrum: Where the eigenvalues lie.
+        tol: The accuracy wanted, for schemes that choose their own resolution.
+        stiff: The diffusion alone, for schemes that treat the rest of A explicitly.
+        varying: If A and `forcing` change with time, the function that gives the system as it stands at a time.
+        source: A nonlinear term, such as an exercise penalty.
+        breaks: Times on which a step should end to follow `varying`; unsorted, and perhaps outside the run.
+
+    Examples:
+        >>> decay = jp.schemes.System(jp.schemes.DenseOperator(-jnp.eye(1)), jnp.zeros((1, 1)), jnp.zeros(1))
+        >>> print(jp.schemes.Talbot().advance(decay, jnp.ones(1), jnp.ones(())).round(6))
+        [0.367879]
+    """
 
     operator: Operator
     forcing: Array
     rates: Array
     spectrum: Spectrum = Spectrum()
-    tol: float = 1e-8  # the accuracy wanted, for schemes that choose their own resolution
-    stiff: Operator | None = None  # the diffusion alone, for schemes that treat the rest of A explicitly
-    varying: Callable[[Array], "System"] | None = None  # set if A and `forcing` change with time: their values at t
-    source: Callable[[Array, Array], Array] | None = None  # a nonlinear term, such as an exercise penalty
-    breaks: Array | None = None  # times on which a step should end to follow `varying`; unsorted, perhaps outside
+    tol: float = 1e-8
+    stiff: Operator | None = None
+    varying: Callable[[Array], "System"] | None = None
+    source: Callable[[Array, Array], Array] | None = None
+    breaks: Array | None = None
 
     def at(self, time: Array) -> "System":
         """The system with its coefficients frozen at `time`."""
@@ -73,7 +105,17 @@ class System:
 
 
 class Scheme(eqx.Module):
-    """Base of the time schemes. Subclass it and write `advance` to add one."""
+    """Base of the time schemes. Subclass it and write `advance` to add one.
+
+    Examples:
+        >>> class OneStep(jp.schemes.Scheme):
+        ...     def advance(self, system, state, duration):
+        ...         solve = system.operator.factor(1 / duration)
+        ...         return solve(system.operator.mass(state) / duration + system.force(duration))
+        >>> decay = jp.schemes.System(jp.schemes.DenseOperator(-jnp.eye(1)), jnp.zeros((1, 1)), jnp.zeros(1))
+        >>> print(OneStep().advance(decay, jnp.ones(1), jnp.ones(())))
+        [0.5]
+    """
 
     handles_varying: ClassVar[bool] = False  # whether `advance` honours `System.varying`
     handles_source: ClassVar[bool] = False  # whether `advance` honours `System.source`

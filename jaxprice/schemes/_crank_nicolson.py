@@ -13,10 +13,17 @@ from jaxprice.schemes._stepping import factors_at, frozen_force, implicit_solver
 
 
 class CrankNicolson(Scheme):
-    """Second order. Each of the first `rannacher` steps is two implicit Euler half steps, which damp a kink.
+    """The second-order trapezoidal rule. Coefficients that change with time are taken at the middle of each step.
 
-    With `rannacher=0` the stiff modes of rough data never decay, and the order falls. Coefficients that change with
-    time are taken at the middle of each step.
+    Args:
+        steps: The number of equal steps in each stretch between dates.
+        rannacher: How many of the first steps are two implicit Euler half steps each, which damp a kink. With 0 the
+            stiff modes of rough data never decay, and the order falls.
+
+    Examples:
+        >>> method = jp.PDE(scheme=jp.schemes.CrankNicolson(steps=100))
+        >>> print(f"{jp.price(call, model, market, method=method, tol=1e-3):.2f}")
+        10.45
     """
 
     steps: int = setting(400)

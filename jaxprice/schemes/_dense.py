@@ -11,7 +11,16 @@ from jaxprice.schemes._base import Operator
 
 
 class DenseOperator(Operator):
-    """The matrix A, and the matrix M unless it is the identity. States are vectors."""
+    """An `Operator` held as full matrices. States are vectors.
+
+    Args:
+        matrix: The matrix A.
+        mass_matrix: The matrix M; None for the identity.
+
+    Examples:
+        >>> print(jp.schemes.DenseOperator(-2 * jnp.eye(2)).apply(jnp.ones(2)))
+        [-2. -2.]
+    """
 
     matrix: Array
     mass_matrix: Array | None = None

@@ -19,11 +19,19 @@ _GAIN = math.pi * (math.pi - 2 * _ANGLE) / _REACH  # the error falls as exp(-_GA
 
 
 class Etdrk4(Scheme):
-    """Exact in the operator, and fourth order in the forcing and the source.
+    """Exact in the operator, and fourth order in the forcing and the source (Cox and Matthews 2002).
 
     The phi functions are integrals of the resolvent round the negative real axis, which needs only shifted solves and
     has no cancellation at small eigenvalues. An operator that changes with time is frozen at the middle of each step,
     and the difference joins the source.
+
+    Args:
+        steps: The number of equal steps in each stretch between dates.
+
+    Examples:
+        >>> method = jp.PDE(scheme=jp.schemes.Etdrk4(steps=8))
+        >>> print(f"{jp.price(call, model, market, method=method, tol=1e-3):.2f}")
+        10.45
     """
 
     steps: int = setting(32)

@@ -14,11 +14,22 @@ from jaxprice.schemes._stepping import factors_at, implicit_solver
 
 
 class Imex(Scheme):
-    """A multistep method of `order` 1, 2 or 3: diffusion and boundary values implicit, all else explicit.
+    """A multistep method: diffusion and boundary values implicit, all else explicit.
 
-    `gamma`, `c` (from order 2) and `theta` (order 3) pick a member of the family; the defaults give the backward
-    differentiation formulas. One real factorisation serves the whole run, its start included, unless the coefficients
-    change with time. Strong drift limits the step: see `amplification`.
+    One real factorisation serves the whole run, its start included, unless the coefficients change with time. Strong
+    drift limits the step: see `amplification`.
+
+    Args:
+        order: 1, 2 or 3.
+        steps: The number of equal steps in each stretch between dates.
+        gamma: Picks a member of the family. The defaults give the backward differentiation formulas.
+        theta: Another parameter of the family, for order 3.
+        c: Another, from order 2.
+
+    Examples:
+        >>> method = jp.PDE(scheme=jp.schemes.Imex(order=2, steps=200))
+        >>> print(f"{jp.price(call, model, market, method=method, tol=1e-3):.2f}")
+        10.45
     """
 
     order: int = setting(3)

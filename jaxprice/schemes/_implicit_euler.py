@@ -10,7 +10,16 @@ from jaxprice.schemes._stepping import factors_at, implicit_solver, march, with_
 
 
 class ImplicitEuler(Scheme):
-    """First order, and damps every stiff mode. One factorisation unless the coefficients change with time."""
+    """First order, and damps every stiff mode. One factorisation unless the coefficients change with time.
+
+    Args:
+        steps: The number of equal steps in each stretch between dates.
+
+    Examples:
+        >>> method = jp.PDE(scheme=jp.schemes.ImplicitEuler(steps=2000))
+        >>> print(f"{jp.price(call, model, market, method=method, tol=1e-3):.2f}")
+        10.45
+    """
 
     steps: int = setting(2000)
 

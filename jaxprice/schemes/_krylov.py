@@ -14,11 +14,18 @@ from jaxprice.schemes._pade import Pade
 
 
 class Krylov(Scheme):
-    """One exponential step, projected on a Krylov space of this `dimension` that carries the forcing too.
+    """One exponential step, projected on a Krylov space that carries the forcing too.
 
-    The space is built from the shifted inverse of the operator (van den Eshof and Hochbruck 2006), for one real
-    factorisation and an error that does not depend on the stiffness. `shift_invert=False` builds it from the operator
-    itself, which stalls on a fine grid until the dimension nears the number of nodes.
+    Args:
+        dimension: The dimension of that space.
+        shift_invert: Whether to build it from the shifted inverse of the operator (van den Eshof and Hochbruck 2006),
+            for one real factorisation and an error that does not depend on the stiffness. If false it is built from
+            the operator itself, which stalls on a fine grid until the dimension nears the number of nodes.
+
+    Examples:
+        >>> method = jp.PDE(scheme=jp.schemes.Krylov(dimension=30))
+        >>> print(f"{jp.price(call, model, market, method=method, tol=1e-3):.2f}")
+        10.45
     """
 
     dimension: int = setting(40)

@@ -16,10 +16,18 @@ from jaxprice.schemes._forcing import real_sum, resolvents
 
 
 class Pade(Scheme):
-    """Equal steps of the (degree - 1, degree) approximant: L-stable, of order 2 degree - 1, for any stable spectrum.
+    """Equal steps of a Pade approximant to the exponential: L-stable, of order 2 degree - 1, for any stable spectrum.
 
-    It costs degree / 2 complex factorisations. By default the degree is 6 (4 in float32, where the partial fractions
-    lose too many digits), and the steps follow from the tolerance and the convection.
+    Args:
+        steps: The number of equal steps in each stretch between dates. By default it follows from the tolerance
+            and the drift.
+        degree: 2, 4, 6 or 8; it costs half as many complex factorisations. By default 6, or 4 in float32, where the
+            partial fractions lose too many digits.
+
+    Examples:
+        >>> method = jp.PDE(scheme=jp.schemes.Pade(steps=8))
+        >>> print(f"{jp.price(call, model, market, method=method, tol=1e-3):.2f}")
+        10.45
     """
 
     steps: int | None = eqx.field(static=True, default=None)
@@ -38,7 +46,8 @@ class Pade(Scheme):
         if self.steps:
             most, steps = self.steps, jnp.asarray(self.steps)
         else:
-            # A step damps what it cannot follow about thirtyfold; a moving front needs steps in proportion.
+            # Each step damps the unresolved modes about thirtyfold. A moving front needs steps in proportion to its
+            # travel.
             accuracy = (1e-8 / system.tol) ** (1 / (2 * degree - 1)) * (6 / degree) ** 2
             least = math.ceil(max(2 - math.log(system.tol) / 3.5, 4 * accuracy))
             peclet = jax.lax.stop_gradient(jnp.abs(system.spectrum.convection) * jnp.sqrt(duration))

@@ -23,8 +23,17 @@ _MOST_SWEEPS = 30
 class Radau(Scheme):
     """L-stable steps of order 2 stages - 1, however the coefficients vary. With constant ones it is `Pade`.
 
-    A step factors its mean operator at stages / 2 complex shifts, and iterates on those factors. It takes `steps`
-    equal steps, cut again at the system's `breaks`. By default both counts follow from the tolerance.
+    A step factors its mean operator at stages / 2 complex shifts, and iterates on those factors. By default both
+    counts follow from the tolerance.
+
+    Args:
+        steps: The number of equal steps in each stretch, which are cut again at the system's `breaks`.
+        stages: The number of collocation points, at most 10.
+
+    Examples:
+        >>> method = jp.PDE(scheme=jp.schemes.Radau(steps=8, stages=3))
+        >>> print(f"{jp.price(call, model, market, method=method, tol=1e-3):.2f}")
+        10.45
     """
 
     steps: int | None = setting(None)
@@ -140,7 +149,8 @@ def _refine(guess: Callable[[Array], Array], tol: float, apply: Callable[[Array]
         x, last, count, _ = carry
         change = guess(right - apply(x))
         size, x = jnp.max(jnp.abs(change)), x + change
-        # The first correction is the whole solution, and says nothing of how fast the others shrink.
+        # Estimate what is left from the ratio of the last two corrections. The first is the whole solution, so it gives
+        # no ratio.
         left = jnp.where(count < 2, size, size * (size / jnp.where(last > 0, last, 1.0)))
         going = (left > tol * jnp.max(jnp.abs(x))) & ((size < last) | (count < 3)) & (count < _MOST_SWEEPS)
         return x, size, count + 1, going

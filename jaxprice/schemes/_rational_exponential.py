@@ -14,8 +14,16 @@ from jaxprice.schemes._stepping import factors_at, frozen_force, implicit_solver
 class RationalExponential(Scheme):
     """Second order and L-stable: exp(z) is taken as (1 + (1 - c) z) / (1 - c z + (c - 1/2) z^2), for two real solves.
 
-    `c` lies above 1/2 and at most 2 - sqrt(2). Coefficients that change with time are taken at the middle of each
-    step, which keeps the order.
+    Coefficients that change with time are taken at the middle of each step, which keeps the order.
+
+    Args:
+        steps: The number of equal steps in each stretch between dates.
+        c: Above 1/2, and at most 2 - sqrt(2).
+
+    Examples:
+        >>> method = jp.PDE(scheme=jp.schemes.RationalExponential(steps=100))
+        >>> print(f"{jp.price(call, model, market, method=method, tol=1e-3):.2f}")
+        10.45
     """
 
     steps: int = setting(400)

@@ -18,9 +18,16 @@ _MOST_BLOCKS = 4
 
 
 class Talbot(Scheme):
-    """One complex solve at each of `nodes` points of a contour fitted to the operator's spectrum; no time steps.
+    """Inverts the Laplace transform on a contour fitted to the operator's spectrum. It takes no time steps.
 
-    With `nodes=None` the count follows from the tolerance, and grows up to fourfold when the spectrum needs it.
+    Args:
+        nodes: The number of points on the contour, each of which costs one complex solve. By default it follows from
+            the tolerance, and grows up to fourfold when the spectrum needs it.
+
+    Examples:
+        >>> method = jp.PDE(scheme=jp.schemes.Talbot(nodes=12))
+        >>> print(f"{jp.price(call, model, market, method=method, tol=1e-3):.2f}")
+        10.45
     """
 
     nodes: int | None = eqx.field(static=True, default=None)

@@ -110,7 +110,7 @@ def test_strict_promotion_changes_no_greek():
 
 
 def test_no_batch_reaches_lapack():
-    # Two batched LAPACK calls at once can hang the CPU backend; see jaxprice/_linalg.py.
+    # Two batched LAPACK calls at once can hang the CPU backend; see jaxprice/_core/linalg.py.
     def batched_calls(job):
         text = jax.jit(jax.vmap(job)).lower(jnp.array([0.2, 0.3])).as_text()
         return re.findall(r'@lapack_\w+.*num_batch_dims = "[1-9]', text)

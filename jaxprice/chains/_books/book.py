@@ -52,10 +52,19 @@ _BATCH_SIZES = (1, 8, 64, 512)
 
 @dataclasses.dataclass(frozen=True)
 class Book:
-    """`table` is the book's own `rows` beside their `results`; `totals` sums the positions that have a price.
+    """A priced book. `table` is its `rows` beside their `results`, and `totals` sums the positions that have a price.
 
-    `results` has line, price, error, delta, gamma, theta, vega and rho for one unit, then units, value, status (a
-    `Status` name) and reason.
+    Attributes:
+        rows: The book as it was given.
+        results: line, price, error, delta, gamma, theta, vega and rho for one unit, then units, value, status (a
+            `Status` name) and reason.
+        notes: Whatever was inferred or left out.
+
+    Examples:
+        >>> import pandas as pd
+        >>> rows = pd.DataFrame({"type": ["call", "put"], "strike": 100, "maturity": "1y", "quantity": [10, -5]})
+        >>> print(f"{jp.chains.price_book(rows, model, market).totals['value']:.4f}")
+        76.6382
     """
 
     rows: pd.DataFrame = dataclasses.field(repr=False)
@@ -96,9 +105,28 @@ def price_book(
     sheet: str | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Book:
-    """Price each row of a CSV or xlsx file, or a DataFrame. A bad row gets its reason, and the rest are priced.
+    """Price each row of a book, with Greeks. A bad row gets its reason, and the rest are priced.
 
-    Dates count from `date`. A row on anything but `underlying` is refused. `progress(done, total)` follows the work.
+    Args:
+        source: A CSV or xlsx file, or a DataFrame, with one contract a row.
+        model: How the spot moves.
+        market: The spot, rates and dividends.
+        date: The day from which dates count.
+        underlying: A row on anything else is refused.
+        method: How to price, as for `solve`.
+        tol: That method's tolerance.
+        columns: Maps a meaning to a header, as in {"strike": "Basis"}.
+        date_order: "dmy" or "mdy", for dates that could be either.
+        decimal: "point" or "comma".
+        encoding: That of a text file which is not UTF-8 or UTF-16.
+        sheet: The worksheet, if there are several.
+        progress: Called with the rows done and their total.
+
+    Examples:
+        >>> import pandas as pd
+        >>> rows = pd.DataFrame({"type": ["call", "put"], "strike": 100, "maturity": "1y", "quantity": [10, -5]})
+        >>> jp.chains.price_book(rows, model, market).table["price"].round(4).tolist()
+        [10.4506, 5.5735]
     """
     words = Vocabulary(_NAMES, columns)
     table = find_table(source, lambda row: _is_header(row, words), "a payoff and a maturity", encoding, sheet)

@@ -24,7 +24,23 @@ _PDE_TOL = 1e-6  # of the spot: far inside any spread
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ChainFit(SavedFit):
-    """A fit with its quotes: `table` is `Quotes.table` with `model_vol` added."""
+    """A `SavedFit` with its quotes, as `fit` returns it.
+
+    Attributes:
+        model: The model.
+        market: The market that it was fitted in.
+        date: The day from which times count.
+        underlying: The underlying's name.
+        summary: How good the fit was.
+        table: `Quotes.table` with `model_vol` added.
+        standard_errors: That of each parameter, by name.
+        notes: Whatever was inferred, left out or doubtful.
+
+    Examples:
+        >>> quotes = jp.chains.prepare(jp.chains.read(jp.chains.SAMPLE))
+        >>> jp.chains.fit(quotes, "black-scholes").summary["status"]
+        'OK'
+    """
 
     table: pd.DataFrame = dataclasses.field(repr=False)
     standard_errors: dict[str, Any]
@@ -40,7 +56,17 @@ class ChainFit(SavedFit):
 
 
 def fit(quotes: Quotes, model: str = "heston") -> ChainFit:
-    """Fit a model, by name, to the quotes' implied vols with their weights. A doubtful fit is warned of."""
+    """Fit a model to the quotes' implied vols, with their weights. A doubtful fit draws an `AccuracyWarning`.
+
+    Args:
+        quotes: What `prepare` returned.
+        model: "black-scholes", "cev", "merton", "kou", "heston", "bates" or "local-vol".
+
+    Examples:
+        >>> quotes = jp.chains.prepare(jp.chains.read(jp.chains.SAMPLE))
+        >>> print(f"{jp.chains.fit(quotes, 'heston').model.rho:.1f}")
+        -0.7
+    """
     name, table, notes = model_name(model), quotes.table, list(quotes.notes)
     named = MODELS[name]
     if len(table) < len(named.fields):
@@ -90,7 +116,8 @@ def _best_fit(starts: list[Model], quotes: Quotes, bounds: dict[str, Any]) -> tu
         quotes.market,
     )
     if by_formula:
-        # Only each expiry's own forward and discount matter then, and rows of them have a shape that curves lack.
+        # A formula needs only each expiry's own rate and yield. Given by row, they keep the same shape from day to day,
+        # so the compiled fit is reused; curves would not.
         market = jp.Market(market.spot, column("rate")[:, :1], column("dividend_yield")[:, :1])
     weights = column("weight") ** 2
     settings = {"implied_vols": np.where(real, column("vol"), np.nan), "weights": weights, "bounds": bounds}

@@ -21,7 +21,20 @@ _MAX_BYTES = 50_000_000
 
 @dataclasses.dataclass(frozen=True)
 class SavedFit:
-    """A model and the market it was fitted in. Times count from `date`; `summary` says how good the fit was."""
+    """A model and the market that it was fitted in.
+
+    Args:
+        model: The model.
+        market: The market that it was fitted in.
+        date: The day from which times count.
+        underlying: The underlying's name.
+        summary: How good the fit was.
+
+    Examples:
+        >>> jp.chains.SavedFit(model, market).save("fit.json")
+        >>> jp.chains.load("fit.json").model
+        BlackScholes(vol=0.2)
+    """
 
     model: Model
     market: jp.Market
@@ -59,7 +72,16 @@ def _lists(value: Any, *names: str) -> Any:
 
 
 def load(path: str | os.PathLike[str]) -> SavedFit:
-    """Read a file written by `SavedFit.save` or `jaxprice calibrate --save`."""
+    """Read a saved fit.
+
+    Args:
+        path: A file written by `SavedFit.save` or `jaxprice calibrate --save`.
+
+    Examples:
+        >>> jp.chains.SavedFit(model, market).save("fit.json")
+        >>> print(jp.chains.load("fit.json").market.spot)
+        100.0
+    """
     stream = text_stream(read_bytes(path, _MAX_BYTES), None, [])
     try:
         return _from_document(json.loads(stream.read(), object_pairs_hook=_without_repeats))

@@ -26,10 +26,19 @@ _COLUMNS += ["discount", *_PRICES, "premium", "bid_vol", "ask_vol", "vol", "delt
 
 @dataclasses.dataclass(frozen=True)
 class Quotes:
-    """The quotes to fit, and how many options of `chain` were `dropped` for each reason.
+    """The quotes to fit, as `prepare` returns them.
 
-    `table` has the contract, its rate, dividend_yield, forward and discount, then bid, ask and mid as European prices
-    (less `premium`, the worth of early exercise), bid_vol, ask_vol, vol, delta and weight.
+    Attributes:
+        table: The contract, its rate, dividend_yield, forward and discount, then bid, ask and mid as European prices
+            (less `premium`, the worth of early exercise), bid_vol, ask_vol, vol, delta and weight.
+        dropped: How many options were left out, for each reason.
+        chain: The chain that they came from.
+        notes: Whatever was inferred or left out.
+
+    Examples:
+        >>> quotes = jp.chains.prepare(jp.chains.read(jp.chains.SAMPLE))
+        >>> print(f"{quotes.market.forward(1.0):.1f}")
+        102.5
     """
 
     table: pd.DataFrame = dataclasses.field(repr=False)
@@ -75,9 +84,20 @@ def prepare(
 ) -> Quotes:
     """Imply forwards and discounts, and keep the sound out-of-the-money quotes, as European prices and vols.
 
-    By default prices are kept from 7 days to expiry (all, if none has as long) and from a delta of 0.05; a file of
-    vols is kept whole. A price with no bid and ask is stale once older than `stale_days`. `weights` is "spread" or
-    "equal".
+    A file of vols is kept whole unless a cut is given.
+
+    Args:
+        chain: What `read` returned.
+        min_days: The fewest days to expiry: 7 by default, unless no option has as long.
+        max_days: The most days to expiry.
+        min_delta: The least forward delta in size: 0.05 by default.
+        stale_days: A price with no bid and ask is dropped once its trade is older than this.
+        weights: "spread" or "equal".
+
+    Examples:
+        >>> quotes = jp.chains.prepare(jp.chains.read(jp.chains.SAMPLE))
+        >>> len(quotes.table)
+        84
     """
     if weights not in ("spread", "equal"):
         raise ValueError(f"--weights must be spread or equal, got {weights!r}")

@@ -19,7 +19,7 @@ _VOLS = ("vol", "bid_vol", "ask_vol")
 _LEVELS = ("strike", "spot", "underlying_price", "forward")
 RATES = {"rate": "--rate", "dividend_yield": "--dividend-yield"}
 NUMBERS = (*PRICES, *_VOLS, *_LEVELS, *RATES, "moneyness", "days", "years", "time")
-# Keys have no punctuation, so 1.0 is "10".
+# `key` drops punctuation, so the cell 1.0 arrives here as "10".
 _IS_CALL = {"true": "call", "1": "call", "10": "call", "false": "put", "0": "put", "00": "put"}
 
 

@@ -30,11 +30,21 @@ _NSE_NAME = re.compile(r"option-chain-\w+-(.+)-(\d\d?-[a-z]{3}-\d{4})", re.IGNOR
 
 @dataclasses.dataclass(frozen=True)
 class Chain:
-    """One day's options on one underlying. `notes` lists whatever the reader inferred or left out.
+    """One day's options on one underlying.
 
-    `options` has a row for each call and each put, unfiltered, with NaN for what the file lacks: line, expiry,
-    maturity (years), strike, is_call, american, bid, ask, price, vol (in a file without prices), bid_size, age (days
-    since the last trade), forward, rate and dividend_yield.
+    Attributes:
+        options: A row for each call and each put, unfiltered, with NaN for what the file lacks: line, expiry, maturity
+            (years), strike, is_call, american, bid, ask, price, vol (in a file without prices), bid_size, age (days
+            since the last trade), forward, rate and dividend_yield.
+        spot: The underlying's price.
+        date: The day of the quotes, if known.
+        underlying: Its name, if known.
+        notes: Whatever the reader inferred or left out.
+
+    Examples:
+        >>> chain = jp.chains.read(jp.chains.SAMPLE)
+        >>> len(chain.options), chain.expiries
+        (250, 6)
     """
 
     options: pd.DataFrame = dataclasses.field(repr=False)
@@ -67,10 +77,32 @@ def read(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Chain:
-    """Read a CSV or xlsx file, or a DataFrame. The keywords supply what it lacks and override what it says.
+    """Read an option chain as it was downloaded. The keywords supply what it lacks, and override what it says.
 
-    `columns` maps a meaning to a header, as in {"strike": "Basis"}. Whatever is unreadable or ambiguous raises
-    `FileError`, whose message names the command-line flag that settles it: the keyword of the same name.
+    Args:
+        source: A CSV or xlsx file, or a DataFrame.
+        spot: The underlying's price.
+        date: The day of the quotes; picks one if there are several.
+        rate: A flat rate, in place of the implied one.
+        dividend_yield: A flat yield, in place of the implied one.
+        expiry: The expiry; picks one if there are several.
+        underlying: Its name; picks one if there are several.
+        exercise: "european" or "american".
+        vol_unit: "decimal" or "percent".
+        time_unit: That of maturities which are bare numbers, such as "days" or "years".
+        columns: Maps a meaning to a header, as in {"strike": "Basis"}.
+        date_order: "dmy" or "mdy", for dates that could be either.
+        decimal: "point" or "comma".
+        encoding: That of a text file which is not UTF-8 or UTF-16.
+        sheet: The worksheet, if there are several.
+
+    Raises:
+        FileError: If the file is unreadable or ambiguous. The message names the command-line flag that settles it,
+            which is the keyword of the same name.
+
+    Examples:
+        >>> print(jp.chains.read(jp.chains.SAMPLE).date)
+        2025-01-02
     """
     _check_given(spot, rate, dividend_yield, exercise)
     words = chain_vocabulary(columns)

@@ -39,7 +39,12 @@ _OTHER_FORMATS = {
 
 
 class FileError(ValueError):
-    """A file cannot be read, or is ambiguous. The message names the cause and, where one exists, the flag for it."""
+    """A file cannot be read, or is ambiguous. The message names the cause and, where one exists, the flag for it.
+
+    Examples:
+        >>> issubclass(jp.chains.FileError, ValueError)
+        True
+    """
 
 
 class Sheet(NamedTuple):

@@ -55,3 +55,12 @@ def basis(degree: int) -> Basis:
         np.round(clean((slope.T * weights) @ slope), 10),
         clean((value.T * weights) @ slope),
     )
+
+
+@table
+def lobatto(degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The Gauss-Lobatto points and weights, and the value of each mode at each point, shaped (point, mode)."""
+    top = legendre.Legendre.basis(degree)
+    points = np.r_[-1.0, np.sort(top.deriv().roots().real), 1.0]
+    series = legendre.legfit(chebyshev_nodes(degree), basis(degree).to_values.T, degree)
+    return points, 2 / (degree * (degree + 1) * np.square(top(points))), np.transpose(legendre.legval(points, series))

@@ -13,25 +13,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.polynomial import legendre
 
 from jaxprice._core.linalg import inverse
-from jaxprice._core.tables import table
-from jaxprice.grids._barycentric import chebyshev_nodes
-from jaxprice.grids._elements.basis import basis
+from jaxprice.grids._elements.basis import basis, lobatto
 from jaxprice.grids._factored import Factored
 from jaxprice.schemes._base import Operator
 
 _WIDEST = 30
-
-
-@table
-def lobatto(degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The Gauss-Lobatto points and weights, and the value of each mode at each point, shaped (point, mode)."""
-    top = legendre.Legendre.basis(degree)
-    points = np.r_[-1.0, np.sort(top.deriv().roots().real), 1.0]
-    series = legendre.legfit(chebyshev_nodes(degree), basis(degree).to_values.T, degree)
-    return points, 2 / (degree * (degree + 1) * np.square(top(points))), np.transpose(legendre.legval(points, series))
 
 
 def along_modes(matrix: Any, state: Array) -> Array:
@@ -167,11 +155,11 @@ class WithSharedIntegral(Operator):
     def mass(self, state: Array) -> Array:
         return self.local.mass(state)
 
-    def _integral(self, state: Array) -> Array:
+    def integrate(self, state: Array) -> Array:
         return (self.matrix @ state.reshape(len(self.matrix), -1)).reshape(state.shape)
 
     def apply(self, state: Array) -> Array:
-        return self.local.apply(state) + self._integral(state) - self.loss * self.mass(state)
+        return self.local.apply(state) + self.integrate(state) - self.loss * self.mass(state)
 
     def solve_mass(self, load: Array) -> Array:
         return self.local.solve_mass(load)
@@ -192,7 +180,7 @@ def _iterate(factors: Any, load: Array) -> Array:
     def transposed(fn: Callable[[Array], Array]) -> Callable[[Array], Array]:
         return lambda x: jax.linear_transpose(fn, x)(x)[0]
 
-    steps = functools.partial(_substitute, local), operator._integral
+    steps = functools.partial(_substitute, local), operator.integrate
     return jax.lax.custom_linear_solve(
         lambda x: shift * operator.mass(x) - operator.apply(x), load, solver(*steps), solver(*map(transposed, steps))
     )

@@ -16,9 +16,9 @@ from numpy.polynomial import legendre
 
 from jaxprice._core.linalg import real_product
 from jaxprice._core.tables import table
-from jaxprice.grids._barycentric import chebyshev_cardinals, chebyshev_nodes
+from jaxprice.grids._barycentric import chebyshev_cardinals
 from jaxprice.grids._base import Coefficient, Discretised
-from jaxprice.grids._elements.basis import basis
+from jaxprice.grids._elements.basis import basis, lobatto
 from jaxprice.grids._elements.operators import factor_ends, invert_blocks, substitute_blocks
 from jaxprice.grids._elements.space import ElementSpace
 from jaxprice.grids._factored import Factored
@@ -38,15 +38,10 @@ class _Nodes(NamedTuple):
 
 @table
 def _nodes(degree: int) -> _Nodes:
-    top = np.eye(degree + 1)[-1]
-    points = np.r_[-1.0, 1.0, np.sort(legendre.legroots(legendre.legder(top)).real)]
-    weights = 2 / (degree * (degree + 1) * legendre.legval(points, top) ** 2)
+    points, weights, values = (part[np.r_[0, degree, 1:degree]] for part in lobatto(degree))
     slopes = legendre.legval(points, legendre.legder(np.linalg.inv(legendre.legvander(points, degree)))).T
-    resample = legendre.legvander(points, degree) @ np.linalg.inv(legendre.legvander(chebyshev_nodes(degree), degree))
-    from_state = basis(degree).to_values @ resample.T
-    return _Nodes(
-        points, weights, from_state, np.linalg.inv(from_state), (slopes.T * weights) @ slopes, weights[:, None] * slopes
-    )
+    stiffness, convection = (slopes.T * weights) @ slopes, weights[:, None] * slopes
+    return _Nodes(points, weights, values.T, np.linalg.inv(values.T), stiffness, convection)
 
 
 class LobattoSpace(ElementSpace):
@@ -69,8 +64,8 @@ class LobattoSpace(ElementSpace):
         nudge = jnp.minimum(jnp.finfo(y.dtype).eps ** 0.7 * (1 + jnp.abs(y)), 1e-3 * half)
         y += jax.lax.stop_gradient(nudge) * np.r_[1.0, -1.0, np.zeros(self.degree - 1)]
         own, push = (jnp.broadcast_to(each(y) if callable(each) else each, y.shape) for each in (diffusion, drift))
-        # Two neighbours' rows for their shared node are added, so both are scaled by one mean. Their masses
-        # still sum to a constant, and weigh the two sides rightly when a projection leaves them apart.
+        # Each row is divided by the diffusion. The two rows of a node that neighbours share are added, so both must be
+        # divided by the same number: the harmonic mean, weighted by the widths.
         shared = (half[:-1, 0] + half[1:, 0]) / (half[:-1, 0] / own[:-1, 1] + half[1:, 0] / own[1:, 0])
         ends = jnp.stack([jnp.append(own[0, 0], shared), jnp.append(shared, own[-1, 1])], axis=1)
         scale = jnp.concatenate([ends, own[:, 2:]], axis=1)

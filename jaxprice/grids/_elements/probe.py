@@ -69,7 +69,7 @@ def probe(coefficient: Coefficient, axis: Axis, size: int, known: Array | None, 
         pieces = piece[stride // 2 :: stride]
         smooth = jnp.where(pieces[_ORDER:] == pieces[:-_ORDER], jnp.max(roughness, axis=0), 0.0)
         cells = 1.3 * (jnp.pad(smooth, _ORDER // 2, mode="edge") + 1e-30) ** (-1 / _ORDER)
-        # What a coarse sampling does not resolve is left to the fine one.
+        # Coarse samples say nothing about lengths under a few of their own cells; the fine samples decide those.
         return cells if stride == 1 else jnp.repeat(jnp.maximum(cells, 6.0) * stride, stride)
 
     stride = size // _COARSE

@@ -242,7 +242,7 @@ def solve_edge(rates: Rates, life: Array, sizes: Sizes, solved: Array | None = N
 def refine(edge: Edge, sizes: Sizes) -> Edge:
     """The edge on the nodes of `sizes`, to measure its error by."""
     times = node_times(sizes.nodes) * edge.horizon
-    # Before its own first nodes, the edge's polynomial is a poor guess.
+    # The finer nodes nearest maturity lie outside the old ones, where the old polynomial is a poor guess.
     guess = jnp.where(np.arange(sizes.nodes) < 3, _first_guess(edge.rates, times), edge.depth(times))
     return edge._replace(depths=_newton(edge.rates, edge.horizon, guess, sizes))
 
@@ -270,7 +270,7 @@ def solve_pair(rates: Rates, life: Array, sizes: Sizes) -> tuple[Edge, Array]:
         span, _, _, count = state
         edges = both(fixed, span)
         change = to_meet(edges)
-        # A short stride: soon after the meeting the upper equation has no solution.
+        # Lengthen the span cautiously: soon after the boundaries meet, the upper one's equation has no solution.
         stride = jnp.clip(change, -1.0, 0.3 + 0.5 * jnp.clip(change, 0.0, 3.0))
         following = jnp.where(jnp.abs(change) < 1e-3, span, jnp.minimum(span * jnp.exp(stride), limit))
         return following, span, edges.depths, count + 1

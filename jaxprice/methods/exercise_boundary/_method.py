@@ -83,7 +83,7 @@ def _price(
     assert leg is not None
     is_call = jnp.asarray(leg.sign) > 0
     rate, dividend_yield = market.rates_at(life)
-    # The floor moves a price by less than itself.
+    # The equation divides by the vol. Raising it this much changes a price by less than the raise, times the strike.
     vol = jnp.maximum(model.vol, epsilon() ** 0.7)
 
     def as_put(is_call: Array) -> Rates:

@@ -51,7 +51,7 @@ def beyond(edge: Edge, x: Array, side: Array, life: Array, opens: Array | None, 
         closed = opens < life
         ends = jnp.where(closed, jnp.minimum(ends, jnp.arctanh(jnp.sqrt(jnp.where(closed, opens / life, 0.5)))), ends)
     nodes, weights = gauss_legendre(points)
-    # The points lean towards maturity, where a logarithm is left in the edge.
+    # The points are drawn towards maturity, where the boundary has a logarithmic singularity.
     nodes, weights = (nodes + 1) * (nodes + 3) / 8, weights * (nodes + 2) / 4
     length = ends[1] - ends[0]
     decay = jnp.exp(-ends[0] - length * nodes)

@@ -48,7 +48,7 @@ def _bessel(w: Array, size: int) -> Array:
     z = jnp.where(small, w, 1 / w)
 
     def next_order(state: tuple[Array, Array], row: Any) -> tuple[tuple[Array, Array], Array]:
-        # Where w is small, `this` holds its power instead.
+        # For large w this is the Bessel recurrence. For small w, `this` holds w^n, which the power series multiplies.
         (last, this), (odd, series) = state, row
         factor = functools.reduce(lambda total, term: total * (z * z) + term, series)
         return (this, jnp.where(small, z * this, odd * z * this - last)), jnp.where(small, factor * this, this)
@@ -84,8 +84,8 @@ class Panels(NamedTuple):
     def _error(self, values: Array, w: Array) -> Array:
         sizes = squared_size(jax.lax.stop_gradient(values) @ _tables(self.size).transform[:, -6:])
         tail, before = jnp.sqrt(2 * sizes.reshape(-1, 3, 2).sum(-1)).T[::-2]
-        # The first neglected polynomials barely reach the integral unless exp(i u x) turns about as fast as they do.
-        # That holds only as far as the coefficients are seen to fall.
+        # The error is the first neglected Legendre terms. They integrate to almost nothing unless exp(i u x) oscillates
+        # about as fast as they do, so they are discounted, but only if the coefficients are seen to be falling.
         falling = tail / jnp.maximum(before, jnp.finfo(w.dtype).tiny)
         resonance = 0.1 * jnp.minimum((w / self.size) ** 4, self.size / w)
         return jnp.sum(self.half * tail * jnp.minimum(2 * falling + resonance + 0.005, 1.0))

@@ -72,8 +72,8 @@ def _reach(model: Model, time: Array, digits: float) -> _Reach:
     # Matching the two functions at u = 0 makes their difference small where the integrand is largest.
     variance = jnp.maximum(-8 * logarithm[0].real, 0.0)
     deviation = jnp.sqrt(variance + epsilon() ** 1.5)
-    # The function's own decay ends the range, since gamma's integrand has no other. A law with an atom has none, and
-    # ends where the kernel has fallen far enough.
+    # The range ends where the characteristic function itself has decayed, because gamma's integrand has no decaying
+    # kernel. A law with an atom never decays, and then the range ends where the price's kernel is small enough.
     decay = jnp.log(1 + 0.01 * deviation * probes) - _log_envelope(model, u, time, logarithm)[1:]
     decay = jnp.where(jnp.isnan(decay), 1e9, jnp.clip(decay, epsilon(), 1e9))
     last = jnp.max(jnp.where(decay[:-1] < digits, np.arange(len(probes) - 1), 0))
@@ -200,7 +200,8 @@ def _sample(model: Model, time: Array, panels: Panels, variance: Array, digits: 
     logarithm = model.log_characteristic(u - 0.5j, time)
     control = -0.5 * variance * (u * u + 0.25)
     phase = jax.lax.stop_gradient(logarithm.imag)
-    # Black-Scholes's function does not turn, so the turn is taken off only where that has died away.
+    # The steady rotation of the phase is taken out and integrated exactly. Black-Scholes's function has none, so that
+    # is done only on panels where it has died away.
     turn = jnp.where(control[:, 0] < -digits, (phase[:, -1] - phase[:, 0]) / (offsets[:, -1] - offsets[:, 0]), 0.0)
     difference = fast_complex.exp(logarithm - 1j * turn[:, None] * offsets) - jnp.exp(control)
     last, spacing = jnp.abs(difference[-1, -1]), 2 * panels.half[:, None] / panels.size

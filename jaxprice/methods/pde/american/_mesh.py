@@ -69,7 +69,7 @@ def barrier_levels(option: Option) -> list[Array]:
 
 def build_mesh(option: Option, model: OneFactorModel, market: Market, cells: int, stride: int, digits: float) -> Mesh:
     """A mesh of `cells` cells whose breaks stay on nodes when only every `stride`th is kept."""
-    # The plan is frozen again because a user's function may close over traced values.
+    # Gradients are stopped on the result too, because a user's function may close over traced values.
     origin, ends, focus = jax.lax.stop_gradient(_plan(*jax.lax.stop_gradient((option, model, market)), digits))
     marks = jnp.log(jnp.concatenate([option.kinks, jnp.asarray(barrier_levels(option), float)]) / origin)
     fixed = jax.lax.stop_gradient(marks)

@@ -119,7 +119,7 @@ def _price(option: Option, model: OneFactorModel, market: Market, european: Esti
         return jnp.maximum(values[0] - values[1], paid - european.price)
 
     error = jnp.abs(premium(best) - premium(rough)) / 2 + jnp.abs(premium(fine) - premium(middle)) / 10
-    # The boundary's place among the nodes leaves a noise that two differences may both miss.
+    # Where the boundary falls between nodes adds an irregular error, which both differences may miss by chance.
     error += jnp.abs(premium(best)) / (4 * sizes.cells**2)
     # What all the meshes miss alike, such as a cut tail or a spike in the volatility, shows in their European.
     share = jnp.minimum(4 * jnp.abs(held - european.price) / (jnp.abs(held) + epsilon()), 1.0)

@@ -152,7 +152,7 @@ class Penalty(Treatment):
             spots = origin * frame.ratio(space.test_points)
             excess = read(profile, domain, origin).at(spots) - leg.sign * (spots - leg.strike)
             most = jnp.maximum(-leg.sign * rate, 0) * leg.strike + jnp.maximum(leg.sign * dividend_yield, 0) * spots
-            # Under the payoff the term goes on along its tangent, in place of reaching its pole.
+            # Below the payoff the penalty is continued along its tangent, so that it never reaches its pole.
             excess /= self.epsilon * leg.strike
             return space.load(most * jnp.where(excess > 0, 1 / (1 + jnp.abs(excess)), 1 - excess))
 

@@ -15,7 +15,8 @@ from jax import Array
 from jaxprice._core.arithmetic import epsilon
 from jaxprice._core.batching import any_in_batch
 from jaxprice.contracts import Option
-from jaxprice.grids._elements.coupled import along_modes, lobatto
+from jaxprice.grids._elements.basis import lobatto
+from jaxprice.grids._elements.coupled import along_modes
 from jaxprice.methods.pde._profile import Profile, end_ratios
 from jaxprice.methods.pde.two_factor._equation import TwoFactorEquation
 

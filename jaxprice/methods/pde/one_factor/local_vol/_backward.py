@@ -81,7 +81,7 @@ def solve(solver: Solver, option: Option, model: OneFactorModel, market: Market,
         option, local, market = problem
         return solver.on_domains(option, local, market, domains, solver.default_scheme(model), sizes, market.spot)
 
-    # The ends of the calendar are not breaks: they would hold a step still while the maturity moves.
+    # Today and maturity are left out of the breaks: fixed there, they would hide the derivative in the maturity.
     steps = jnp.where((dates.edges > 0) & (dates.edges < maturity), dates.edges, -maturity)
     problem, frames = (option, model, market), [layout[1:] for layout in layouts]
     price = value(problem, frames, [each.edges for each in meshes], steps, plan.sizes)

@@ -71,7 +71,7 @@ def _estimate(
     sharpest = jnp.sqrt(dates.variance_to(first) / dates.gathered[-1])
 
     def spacing(y: Array) -> Array:
-        # The front is as wide as the spread was when it passed.
+        # The drift carries the kink across the mesh. At each y it is as wide as it had spread when it got there.
         passed = jnp.clip(y / jnp.where(y > 0, travel[1] + 1e-30, travel[0] - 1e-30), 0.0, 1.0)
         width = jnp.clip(0.3 * jnp.abs(y) / paths.spread_at(y), sharpest, jnp.maximum(sharpest, jnp.sqrt(passed)))
         return jnp.maximum(paths.spread_at(y), 0.03 * jnp.sqrt(dates.gathered[-1])) * jnp.maximum(
@@ -88,7 +88,7 @@ def _estimate(
     digital = any(leg.digital for leg in option.legs or ())
     hidden = blind_error(dates, grid.unseen, option.maturity, digital)
     if digital:
-        # The chance of absorption at zero lies below any domain.
+        # Paths absorbed at zero are below the mesh, so a digital struck near its lower end cannot count them.
         lost = (paths.lower <= -sizes.digits) & (jnp.log(jnp.min(option.kinks) / spot) < paths.lower + 1)
         hidden += lost
     return Estimate(price, solver.compared(price, check, option, market).error + hidden * option.scale(market.spot))

@@ -143,7 +143,8 @@ def mesh(
     lower, upper = jax.lax.stop_gradient(marks[:2])
 
     def weight(y: Array) -> Array:
-        # A level matters less if few paths get there, if the spot is small there, or if they rush through it.
+        # The volatility at a level matters less if few paths get there, if the spot is small there, or if it is so high
+        # that paths do not stay.
         return jnp.exp(jnp.minimum(y, 0.0) - paths.distance_at(y) ** 2 / 2) / (1 + paths.spread_at(y) ** 2)
 
     middles = (dates.periods[1:] + dates.periods[:-1]) / 2
