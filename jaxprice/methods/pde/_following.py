@@ -10,7 +10,7 @@ the mesh and the steps to resolve that density, even where the value has finer f
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -56,17 +56,15 @@ class FollowingPDE(Method):
         return None if model.jumps is None and not option.is_american else "jumps or American exercise"
 
     def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
-        solver = self.kind()
+        solver = self.kind(option, model, market, resolution)
+        return map_batch(_estimate, solver, chunk=min(8, solver.chunk()))
 
-        def one(option: Option, model: Model, market: Market) -> Estimate:
-            sizes = solver.sizes(option, model, market, resolution, False)._replace(elements=_ELEMENTS)
-            fine, trusted = _value(solver, option, model, market, sizes, _STEPS)
-            frozen = jax.lax.stop_gradient((option, model, market))
-            coarse, _ = _value(solver, *frozen, solver.coarser(sizes), _STEPS * 2 // 3)
-            estimate = solver.compared(fine, coarse, option, market)
-            return estimate._replace(error=jnp.where(trusted, estimate.error, jnp.inf))
 
-        return map_batch(one, option, model, market, chunk=min(8, solver.chunk(model)))
+def _estimate(solver: Solver) -> Estimate:
+    sizes = solver.sizes()._replace(elements=_ELEMENTS)
+    fine, trusted = _value(solver, sizes, _STEPS)
+    coarse, _ = _value(solver.frozen(), solver.coarser(sizes), _STEPS * 2 // 3)
+    return solver.compared(fine, coarse, jnp.where(trusted, 0.0, jnp.inf))
 
 
 class _Tube(NamedTuple):
@@ -92,10 +90,11 @@ class _Tube(NamedTuple):
         return jnp.where((times > start * (1 + 1e-14)) & (times < stop * (1 - 1e-14)), times, 0.0)
 
 
-def _value(solver: Solver, option: Option, model: Any, market: Market, sizes: Sizes, steps: int) -> tuple[Array, Array]:
+def _value(solver: Solver, sizes: Sizes, steps: int) -> tuple[Array, Array]:
     """The price from one march, and whether it can be trusted."""
+    option, model, market = solver.option, solver.model, solver.market
     maturity, today = jax.lax.stop_gradient((option.maturity, market))
-    most, least = solver.spread(model, market.spot, maturity, sizes.digits).tube(today)
+    most, least = solver.spread(market.spot, sizes.digits).tube(today)
     floor = carry_distance(today, maturity, 0.0) / epsilon() ** _ROUNDING_POWER
     raised, most, least = least < floor, jnp.maximum(most, floor), jnp.maximum(least, floor)
     if (paid := today.dividends) is not None:
@@ -112,7 +111,7 @@ def _value(solver: Solver, option: Option, model: Any, market: Market, sizes: Si
     def equations_over(start: Array, stop: Array) -> list[Equation]:
         span = jax.lax.stop_gradient((start, stop))
         domains = [_domain(tube, option, layer, *span, sizes) for layer in layers(option)]
-        return [solver.equation(model, market, domain, option.maturity, sizes) for domain in domains]
+        return [solver.equation(domain, sizes) for domain in domains]
 
     starts, stops = stretches(option, market)
     dates = starts

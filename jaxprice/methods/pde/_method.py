@@ -80,42 +80,39 @@ class PDE(Method):
         return 2 if self.grid in (None, SpectralElements()) and self.scheme in (None, Talbot(), Pade()) else 0
 
     def fallback(self, option: Option, model: Model, market: Market) -> Method | None:
-        following = FollowingPDE(type(_solver_for(model)))
+        following = FollowingPDE(_solver_for(model))
         usable = self.most_effort() > 0 and following.refusal(option, model, market) is None
         return following if usable and _any_outrun(option, model, market) else None
 
     def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
-        solver, problem = _solver_for(model), (option, model, market)
+        solver, grid = _solver_for(model)(option, model, market, resolution), self.grid or SpectralElements()
         if not option.is_american:
             # The default scheme, given by name, is no choice of the user's own.
-            named = not isinstance(solver, LocalVolatility) and self.scheme == solver.default_scheme(model)
-            return solver.batch(*problem, resolution, self.grid, None if named else self.scheme)
+            named = not isinstance(solver, LocalVolatility) and self.scheme == solver.default_scheme()
+            return solver.batch(grid, None if named else self.scheme)
         if self.scheme is None and self.exercise is None:
-            if isinstance(model, TwoFactorModel):
-                return solver.batch(*problem, resolution, self.grid, None)
+            if not isinstance(model, OneFactorModel):
+                return solver.batch(grid, None)
             if self.grid is None:
-                assert isinstance(model, OneFactorModel)
                 return _obstacle.solve(option, model, market, resolution, self)
 
         # A grid or a scheme knows nothing of exercise, so with one of the user's an American is restarted.
-        def one(option: Option, model: Model, market: Market) -> Array:
-            treatment, grid = self.exercise or Restart(), self.grid or SpectralElements()
-            held = treatment.held_value(solver, option, model, market, resolution, grid, self.scheme)
-            return or_exercised(held, option, market.spot)
+        def one(solver: Solver) -> Array:
+            held = (self.exercise or Restart()).held_value(solver, grid, self.scheme)
+            return or_exercised(held, solver.option, solver.market.spot)
 
-        price = map_batch(one, *problem, chunk=max(1, solver.chunk(model) // 4))
-        return measured_against(price, PDE().estimate(*jax.lax.stop_gradient(problem), resolution))
+        price = map_batch(one, solver, chunk=max(1, solver.chunk() // 4))
+        return measured_against(price, PDE().estimate(*jax.lax.stop_gradient((option, model, market)), resolution))
 
 
-def _solver_for(model: Model) -> Solver:
+def _solver_for(model: Model) -> type[Solver]:
     if isinstance(model, TwoFactorModel):
-        return TwoFactor()
-    return LocalVolatility() if model.spot_dependent or model.time_dependent else OneFactor()
+        return TwoFactor
+    return LocalVolatility if model.spot_dependent or model.time_dependent else OneFactor
 
 
 @jax.jit
 @own_arithmetic
 def _any_outrun(option: Option, model: Model, market: Market) -> Array:
-    return jnp.any(
-        map_batch(functools.partial(outrun, _solver_for(model).spread), option, model, market, chunk=1024)[0]
-    )
+    fast, _ = map_batch(functools.partial(outrun, _solver_for(model).spread_type), option, model, market, chunk=1024)
+    return jnp.any(fast)

@@ -1,8 +1,10 @@
 """From a contract to a price and its error, in one factor or two. A subclass supplies what differs."""
 
 import abc
-from typing import Any, ClassVar
+import dataclasses
+from typing import Any, ClassVar, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -23,15 +25,23 @@ from jaxprice.methods.pde.problem._legs import from_unit_put, has_legs, not_nega
 from jaxprice.schemes import Scheme
 
 
-class Solver(abc.ABC):
-    """Prices on spectral elements, or on the user's grid. Every method but `batch` takes a single contract."""
+class Solver(eqx.Module):
+    """A problem, and how to price it on spectral elements or on the user's grid.
 
-    spread: ClassVar[type[Spread]]
-    equation: ClassVar[type[Equation]]
+    `batch` takes a batch. The other methods need a single contract.
+    """
+
+    option: Option
+    model: Any
+    market: Market
+    resolution: Resolution = eqx.field(static=True)
+
+    spread_type: ClassVar[type[Spread]]
+    equation_type: ClassVar[type[Equation]]
     rounding: ClassVar[int]  # the error that rounding leaves, in units of epsilon times the contract's scale
 
     @abc.abstractmethod
-    def sizes(self, option: Option, model: Any, market: Market, resolution: Resolution, shared: bool) -> Sizes:
+    def sizes(self, shared: bool = False) -> Sizes:
         """Sizes that meet the tolerance. If `shared`, the solve is of one unit strike, whatever the payoff."""
 
     @abc.abstractmethod
@@ -39,103 +49,81 @@ class Solver(abc.ABC):
         """Sizes that are less accurate in space, time and domain alike, so that the difference estimates the error."""
 
     @abc.abstractmethod
-    def default_scheme(self, model: Any) -> Scheme:
+    def default_scheme(self) -> Scheme:
         """The scheme to use unless the user chose one."""
 
     @abc.abstractmethod
-    def chunk(self, model: Any) -> int:
+    def chunk(self) -> int:
         """How many solves to hold in memory at once."""
 
-    def compared_spots(self, option: Option, model: Any, market: Market) -> Array:
+    def compared_spots(self) -> Array:
         """The spots, today's first, at which the two solves are compared."""
-        return market.spot[None]
+        return self.market.spot[None]
 
-    def batch(
-        self,
-        option: Option,
-        model: Any,
-        market: Market,
-        resolution: Resolution,
-        grid: Grid | None,
-        scheme: Scheme | None,
-    ) -> Estimate:
+    def frozen(self) -> Self:
+        return jax.lax.stop_gradient(self)
+
+    def spread(self, start: Array, digits: float) -> Spread:
+        return self.spread_type(self.model, start, self.option.maturity, digits)
+
+    def equation(self, domain: Domain, sizes: Sizes) -> Equation:
+        return self.equation_type(self.model, self.market, domain, self.option.maturity, sizes)
+
+    def shares_solve(self, grid: Grid) -> bool:
+        """Whether strike, spot and rates enter only where the solution is read."""
+        return has_legs(self.option, self.market) and not self.model.spot_dependent and grid.follows_layout
+
+    def batch(self, grid: Grid, scheme: Scheme | None) -> Estimate:
         """Price a batch. A grid or scheme of the user's choosing is measured against the default solve."""
-        chosen = grid or SpectralElements()
-        default = chosen == SpectralElements() and scheme is None
 
-        def one(option: Option, model: Any, market: Market) -> Estimate:
-            if default:
-                return self.estimate(option, model, market, resolution)
-            price = self.price(option, model, market, resolution, chosen, scheme)
-            return measured_against(price, self.estimate(*jax.lax.stop_gradient((option, model, market)), resolution))
+        def one(solver: Solver) -> Estimate:
+            if grid == SpectralElements() and scheme is None:
+                return solver.estimate()
+            return measured_against(solver.price(grid, scheme), solver.frozen().estimate())
 
-        cheap = (option.payoff, market) if shares_solve(option, model, market, chosen) else ()
-        return map_batch(one, option, model, market, chunk=self.chunk(model), cheap=cheap)
+        cheap = (self.option.payoff, self.market) if self.shares_solve(grid) else ()
+        return map_batch(one, self, chunk=self.chunk(), cheap=cheap)
 
-    def estimate(self, option: Option, model: Any, market: Market, resolution: Resolution) -> Estimate:
+    def estimate(self) -> Estimate:
         """The default solve, and its distance from a coarser one."""
-        grid, scheme, spots = SpectralElements(), self.default_scheme(model), self.compared_spots(option, model, market)
-        shared = shares_solve(option, model, market, grid)
-        sizes, frozen = (
-            self.sizes(option, model, market, resolution, shared),
-            jax.lax.stop_gradient((option, model, market)),
-        )
-        fine = self.values(option, model, market, grid, scheme, sizes, spots)
-        coarse = self.values(*frozen, grid, scheme, self.coarser(sizes), jax.lax.stop_gradient(spots))
-        estimate = self.compared(fine, coarse, option, market)
-        return estimate if shared else with_doubt(estimate, self.spread, *frozen, resolution)
+        grid, scheme, spots, frozen = SpectralElements(), self.default_scheme(), self.compared_spots(), self.frozen()
+        sizes = self.sizes(self.shares_solve(grid))
+        fine = self.values(grid, scheme, sizes, spots)
+        estimate = self.compared(fine, frozen.values(grid, scheme, self.coarser(sizes), jax.lax.stop_gradient(spots)))
+        return estimate if self.shares_solve(grid) else self.doubted(estimate)
 
-    def compared(self, fine: Array, coarse: Array, option: Option, market: Market) -> Estimate:
-        """The first of the `fine` values, with the largest difference from the `coarse` ones as its error."""
-        error = jnp.max(jnp.abs(fine - coarse)) + self.rounding * epsilon() * option.scale(market.spot)
-        return Estimate(jnp.ravel(fine)[0], error)
+    def compared(self, fine: Array, coarse: Array, unseen: Array | float = 0.0) -> Estimate:
+        """The first `fine` value. Its error is the largest gap from the `coarse` ones, plus a share of the scale."""
+        share = unseen + self.rounding * epsilon()
+        return Estimate(fine.ravel()[0], jnp.max(jnp.abs(fine - coarse)) + share * self.option.scale(self.market.spot))
 
-    def price(
-        self, option: Option, model: Any, market: Market, resolution: Resolution, grid: Grid, scheme: Scheme | None
-    ) -> Array:
+    def doubted(self, estimate: Estimate) -> Estimate:
+        option, model, market = jax.lax.stop_gradient((self.option, self.model, self.market))
+        return with_doubt(estimate, self.spread_type, option, model, market, self.resolution)
+
+    def price(self, grid: Grid, scheme: Scheme | None) -> Array:
         """The price from one solve."""
-        sizes = self.sizes(option, model, market, resolution, shares_solve(option, model, market, grid))
-        return self.values(option, model, market, grid, scheme or self.default_scheme(model), sizes, market.spot)
+        return self.values(grid, scheme or self.default_scheme(), self.sizes(self.shares_solve(grid)), self.market.spot)
 
-    def values(
-        self, option: Option, model: Any, market: Market, grid: Grid, scheme: Scheme, sizes: Sizes, spots: Array
-    ) -> Array:
+    def values(self, grid: Grid, scheme: Scheme, sizes: Sizes, spots: Array) -> Array:
         """The value at `spots`, which are near today's, from one solve."""
+        option, market = self.option, self.market
 
         def unit_put(put: Option, no_rates: Market, spots: Array) -> Array:
-            spread = self.spread(model, jnp.ones(()), put.maturity, sizes.digits)
-            domain = around_strike(spread, put.maturity, grid, sizes)
-            return self.on_domains(put, model, no_rates, [domain], scheme, sizes, spots)
+            domain = around_strike(self.spread(jnp.ones(()), sizes.digits), put.maturity, grid, sizes)
+            return dataclasses.replace(self, option=put, market=no_rates).on_domains([domain], scheme, sizes, spots)
 
-        if shares_solve(option, model, market, grid):
+        if self.shares_solve(grid):
             return from_unit_put(option, market, spots, unit_put)
-        domains = []
-        for layer in layers(option):
-            spread = self.spread(model, origin_of(option, market, layer), option.maturity, sizes.digits)
-            domains.append(around_spot(spread, option, market, layer, grid, sizes))
-        values = self.on_domains(option, model, market, domains, scheme, sizes, spots)
+        spreads = [(self.spread(origin_of(option, market, layer), sizes.digits), layer) for layer in layers(option)]
+        domains = [around_spot(spread, option, market, layer, grid, sizes) for spread, layer in spreads]
+        values = self.on_domains(domains, scheme, sizes, spots)
         return not_negative(values, option) if grid.follows_layout else values
 
-    def on_domains(
-        self,
-        option: Option,
-        model: Any,
-        market: Market,
-        domains: list[Domain],
-        scheme: Scheme,
-        sizes: Sizes,
-        spots: Array,
-    ) -> Array:
+    def on_domains(self, domains: list[Domain], scheme: Scheme, sizes: Sizes, spots: Array) -> Array:
         """The value at `spots`, from a march with one domain for each of the contract's layers."""
-        equations = [self.equation(model, market, domain, option.maturity, sizes) for domain in domains]
-        return march(option, market, on_fixed_domains(option, market, equations), by_scheme(scheme)).value(
-            option, spots
-        )
-
-
-def shares_solve(option: Option, model: Any, market: Market, grid: Grid) -> bool:
-    """Whether strike, spot and rates enter only where the solution is read."""
-    return has_legs(option, market) and not model.spot_dependent and grid.follows_layout
+        route = on_fixed_domains(self.option, self.market, [self.equation(domain, sizes) for domain in domains])
+        return march(self.option, self.market, route, by_scheme(scheme)).value(self.option, spots)
 
 
 def measured_against(price: Array, best: Estimate) -> Estimate:

@@ -67,7 +67,7 @@ class Spread(abc.ABC):
 
     @abc.abstractmethod
     def tube(self, market: Market) -> tuple[Array, Array]:
-        """The greatest and least standard deviation at maturity that the volatility near the forward would give."""
+        """The greatest and least spread at maturity that the volatility along the forward gives; 0 if it spikes."""
 
     @abc.abstractmethod
     def may_move(self, option: Option) -> bool:

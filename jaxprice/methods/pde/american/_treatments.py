@@ -1,6 +1,7 @@
 """Two published treatments of American exercise, which run on any grid of the spectral engine."""
 
 import abc
+import dataclasses
 import math
 
 import jax
@@ -13,7 +14,6 @@ from jaxprice._core.settings import require_count, setting
 from jaxprice.contracts import Bermudan, Option
 from jaxprice.grids import Grid
 from jaxprice.market import Market
-from jaxprice.methods._base import Resolution
 from jaxprice.methods.pde._domain import around_spot
 from jaxprice.methods.pde._profile import Profile, end_ratios, fit, read
 from jaxprice.methods.pde._solver import Solver
@@ -29,16 +29,7 @@ class Treatment(Printed):
         return None
 
     @abc.abstractmethod
-    def held_value(
-        self,
-        solver: Solver,
-        option: Option,
-        model: Model,
-        market: Market,
-        resolution: Resolution,
-        grid: Grid,
-        scheme: Scheme | None,
-    ) -> Array:
+    def held_value(self, solver: Solver, grid: Grid, scheme: Scheme | None) -> Array:
         """The value of one American option that is not exercised today."""
 
 
@@ -62,16 +53,8 @@ class Restart(Treatment):
         if self.dates is not None:
             require_count(self, "dates")
 
-    def held_value(
-        self,
-        solver: Solver,
-        option: Option,
-        model: Model,
-        market: Market,
-        resolution: Resolution,
-        grid: Grid,
-        scheme: Scheme | None,
-    ) -> Array:
+    def held_value(self, solver: Solver, grid: Grid, scheme: Scheme | None) -> Array:
+        option, model, market, resolution = solver.option, solver.model, solver.market, solver.resolution
         # With two factors each date costs far more, and the default tolerance is far looser.
         most, margin = (128, 10) if isinstance(model, OneFactorModel) else (32, 1)
         resolution = resolution._replace(tol=resolution.tol / margin)
@@ -84,7 +67,7 @@ class Restart(Treatment):
 
         def bermudan(times: Array) -> Array:
             dated = Option(option.payoff, option.maturity, Bermudan(times), option.barrier)
-            return solver.price(dated, model, market, resolution, grid, scheme)
+            return dataclasses.replace(solver, option=dated, resolution=resolution).price(grid, scheme)
 
         if self.dates is not None:
             return bermudan(with_dates(self.dates, self.dates))
@@ -121,25 +104,17 @@ class Penalty(Treatment):
             return "by Penalty anything but a call or put with flat rates, no barrier and no dividends (Restart can)"
         return None
 
-    def held_value(
-        self,
-        solver: Solver,
-        option: Option,
-        model: Model,
-        market: Market,
-        resolution: Resolution,
-        grid: Grid,
-        scheme: Scheme | None,
-    ) -> Array:
+    def held_value(self, solver: Solver, grid: Grid, scheme: Scheme | None) -> Array:
+        option, market, resolution = solver.option, solver.market, solver.resolution
         leg, maturity = option.vanilla_leg, option.maturity
         assert leg is not None
         rate, dividend_yield = market.rates_at(maturity)
         # The boundary sweeps the mesh as that of a Bermudan with many dates does.
         like = Option(option.payoff, maturity, Bermudan(maturity * np.arange(1, 17) / 16))
-        sizes = solver.sizes(like, model, market, resolution._replace(tol=max(resolution.tol, 1e-5)), False)
-        domain = around_spot(
-            solver.spread(model, market.spot, maturity, sizes.digits), like, market, Layer(False), grid, sizes
-        )
+        sizes = dataclasses.replace(
+            solver, option=like, resolution=resolution._replace(tol=max(resolution.tol, 1e-5))
+        ).sizes()
+        domain = around_spot(solver.spread(market.spot, sizes.digits), like, market, Layer(False), grid, sizes)
         frame, space = domain.frame, domain.space
         ends = frame.origin(market, maturity) * end_ratios(domain)
         if not grid.follows_layout:
@@ -158,7 +133,7 @@ class Penalty(Treatment):
 
         payoff = Value(option.payoff, option.kinks)
         profile = fit(payoff, domain, frame.origin(market, maturity), Layer(False, leg.pays(ends)))
-        equation = solver.equation(model, market, domain, maturity, sizes)
+        equation = solver.equation(domain, sizes)
         scheme = scheme or AdaptiveTrapezoid(self.epsilon / 100)
         profile = equation.advance(scheme, profile, jnp.zeros(()), maturity, source)
         return read(profile, domain, frame.origin(market, 0.0)).at(market.spot)

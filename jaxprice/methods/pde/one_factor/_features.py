@@ -55,7 +55,10 @@ class OneFactorSpread(Spread):
     def tube(self, market: Market) -> tuple[Array, Array]:
         variance = variance_of(self.model, market.forward, self.maturity)
         on_the_way = jnp.vectorize(lambda time: variance(jnp.zeros(()), time))(self.maturity * np.linspace(0, 1, 4096))
-        return jnp.sqrt(self.maturity * on_the_way.max()), jnp.sqrt(self.maturity * on_the_way.min())
+        # A spike or a dip under a hundredth of the life could fall between the steps of both solves.
+        before, now, after = on_the_way[:-40], on_the_way[20:-20], on_the_way[40:]
+        spiky = jnp.any((now > 1.02 * jnp.maximum(before, after)) | (1.02 * now < jnp.minimum(before, after)))
+        return jnp.sqrt(self.maturity * on_the_way.max()), jnp.sqrt(self.maturity * on_the_way.min() * ~spiky)
 
     def may_move(self, option: Option) -> bool:
         # The features of a volatility that depends on the spot would move through the mesh.

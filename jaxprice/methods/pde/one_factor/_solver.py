@@ -1,11 +1,9 @@
 """The `Solver` of a one-factor model whose coefficients are constant, and its sizes."""
 
 import math
-from typing import Any
 
 from jaxprice.contracts import Option
 from jaxprice.market import Market
-from jaxprice.methods._base import Resolution
 from jaxprice.methods.pde._domain import Sizes
 from jaxprice.methods.pde._solver import Solver
 from jaxprice.methods.pde.one_factor._equation import OneFactorEquation
@@ -29,17 +27,18 @@ MARGIN = 30.0  # the time error is kept this far under the tolerance, and the co
 
 
 class OneFactor(Solver):
-    spread, equation, rounding = OneFactorSpread, OneFactorEquation, 50
+    spread_type, equation_type, rounding = OneFactorSpread, OneFactorEquation, 50
 
-    def default_scheme(self, model: Any) -> Scheme:
+    def default_scheme(self) -> Scheme:
         # A jump integral makes each factorisation dense, and Pade needs the fewest.
-        return Talbot() if model.jumps is None else Pade()
+        return Talbot() if self.model.jumps is None else Pade()
 
-    def chunk(self, model: Any) -> int:
-        return 64 if model.jumps is None else 4
+    def chunk(self) -> int:
+        return 64 if self.model.jumps is None else 4
 
-    def sizes(self, option: Option, model: Any, market: Market, resolution: Resolution, shared: bool) -> Sizes:
-        tol, effort = max(resolution.tol, 1e-13), resolution.effort
+    def sizes(self, shared: bool = False) -> Sizes:
+        option, model, market = self.option, self.model, self.market
+        tol, effort = max(self.resolution.tol, 1e-13), self.resolution.effort
         decades = max(-math.log10(tol), 3.0)
         dates = 0 if shared else sum(times.size for times in date_lists(option, market))
         elements = elements_for(option, market, shared) + LOCAL_VOL_ELEMENTS * model.spot_dependent

@@ -9,10 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice._core.arithmetic import in_float64
-from jaxprice.contracts import Option
 from jaxprice.grids import Grid, SpectralElements
-from jaxprice.market import Market
-from jaxprice.methods._base import Resolution
 from jaxprice.methods.pde._domain import Domain, Sizes
 from jaxprice.methods.pde._march import march, on_fixed_domains
 from jaxprice.methods.pde._solver import Solver
@@ -60,21 +57,24 @@ def refusal(model: TwoFactorModel, grid: Grid | None, scheme: Scheme | None) -> 
 
 
 class TwoFactor(Solver):
-    spread, equation, rounding = TwoFactorSpread, TwoFactorEquation, 100
+    spread_type, equation_type, rounding = TwoFactorSpread, TwoFactorEquation, 100
 
-    def default_scheme(self, model: Any) -> Scheme:
+    def default_scheme(self) -> Scheme:
         # The weights of a higher degree cancel too many digits for float32.
         return RealPole(8 if in_float64() else 6)
 
-    def chunk(self, model: Any) -> int:
+    def chunk(self) -> int:
         # The factors of one solve fill a core's cache, so a CPU gains nothing from taking several at once.
         return 1 if jax.default_backend() == "cpu" else 8
 
-    def compared_spots(self, option: Option, model: Any, market: Market) -> Array:
-        model, maturity = jax.lax.stop_gradient((model, option.maturity))
-        return market.spot * jnp.exp(jnp.array(_COMPARED) * model.scales(maturity).widths().sharp)
+    def compared_spots(self) -> Array:
+        frozen = self.frozen()
+        return self.market.spot * jnp.exp(
+            jnp.array(_COMPARED) * frozen.model.scales(frozen.option.maturity).widths().sharp
+        )
 
-    def sizes(self, option: Option, model: Any, market: Market, resolution: Resolution, shared: bool) -> Sizes:
+    def sizes(self, shared: bool = False) -> Sizes:
+        option, model, market, resolution = self.option, self.model, self.market, self.resolution
         effort, barrier = resolution.effort, option.barrier
         decades = min(max(-math.log10(resolution.tol), 3.0), 8.0) + 1.3 * effort
         digits, time_tol = math.log(10) * decades + 1.5, 10**-decades / 30
@@ -101,19 +101,11 @@ class TwoFactor(Solver):
         elements, nodes, steps = round(0.75 * sizes.elements), round(0.78 * sizes.nodes), round(0.6 * sizes.steps)
         return Sizes(elements, sizes.degree, sizes.digits - 2, 10 * sizes.time_tol, nodes, steps)
 
-    def on_domains(
-        self,
-        option: Option,
-        model: Any,
-        market: Market,
-        domains: list[Domain],
-        scheme: Scheme,
-        sizes: Sizes,
-        spots: Array,
-    ) -> Array:
+    def on_domains(self, domains: list[Domain], scheme: Scheme, sizes: Sizes, spots: Array) -> Array:
+        option, market = self.option, self.market
         if not option.is_american:
-            return super().on_domains(option, model, market, domains, scheme, sizes, spots)
-        equations: list[Any] = [TwoFactorEquation(model, market, domain, option.maturity, sizes) for domain in domains]
+            return super().on_domains(domains, scheme, sizes, spots)
+        equations: list[Any] = [self.equation(domain, sizes) for domain in domains]
         route = on_fixed_domains(option, market, equations)
         today = march(option, market, route, functools.partial(_splitting.advance, option))
         exercised = _splitting.exercised(*jax.lax.stop_gradient((option, today.profiles[0], spots)), equations[0])

@@ -7,14 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice.contracts import Option
 from jaxprice.grids._base import Layout
 from jaxprice.grids._elements.lobatto import LobattoSpace
 from jaxprice.grids._elements.space import ElementSpace
-from jaxprice.market import Market
-from jaxprice.methods._base import Estimate, Resolution
+from jaxprice.methods._base import Estimate
 from jaxprice.methods.pde._domain import Domain, Frame, Sizes, layout_around_spot, origin_of
-from jaxprice.methods.pde._doubt import with_doubt
 from jaxprice.methods.pde._solver import Solver
 from jaxprice.methods.pde.one_factor._lamperti import variance_of
 from jaxprice.methods.pde.one_factor._solver import elements_for
@@ -30,20 +27,20 @@ from jaxprice.methods.pde.one_factor.local_vol._survey import (
 from jaxprice.methods.pde.problem._events import layers
 from jaxprice.methods.pde.problem._legs import not_negative
 from jaxprice.methods.pde.problem._timeline import date_lists
-from jaxprice.models import OneFactorModel
 
 _JUMP_ELEMENTS = 6  # fewer than under a constant volatility, since the survey adds elements of its own
 
 
-def solve(solver: Solver, option: Option, model: OneFactorModel, market: Market, resolution: Resolution) -> Estimate:
+def solve(solver: Solver) -> Estimate:
     """The price, its distance from a coarser solve, and what both may have missed of the volatility."""
+    option, model, market = solver.option, solver.model, solver.market
     elements = math.ceil(elements_for(option, market, False)) + _JUMP_ELEMENTS * (model.jumps is not None)
     dated = sum(times.size for times in date_lists(option, market))
-    plan = Plan.make(model, resolution, elements, dated, not model.spot_dependent)
+    plan = Plan.make(model, solver.resolution, elements, dated, not model.spot_dependent)
     maturity, travel = jax.lax.stop_gradient(option.maturity), travel_of(market, option.maturity)
     layouts = []
     for layer in layers(option):
-        rough = solver.spread(model, origin_of(option, market, layer), maturity, plan.sizes.digits)
+        rough = solver.spread(origin_of(option, market, layer), plan.sizes.digits)
         layouts.append(layout_around_spot(rough, option, market, layer, plan.sizes))
     start = jax.lax.stop_gradient(market.spot)
     variance = variance_of(model, lambda _: start, maturity)
@@ -74,22 +71,20 @@ def solve(solver: Solver, option: Option, model: OneFactorModel, market: Market,
     meshes = [mesh_for(*each) for each in layouts]
 
     def value(
-        problem: tuple, frames: list[tuple[Frame, Array]], edges: list[Array], steps: Array, sizes: Sizes
+        solver: Solver, frames: list[tuple[Frame, Array]], edges: list[Array], steps: Array, sizes: Sizes
     ) -> Array:
         kind = LobattoSpace if model.spot_dependent and model.jumps is None else ElementSpace
         domains = [Domain(kind(each, sizes.degree), *frame, steps) for each, frame in zip(edges, frames, strict=True)]
-        option, local, market = problem
-        return solver.on_domains(option, local, market, domains, solver.default_scheme(model), sizes, market.spot)
+        return solver.on_domains(domains, solver.default_scheme(), sizes, solver.market.spot)
 
     # Today and maturity are left out of the breaks: fixed there, they would hide the derivative in the maturity.
     steps = jnp.where((dates.edges > 0) & (dates.edges < maturity), dates.edges, -maturity)
-    problem, frames = (option, model, market), [layout[1:] for layout in layouts]
-    price = value(problem, frames, [each.edges for each in meshes], steps, plan.sizes)
+    frames = [layout[1:] for layout in layouts]
+    price = value(solver, frames, [each.edges for each in meshes], steps, plan.sizes)
     narrower = [each.narrower(walls) for each, (_, walls) in zip(meshes, frames, strict=True)]
-    check = value(*jax.lax.stop_gradient((problem, frames, narrower, steps)), solver.coarser(plan.sizes))
+    check = value(*jax.lax.stop_gradient((solver, frames, narrower, steps)), solver.coarser(plan.sizes))
 
     jumps = option.barrier is not None or any(leg.digital for leg in option.legs or ())
     in_space = sum((each.unseen for each in meshes), jnp.zeros(()))
-    hidden = blind_error(dates, in_space, maturity, jumps) * option.scale(market.spot)
-    estimate = Estimate(not_negative(price, option), solver.compared(price, check, option, market).error + hidden)
-    return with_doubt(estimate, solver.spread, *jax.lax.stop_gradient(problem), resolution)
+    estimate = solver.compared(price, check, blind_error(dates, in_space, maturity, jumps))
+    return solver.doubted(estimate._replace(price=not_negative(price, option)))

@@ -19,7 +19,7 @@ from jaxprice._core.batching import batch_shape, map_batch
 from jaxprice.contracts import Option
 from jaxprice.grids._elements.lobatto import LobattoSpace
 from jaxprice.market import Market
-from jaxprice.methods._base import Estimate, Resolution
+from jaxprice.methods._base import Estimate
 from jaxprice.methods.pde._domain import Frame
 from jaxprice.methods.pde._solver import Solver
 from jaxprice.methods.pde.one_factor._lamperti import bounded_variance, variance_of
@@ -32,12 +32,14 @@ _SPAN_ELEMENTS = 2  # more, for the narrower fronts of earlier maturities
 _MOST_TRAVEL = 6.0  # in standard deviations, before the mesh rides on the forward
 
 
-def applies(option: Option, model: OneFactorModel, market: Market) -> bool:
-    return option.is_plain and bool(option.legs) and market.dividends is None and model.jumps is None
+def applies(solver: Solver) -> bool:
+    option = solver.option
+    return option.is_plain and bool(option.legs) and solver.market.dividends is None and solver.model.jumps is None
 
 
-def solve(solver: Solver, option: Option, model: OneFactorModel, market: Market, resolution: Resolution) -> Estimate:
+def solve(solver: Solver) -> Estimate:
     """Price a batch. Options with one model and market are given one span of maturities, and so share their solve."""
+    option, model, market = solver.option, solver.model, solver.market
     rank = len(batch_shape((option, model, market)))
     own = batch_shape((model, market))
     maturity = jax.lax.stop_gradient(option.maturity).reshape(
@@ -46,15 +48,13 @@ def solve(solver: Solver, option: Option, model: OneFactorModel, market: Market,
     shared = tuple(axis for axis, size in enumerate((1,) * (rank - len(own)) + own) if size == 1)
     span = jnp.min(maturity, shared, keepdims=True), jnp.max(maturity, shared, keepdims=True)
     digital = any(leg.digital for leg in option.legs or ())
-    plan = Plan.make(model, resolution, _ELEMENTS + _SPAN_ELEMENTS * (span[0].size < maturity.size), 0, digital)
-    return map_batch(
-        functools.partial(_estimate, solver, plan=plan), option, model, market, *span, chunk=8, cheap=option
-    )
+    elements = _ELEMENTS + _SPAN_ELEMENTS * (span[0].size < maturity.size)
+    plan = Plan.make(model, solver.resolution, elements, 0, digital)
+    return map_batch(functools.partial(_estimate, plan=plan), solver, *span, chunk=8, cheap=option)
 
 
-def _estimate(
-    solver: Solver, option: Option, model: OneFactorModel, market: Market, first: Array, last: Array, plan: Plan
-) -> Estimate:
+def _estimate(solver: Solver, first: Array, last: Array, plan: Plan) -> Estimate:
+    option, model, market = solver.option, solver.model, solver.market
     spot, sizes = jax.lax.stop_gradient(market.spot), plan.sizes
     first, travel = jnp.maximum(first, 1e-5 * last), travel_of(market, last)
     # Ride on the forward if the drift outruns the spreading. Otherwise the volatility's features stay put in the mesh.
@@ -91,7 +91,7 @@ def _estimate(
         # Paths absorbed at zero are below the mesh, so a digital struck near its lower end cannot count them.
         lost = (paths.lower <= -sizes.digits) & (jnp.log(jnp.min(option.kinks) / spot) < paths.lower + 1)
         hidden += lost
-    return Estimate(price, solver.compared(price, check, option, market).error + hidden * option.scale(market.spot))
+    return solver.compared(price, check, hidden)
 
 
 def _calls(
