@@ -18,7 +18,6 @@ for name, value in {QUICK_TO_COMPILE}.items():
     except jax.errors.JaxRuntimeError:
         pass
 """
-MOST_BYTES = 1.2e9  # for each process, before its compiled programs are dropped
 
 # XLA reads its flags once, as JAX starts, and exits on one that it does not know. So another process tries them first.
 if "XLA_FLAGS" not in os.environ:
@@ -34,11 +33,22 @@ jax.config.update("jax_enable_x64", True)
 gc.set_threshold(100_000, 20, 20)
 
 
-@pytest.fixture(autouse=True)
-def bounded_memory():
-    yield
-    if psutil.Process().memory_info().rss > MOST_BYTES:
+def release_memory(most_bytes):
+    if psutil.Process().memory_info().rss > most_bytes:
         jax.clear_caches()
         gc.collect()
         if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
             libc.malloc_trim(0)  # glibc keeps freed memory until it is asked
+
+
+@pytest.fixture(autouse=True, scope="module")
+def between_files():
+    yield
+    release_memory(1e9)
+
+
+@pytest.fixture(autouse=True)
+def between_tests(request):
+    # The tests of a file share compiled programs, so these are dropped only at need.
+    yield
+    release_memory(4e9 if request.node.get_closest_marker("long") else 1.5e9)

@@ -97,10 +97,16 @@ class PathScales(Scales):
         both = jnp.concatenate([factor[..., _RUNGS:], factor[..., _RUNGS::-1]])
         lowest, highest = jnp.minimum(both.min((0, 1)), start), jnp.maximum(both.max((0, 1)), start)
         # Each time of reversion gives the factor another try at an extreme.
-        reversion = -jax.jvp(lambda y: model.factor_drift(y, jnp.zeros(())) + 0 * y, (centre,), (centre * 0 + 1,))[1]
-        tries = jnp.log1p(jnp.fmax(jax.lax.stop_gradient(reversion) * self.time, 0.0))
+        drift, slope = jax.lax.stop_gradient(
+            jax.jvp(lambda y: model.factor_drift(y, jnp.zeros(())) + 0 * y, (centre,), (jnp.ones_like(centre),))
+        )
+        tries = jnp.log1p(jnp.fmax(-slope * self.time, 0.0))
         size = jnp.sqrt(2 * (FACTOR_SHARE * digits + tries)) / _EFFICIENCY
         ends = jnp.stack([jnp.interp(size, sizes, lowest), jnp.interp(size, sizes, highest)])
+        # The range takes in the level that the factor reverts to, so that the drift is inward at both ends.
+        far = 10 * (jnp.abs(centre) + ends[1] - ends[0])
+        level = centre + jnp.where(slope < 0, jnp.clip(-drift / slope, -far, far), 0.0)
+        ends = jnp.stack([jnp.minimum(ends[0], level), jnp.maximum(ends[1], level)])
         margin = 0.2 * jnp.abs(ends - centre) + 0.02 * jnp.abs(centre) + 1e-6
         # Under a power-law tail even a modest push explodes. The cut must still move with `digits`, or the error
         # estimate could not see it.

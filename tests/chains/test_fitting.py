@@ -59,6 +59,7 @@ def test_parity_recovers_a_rate_curve():
     assert (table["is_call"] == (table["strike"] >= table["forward"])).all()
 
 
+@pytest.mark.long
 def test_american_quotes_are_noticed_and_converted():
     frame = quoted(tree)
     table = chains.prepare(chains.read(frame)).table
@@ -122,11 +123,13 @@ def test_a_surface_of_vols_is_kept_whole():
     assert quotes.market.forward(2.0) == pytest.approx(100 * math.exp(0.06))
 
 
+@pytest.mark.long
 def test_the_sample_is_what_its_script_makes():
     made, shipped = sample_chain.sample(), pd.read_csv(chains.SAMPLE)
     np.testing.assert_allclose(made[["strike", "bid", "ask"]], shipped[["strike", "bid", "ask"]])
 
 
+@pytest.mark.long
 def test_a_fit_recovers_the_samples_model_and_reprices_in_its_own_market():
     fit = chains.fit(chains.prepare(chains.read(chains.SAMPLE)), "heston")
     for name, value in sample_chain.HESTON.items():
@@ -150,6 +153,7 @@ def test_every_model_starts_inside_its_limits(name):
 NSE = {"spot": 24383.6, "date": "2026-07-31"}
 
 
+@pytest.mark.long
 @real_files
 @pytest.mark.parametrize(
     ("name", "options", "spot", "counts"),

@@ -93,6 +93,7 @@ def test_refusals(tmp_path, text, message):
         load(tmp_path / "fit.json")
 
 
+@pytest.mark.long
 @settings(max_examples=150, derandomize=True, deadline=None, database=None)
 @given(st.data())
 def test_any_member_gives_a_fit_or_a_refusal(tmp_path_factory, data):

@@ -49,6 +49,7 @@ def test_from_a_chain_to_a_priced_book(command):
     assert sorted(os.listdir()) == ["book.csv", "fit.json", "fit.png", "priced.xlsx"]
 
 
+@pytest.mark.long
 def test_a_local_vol_surface_from_a_matrix(command):
     Path("vols.csv").write_text("Spot: 100\nRate: 3%\nstrike,6m,1y\n90,22,22.5\n100,20,21\n110,19,20\n")
     code, out, err = command("calibrate vols.csv --model local-vol --save fit.json --plot fit.svg")
@@ -58,6 +59,7 @@ def test_a_local_vol_surface_from_a_matrix(command):
     assert saved.model.fn(90.0, 0.25) > 0.22 and saved.model.fn(110.0, 0.25) < 0.19  # steeper than the smile
 
 
+@pytest.mark.long
 def test_tables(command):
     _, out, err = command("calibrate")
     assert "synthetic" in err and "rho" in out and "2025-03-21" in out and "inside bid-ask" in out
@@ -144,12 +146,14 @@ def python(*arguments, **variables):
     return subprocess.run([sys.executable, *arguments], capture_output=True, text=True, env=environment | variables)
 
 
+@pytest.mark.long
 def test_the_module_runs_in_float64_and_keeps_compiled_code(tmp_path):
     done = python("-m", "jaxprice", *PLAIN.split(), "--rate", "0.05", "--json", XDG_CACHE_HOME=str(tmp_path))
     assert json.loads(done.stdout)["price"] == pytest.approx(10.450583572185565, abs=1e-11)
     assert any((tmp_path / "jaxprice").iterdir())
 
 
+@pytest.mark.long
 def test_the_extra_is_optional_and_chains_loads_on_first_use():
     script = """
 import sys, jaxprice

@@ -13,18 +13,18 @@ from jaxprice.models import parameter
 MODEL, MARKET = jp.BlackScholes(0.25), jp.Market(100.0, 0.05, 0.02)
 HESTON = jp.Heston(0.05, 1.5, 0.04, 0.6, -0.7)
 ASSET, BOND = 100 * np.exp(-0.02), np.exp(-0.05)
-long = pytest.mark.long
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "model, method",
     [
         (MODEL, None),
         (HESTON, None),
-        pytest.param(jp.Merton(0.2, 0.5, -0.1, 0.2), None, marks=long),
-        pytest.param(MODEL, jp.PDE(), marks=long),
-        pytest.param(HESTON, jp.PDE(), marks=long),
-        pytest.param(jp.CEV(0.4, 0.9), None, marks=long),
+        (jp.Merton(0.2, 0.5, -0.1, 0.2), None),
+        (MODEL, jp.PDE()),
+        (HESTON, jp.PDE()),
+        (jp.CEV(0.4, 0.9), None),
     ],
 )
 def test_a_strike_of_zero_gives_the_asset_or_a_bond(model, method):
@@ -35,12 +35,13 @@ def test_a_strike_of_zero_gives_the_asset_or_a_bond(model, method):
 
 
 def test_a_strike_of_zero_has_a_slope_and_an_exact_payoff():
-    slope = jax.grad(lambda strike: jp.price(jp.Option(jp.Call(strike), 1.0), MODEL, MARKET))(0.0)
-    assert slope == pytest.approx(-BOND)
+    for model in (MODEL, HESTON):
+        slope = jax.jacfwd(lambda strike, model: jp.price(jp.Option(jp.Call(strike), 1.0), model, MARKET))(0.0, model)
+        assert slope == pytest.approx(-BOND)
     assert jp.Put(0.0)(0.0) == 0 and jp.price(jp.Option(jp.DigitalPut(0.0), 1.0), MODEL, MARKET) == 0
 
 
-@long
+@pytest.mark.long
 def test_a_strike_of_zero_with_exercise_barriers_and_dividends():
     # With a yield, the asset is best taken now. With none, it is taken before the dividend.
     american = jp.Option(jp.Vanilla(0.0, [True, False]), 1.0, jp.American())
@@ -54,10 +55,10 @@ def test_a_strike_of_zero_with_exercise_barriers_and_dividends():
     ]
     for method in (jp.ClosedForm(), jp.PDE()):
         whole = jp.price(jp.Option(jp.Call(0.0), 1.0, barrier=barrier), MODEL, MARKET, method=method)
-        assert whole == pytest.approx(sum(parts), abs=1e-6)
+        assert whole == pytest.approx(float(sum(parts)), abs=1e-6)
 
 
-@long
+@pytest.mark.long
 @pytest.mark.parametrize("barrier", [None, jp.Barrier(upper=1e4)], ids=["forward", "backward"])
 def test_a_digital_at_zero_does_not_silently_pay_on_absorbed_paths(barrier):
     # With beta = 0 and no rates the spot is a Brownian motion, which survives with the chance 2 N(1.25) - 1.
@@ -108,28 +109,31 @@ def above(level, power):
     )
 
 
-@pytest.mark.parametrize("method", [jp.ClosedForm(), jp.Fourier(), pytest.param(jp.PDE(), marks=long)], ids=repr)
+@pytest.mark.parametrize(
+    "method", [jp.ClosedForm(), jp.Fourier(), pytest.param(jp.PDE(), marks=pytest.mark.long)], ids=repr
+)
 def test_a_payoff_of_mixed_legs(method):
     trigger = np.array([100.0, 110.0])
     found = jp.price(jp.Option(GapCall(95.0, trigger, 3.0), 1.0), MODEL, MARKET, method=method)
     np.testing.assert_allclose(found, above(trigger, 1) - 95 * above(trigger, 0) + 3 * BOND, atol=1e-6)
 
 
-@long
+@pytest.mark.long
 def test_legs_and_a_constant_behind_a_barrier():
     def value(payoff):
         return jp.price(jp.Option(payoff, 1.0, barrier=jp.Barrier(85.0)), MODEL, MARKET)
 
     parts = value(jp.Call(105.0)) + value(jp.DigitalCall(105.0, 10.0)) + value(jp.Cash(3.0))
-    assert value(GapCall(95.0, 105.0, 3.0)) == pytest.approx(parts, abs=1e-10)
+    assert value(GapCall(95.0, 105.0, 3.0)) == pytest.approx(float(parts), abs=1e-10)
 
 
-@long
+@pytest.mark.long
 def test_a_weighted_leg_is_not_taken_for_one_put():
     two, one = (jp.price(jp.Option(p(100.0), 1.0, jp.American()), MODEL, MARKET) for p in (TwoPuts, jp.Put))
-    assert two == pytest.approx(2 * one, abs=1e-3)
+    assert two == pytest.approx(2 * float(one), abs=1e-3)
 
 
+@pytest.mark.long
 def test_a_payoff_that_is_a_function_of_its_fields():
     high = np.array([120.0, 150.0])
     found = jp.price(jp.Option(CappedSquare(90.0, high), 1.0), MODEL, MARKET)

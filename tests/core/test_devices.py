@@ -93,6 +93,7 @@ def test_second_derivatives_lower_in_float32(name):
         assert_fit_for_a_device(*lowered(jax.hessian(JOBS[name]), ["cuda"]))
 
 
+@pytest.mark.long
 def test_strict_promotion_changes_no_greek():
     def greeks():
         market = jp.Market(100, jp.Curve([0.5, 2], [0.01, 0.03]))
@@ -109,6 +110,7 @@ def test_strict_promotion_changes_no_greek():
     jax.tree.map(np.testing.assert_allclose, strict, greeks())
 
 
+@pytest.mark.long
 def test_no_batch_reaches_lapack():
     # Two batched LAPACK calls at once can hang the CPU backend; see jaxprice/_core/linalg.py.
     def batched_calls(job):
@@ -120,6 +122,7 @@ def test_no_batch_reaches_lapack():
         assert not batched_calls(job), name
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("family", "method"),
     [

@@ -22,6 +22,7 @@ def test_a_field_set_by_tree_at_is_fitted():
         assert fit.status == jp.Status.OK and fit.model.kappa == pytest.approx(1.5, rel=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("one", [1, True, np.int64(1), jnp.array(1), [1]], ids=repr)
 def test_integers_set_by_tree_at_have_their_greeks(one):
     model, option = (
@@ -47,6 +48,7 @@ class Lognormal(Model):
         return -self.count * self.vol**2 * time * (u * u + 1j * u) / 2
 
 
+@pytest.mark.long
 def test_undeclared_fields_are_fitted_or_warned_of():
     with pytest.warns(jp.InputWarning, match="count of Lognormal cannot be fitted"):
         fit = jp.calibrate(Lognormal(1), LADDER, MARKET, implied_vols=[0.3, 0.3, 0.3])
@@ -62,6 +64,7 @@ def test_a_converter_of_the_users_is_applied_once():
     assert jp.price(CALL, InPercent(20), MARKET) == pytest.approx(10.450584)
 
 
+@pytest.mark.long
 def test_masked_entries_are_missing():
     masked = np.ma.array([0.3, 0.3, 0.9], mask=[False, False, True])
     fit = jp.calibrate(jp.BlackScholes(0.2), LADDER, MARKET, implied_vols=masked)

@@ -40,6 +40,7 @@ def test_array_types(convert):
     np.testing.assert_allclose(prices, [TEXTBOOK] * 2, rtol=1e-13)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", [None, jp.PDE()])
 def test_every_field_broadcasts(method):
     option = jp.Option(jp.Vanilla([90, 100, 110], [False, True, True]), [[0.5], [1.0]])
@@ -67,6 +68,7 @@ def test_bad_concrete_values_raise(name, bad):
         jp.price(*problem(**{name: bad}))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", [None, jp.PDE()])
 def test_bad_traced_values_leave_their_neighbours_alone(method):
     columns = {

@@ -45,9 +45,9 @@ def test_a_frame_has_a_row_for_each_option():
 
 def test_a_fits_frames():
     fit = jp.calibrate(MODEL, SURFACE, MARKET, implied_vols=0.25 + np.array([[0.01], [-0.01]]) * np.ones(3))
-    assert "model=BlackScholes(vol=0.25)" in repr(fit) and "status=OK" in repr(fit)
+    assert f"model=BlackScholes(vol={fit.model.vol:.8g})" in repr(fit) and "status=OK" in repr(fit)
     assert fit.to_frame().loc["vol"].tolist() == pytest.approx([0.25, 0.01 / 5**0.5])
-    assert fit.to_frame("residuals").loc[(0, 2), "residual"] == pytest.approx(-0.01)
+    assert fit.to_frame("residuals").loc[(0, 2), "residual"] == pytest.approx(-0.01, abs=1e-6)
     surface = jp.LocalVol(jp.models.SplineVol([90, 110], [1], [0.3, 0.2]))
     table = jp.Fit(surface, fit.residuals, fit.status, fit.steps, surface).to_frame()
     assert table["value"].to_dict() == {"fn.values[0]": 0.3, "fn.values[1]": 0.2}

@@ -23,11 +23,13 @@ def run(*commands):
             process.kill()
 
 
+@pytest.mark.long
 def test_four_devices_equal_one():
     (output,) = run([*JOB, "4"])
     assert "equal on 4 devices" in output, output
 
 
+@pytest.mark.long
 def test_two_processes_equal_one_device():
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
@@ -43,6 +45,7 @@ def test_chunks_keep_every_element_in_place(chunk):
     np.testing.assert_array_equal(result[..., 1], 100 * first + second)
 
 
+@pytest.mark.long
 def test_working_memory_does_not_grow_with_the_solves():
     def memory(size):
         numbers = jax.ShapeDtypeStruct((size,), float)
@@ -54,6 +57,7 @@ def test_working_memory_does_not_grow_with_the_solves():
     assert memory(1_000_000) < 100e6
 
 
+@pytest.mark.long
 def test_one_solve_serves_every_strike_and_spot():
     def price(strike, spot):
         return jp.price(jp.Option(jp.Call(strike), 1.0), jp.BlackScholes(0.2), jp.Market(spot), method=jp.PDE())

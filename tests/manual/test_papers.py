@@ -15,6 +15,7 @@ def script(monkeypatch):
     return importlib.import_module
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name, parts, rows, figures",
     [
@@ -35,6 +36,7 @@ def test_quick_tables_are_within_ten_times_the_published(script, capsys, tmp_pat
     assert len(list(tmp_path.glob("*.png"))) == figures
 
 
+@pytest.mark.long
 def test_pindzas_heston_figure(script, capsys):
     script("common").run("pindza", script("pindza").PARTS, ["--quick", "--only", "heston_call"])
     assert float(re.findall(r"nodes in the spot +(\S+)", capsys.readouterr().out)[0]) < 1e-5
@@ -45,6 +47,7 @@ def test_the_call_matches_ngounda_with_80_nodes(script):
     assert ngounda.worst_error(jp.PDE(ngounda.call_subdomains(80), ngounda.CONTOUR), *ngounda.CALL) < 2.6e-11
 
 
+@pytest.mark.long
 def test_merton_matches_ngounda_with_70_nodes_in_each_subdomain(script):
     ngounda = script("ngounda")
     assert ngounda.worst_error(jp.PDE(ngounda.merton_subdomains(70), ngounda.CONTOUR), *ngounda.MERTON) < 3.2e-10

@@ -10,7 +10,9 @@ import jaxprice as jp
 from jaxprice.methods.closed_form._black import mills_ratio
 
 
-@pytest.mark.parametrize("family", ["bs-european", "merton-european", "bs-barrier"])
+@pytest.mark.parametrize(
+    "family", ["bs-european", "merton-european", pytest.param("bs-barrier", marks=pytest.mark.long)]
+)
 def test_reference_prices_and_greeks(family):
     for batch in batches(family):
         check_against_reference(batch, jp.ClosedForm, tol=1e-11)
@@ -107,6 +109,7 @@ def random_barriers(size):
     return lower, upper, random.uniform(0.8, 1.4, size), np.full(size, 0.3), vol, rate, dividend_yield, time
 
 
+@pytest.mark.long
 def test_double_barrier_with_rebates_at_any_rate():
     terms = lower, upper, strike, rebate, vol, rate, dividend_yield, time = random_barriers(60)
     option = jp.Option(jp.Put(strike), time, barrier=jp.Barrier(lower, upper, rebate=rebate))
@@ -128,6 +131,7 @@ def test_one_touch_is_the_discounted_passage_time():
         )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("payoff", [jp.DigitalPut(101.0, 2.0), jp.Butterfly(85.0, 100.0, 115.0)])
 def test_other_payoffs_agree_with_the_killed_density(payoff):
     vol, rate, level = 0.25, 0.04, np.log(0.9)
@@ -164,6 +168,7 @@ def test_a_knock_in_past_its_barrier_is_the_plain_option():
     np.testing.assert_allclose(jp.price(knock_in, *rest), jp.price(jp.Option(jp.Put(1.9), 0.5), *rest), rtol=1e-14)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::jaxprice.PrecisionWarning")
 def test_float32():
     def problems():

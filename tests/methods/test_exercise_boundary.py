@@ -35,6 +35,7 @@ def european(rows):
     return np.asarray(jp.price(*problem(*np.array(rows, float).T, jp.European())))
 
 
+@pytest.mark.long
 @METHODS
 def test_reference_cases(method):
     cases = reference.cases("bs-american")
@@ -53,6 +54,7 @@ def test_reference_cases(method):
             assert result.gamma[i] == pytest.approx(case.greeks["gamma"], rel=1e-3, abs=1e-4 / case.scale), case.id
 
 
+@pytest.mark.long
 @METHODS
 def test_awkward_inputs(method):
     rows = [
@@ -74,6 +76,7 @@ def test_awkward_inputs(method):
     assert all(np.isfinite(part).all() for part in jax.tree.leaves(result))
 
 
+@pytest.mark.long
 def test_no_volatility_stops_at_the_best_time():
     spot, rate, dividend_yield, times = 60.0, 0.04, 0.1, np.linspace(0, 20, 200001)
     best = np.max(100 * np.exp(-rate * times) - spot * np.exp(-dividend_yield * times))
@@ -81,6 +84,7 @@ def test_no_volatility_stops_at_the_best_time():
     np.testing.assert_allclose(result.price, best, atol=1e-6, rtol=0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "row",
     [(0, 100, 1.5, 0.3, 92, 0.06, 0.02), (1, 100, 2, 0.25, 115, 0.03, 0.07), (0, 100, 8, 0.15, 70, -0.02, -0.04)],
@@ -94,6 +98,7 @@ def test_greeks_match_differences_and_each_other(row):
     np.testing.assert_allclose([-by_pde.theta[0], by_pde.vega[0], by_pde.rho[0]], slopes, rtol=5e-4)
 
 
+@pytest.mark.long
 def test_gamma_is_smooth_down_to_the_boundary():
     rate, vol = 0.08, 0.25
     boundary = jp.solve(jp.Option(jp.Put(100.0), 1.0, AMERICAN), jp.BlackScholes(vol), jp.Market(100.0, rate)).boundary
@@ -111,6 +116,7 @@ def test_gamma_is_smooth_down_to_the_boundary():
     np.testing.assert_allclose(greeks(jp.PDE(), rows).gamma[far], gamma[far], rtol=5e-3, atol=1e-12)
 
 
+@pytest.mark.long
 def test_a_long_life_gives_the_perpetual_price():
     rate, vol, spots = 0.3, 0.15, np.array([98.0, 100.0, 110.0])
     power = -2 * rate / vol**2
@@ -125,6 +131,7 @@ def test_tight_tolerance():
     np.testing.assert_allclose(prices, [10.7265416158, 4.8206437863, 1.8282251049], atol=1e-7, rtol=0)
 
 
+@pytest.mark.long
 def test_a_mixed_ladder_shares_its_boundaries():
     strikes, is_call = np.linspace(70, 130, BATCH), np.arange(BATCH) % 2
     ladder = problem(is_call, strikes, 1.0, 0.3, 100.0, 0.05, 0.04)
@@ -137,6 +144,7 @@ def test_a_mixed_ladder_shares_its_boundaries():
     assert jacobians in str(jax.make_jaxpr(jp.price)(*problem(is_call, strikes, strikes / 100, 0.3, 100.0, 0.05, 0.04)))
 
 
+@pytest.mark.long
 def test_reverse_mode_under_vmap():
     rows = [(0, 100, 1, 0.3, 95, 0.05, 0.01), (0, 100, 1, 0.2, 100, 0, 0), (1, 100, 2, 0.12, 108, -0.03, -0.01)]
     slopes = jax.jit(jax.vmap(jax.grad(lambda row: jp.price(*problem(*row)))))(jnp.array(rows, float))
@@ -145,6 +153,7 @@ def test_reverse_mode_under_vmap():
     assert np.isfinite(slopes).all()
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::jaxprice.PrecisionWarning")
 @METHODS
 def test_float32(method):
@@ -156,6 +165,7 @@ def test_float32(method):
     np.testing.assert_allclose(prices, truth, atol=1e-2, rtol=0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("option", "model", "market"),
     [
@@ -170,6 +180,7 @@ def test_refusals_name_the_pde(option, model, market):
         jp.price(option, model, market, method=jp.ExerciseBoundary())
 
 
+@pytest.mark.long
 def test_second_derivatives_by_pde_follow_the_moving_boundary():
     def price(x, method, tol):
         option = jp.Option(jp.Put(1.0), 2.0, jp.American())

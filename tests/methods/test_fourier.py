@@ -11,6 +11,7 @@ HESTON = jp.Heston(0.04, 0.5, 0.06, 1.0, -0.9)
 solve = jax.jit(jp.solve, static_argnames=("method", "tol"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("family", ["heston-european", "bates-european", "kou-european"])
 def test_reference_prices_and_greeks(family):
     for batch in batches(family):
@@ -21,6 +22,7 @@ def test_heston_reaches_a_tight_tolerance():
     check_against_reference(batches("heston-european")[0], jp.Fourier, tol=1e-11, with_greeks=False)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("payoff", [jp.DigitalCall, lambda k: jp.BullSpread(k, 1.01 * k)])
 def test_random_merton_prices_are_within_their_estimates_of_the_series(payoff):
     random = np.random.default_rng(0)
@@ -36,6 +38,7 @@ def test_random_merton_prices_are_within_their_estimates_of_the_series(payoff):
     assert np.all(result.price >= 0)
 
 
+@pytest.mark.long
 def test_heston_characteristic_function_solves_its_riccati_equation():
     random = np.random.default_rng(1)
     size = 200
@@ -57,6 +60,7 @@ def test_heston_characteristic_function_solves_its_riccati_equation():
     np.testing.assert_allclose(result, 0.04 * d + 0.09 * c, rtol=1e-9, atol=1e-11)
 
 
+@pytest.mark.long
 def test_cumulants_are_the_characteristic_functions_derivatives():
     model = jp.Bates(0.04, [0.0, 1e-6, 0.4, 0.6, 20.0], 0.09, 0.3, -0.7, 0.5, -0.1, 0.2)
     circle = 0.2 * np.exp(2j * np.pi * np.arange(32) / 32)[:, None]
@@ -65,6 +69,7 @@ def test_cumulants_are_the_characteristic_functions_derivatives():
     np.testing.assert_allclose(jax.jit(jp.Bates.cumulants)(model, 2.0), expected, rtol=1e-11)
 
 
+@pytest.mark.long
 def test_degenerate_heston_has_the_right_prices_and_finite_gradients():
     def total(model):
         solution = jp.solve(jp.Option(jp.Call(105.0), 2.0), model, jp.Market(100.0, 0.02))
@@ -83,6 +88,7 @@ def test_degenerate_heston_has_the_right_prices_and_finite_gradients():
     assert slopes.kappa[0] == pytest.approx(float(plain.vega[0]) / 0.4 * 0.05, rel=1e-7)
 
 
+@pytest.mark.long
 def test_far_from_the_money_is_zero_and_never_negative():
     strikes = np.geomspace(1, 1e4, 200)
     option = jp.Option(jp.Vanilla(strikes, strikes > 100), np.array([[1 / 8760], [1 / 365]]))
@@ -91,17 +97,20 @@ def test_far_from_the_money_is_zero_and_never_negative():
     assert np.all(solution.price[:, np.abs(np.log(strikes / 100)) > 0.1] < 1e-10)
 
 
+@pytest.mark.long
 def test_a_law_with_an_atom():
     """With no diffusion the characteristic function never decays."""
     problem = jp.Option(jp.Put(np.linspace(70, 130, 7)), 1.0), jp.Merton(0.0, 1.0, -0.1, 0.2), jp.Market(100.0)
     np.testing.assert_allclose(jp.price(*problem, method=jp.Fourier()), jp.price(*problem), atol=1e-6)
 
 
+@pytest.mark.long
 def test_a_lattice_law_is_flagged():
     problem = jp.Option(jp.DigitalPut(100.0), 1.0), jp.Merton(0.0, 100.0, -0.02, 0.0), jp.Market(100.0)
     assert solve(*problem, method=jp.Fourier()).status == jp.Status.INACCURATE
 
 
+@pytest.mark.long
 def test_hessian_agrees_with_differences():
     def price(x):
         return jp.price(jp.Option(jp.Put(0.9), x[2]), jp.Heston(x[1], 0.5, 0.06, 1.0, -0.9), jp.Market(x[0], 0.02))
@@ -113,6 +122,7 @@ def test_hessian_agrees_with_differences():
     np.testing.assert_allclose(jax.jit(jax.hessian(price))(x), differences, rtol=1e-4, atol=1e-6)
 
 
+@pytest.mark.long
 def test_strikes_share_the_characteristic_function():
     def arctangents(strikes):
         lowered = solve.lower(jp.Option(jp.Call(np.ones(strikes)), np.ones((3, 1))), HESTON, jp.Market(1.0))
@@ -130,6 +140,7 @@ class VarianceGamma(jp.models.Model):
         return time / self.nu * (1j * u * jnp.log(1 - spread) - jnp.log(1 + spread * u * u))
 
 
+@pytest.mark.long
 def test_a_model_of_ones_own():
     """At time = nu, variance gamma is Laplace's law, whose characteristic function decays like a power."""
     b, strike = 0.3 * np.sqrt(0.25), np.array([1.0, 1.2])
@@ -139,6 +150,7 @@ def test_a_model_of_ones_own():
     assert np.isnan(greeks.vega).all() and np.all(greeks.model.vol > 0)  # the model says nothing of what vega means
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::jaxprice.PrecisionWarning")
 def test_float32():
     def problem():
@@ -154,6 +166,7 @@ def test_float32():
     np.testing.assert_allclose(price, truth, atol=1e-3)
 
 
+@pytest.mark.long
 def test_refusals_name_the_reason():
     option, market = jp.Option(jp.Put(100.0), 1.0), jp.Market(100.0)
     with pytest.raises(ValueError, match="no characteristic function"):

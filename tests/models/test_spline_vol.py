@@ -50,6 +50,7 @@ def test_a_start_spans_the_quotes_that_exist():
         SplineVol.for_quotes(option, MARKET, np.nan)
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not DAX.exists(), reason="needs the DAX surface")
 def test_the_dax_surface_is_fitted():
     days, strikes, vols, rates, spots = np.loadtxt(DAX, delimiter=",", skiprows=1).T
@@ -61,6 +62,7 @@ def test_the_dax_surface_is_fitted():
     assert np.sqrt(np.mean(fit.residuals**2)) < 0.003
 
 
+@pytest.mark.long
 def test_backward_prices_and_bucketed_vegas_agree_with_the_forward_solve():
     # A barrier that no path reaches sends the same put backward.
     put = jp.Put(95.0)

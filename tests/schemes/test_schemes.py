@@ -83,6 +83,7 @@ ORDERS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ORDERS)
 def test_order_with_varying_coefficients_and_a_source(name):
     build, order = ORDERS[name]

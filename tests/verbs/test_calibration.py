@@ -30,6 +30,7 @@ def vector(model):
     return np.array(jax.tree.leaves(model)).T
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not DAX.exists(), reason="the DAX surface is not distributed with the project")
 @pytest.mark.parametrize(
     ("start", "optimum"),
@@ -44,6 +45,7 @@ def test_dax_reaches_quantlibs_optimum(start, optimum):
     assert fit.status == Status.OK and optimum - 0.02 < 1e4 * np.sum(fit.residuals**2) <= optimum
 
 
+@pytest.mark.long
 def test_heston_is_recovered_from_poor_starts_under_vmap():
     prices = jp.price(SURFACE, TRUTH, MARKET)
     starts = [
@@ -68,6 +70,7 @@ def test_weights_residuals_and_standard_errors():
     assert fit.standard_errors.vol == pytest.approx(np.sqrt(WEIGHTS @ (MEAN - VOLS) ** 2 / 4 / WEIGHTS.sum()))
 
 
+@pytest.mark.long
 def test_a_missing_quote_is_left_out_with_its_contract():
     option = jp.Option(jp.Put([80.0, np.nan, 100, 110, 120]), 1.0)
     vols, weights = np.where([0, 1, 0, 0, 0], np.nan, VOLS), np.array([1.0, np.nan, 1, 1, 0])
@@ -75,6 +78,7 @@ def test_a_missing_quote_is_left_out_with_its_contract():
     np.testing.assert_allclose(fit.residuals, 0.24 - vols, atol=1e-7)
 
 
+@pytest.mark.long
 def test_a_ragged_flat_list_keeps_its_order():
     random = np.random.default_rng(0)
     maturity = random.choice([0.1, 0.5, 2.0], 40, p=[0.7, 0.2, 0.1])
@@ -86,6 +90,7 @@ def test_a_ragged_flat_list_keeps_its_order():
     assert abs(fit.residuals @ greeks.vega) < 1e-4
 
 
+@pytest.mark.long
 def test_bounds_hold_and_derivatives_follow_them():
     def fitted(vols, ceiling):
         fit = fit_smile(vols=vols, bounds={"vol": (None, ceiling)})
@@ -99,6 +104,7 @@ def test_bounds_hold_and_derivatives_follow_them():
     np.testing.assert_allclose(slopes[1][0], share - np.eye(5)[0], atol=1e-9)
 
 
+@pytest.mark.long
 def test_a_fit_with_frozen_fields_is_differentiable_in_its_quotes():
     """The quotes are noisy, so that the Gauss-Newton matrix would not do for the Hessian."""
     noise, direction = np.random.default_rng(0).normal(size=(2, 4, 7))
@@ -119,6 +125,7 @@ def test_a_fit_with_frozen_fields_is_differentiable_in_its_quotes():
     np.testing.assert_allclose(vector(slope.model), (vector(up.model) - vector(down.model)) / 0.02, rtol=2e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("optimizer", [optax.adam(0.05), optax.lbfgs()])
 def test_optax_optimisers(optimizer):
     fit = fit_smile(optimizer=optimizer)
@@ -130,6 +137,7 @@ class Shrunk(jp.BlackScholes):
         return 10**0.5 * (self.vol - 0.1)
 
 
+@pytest.mark.long
 def test_a_penalty_given_or_the_models_own():
     own = jp.calibrate(Shrunk(0.5), SMILE, MARKET, implied_vols=VOLS, weights=WEIGHTS)
     given = jp.calibrate(
@@ -138,6 +146,7 @@ def test_a_penalty_given_or_the_models_own():
     np.testing.assert_allclose([own.model.vol, given.model.vol], [(MEAN + 0.1) / 2, MEAN / 2], atol=1e-6)
 
 
+@pytest.mark.long
 def test_american_quotes():
     option = jp.Option(jp.Put([90.0, 100, 115]), 1.0, jp.American())
     fit = fit_smile(0.05, VOLS[:3], WEIGHTS[:3], option)
@@ -153,6 +162,7 @@ class Sloped(eqx.Module):
         return self.level + self.slope * time
 
 
+@pytest.mark.long
 def test_fields_of_a_callable_are_named():
     model = jp.LocalVol(Sloped(0.2, 0.0))
     with pytest.raises(ValueError, match="LocalVol has fn.level, fn.slope"):
@@ -161,6 +171,7 @@ def test_fields_of_a_callable_are_named():
         jp.calibrate(model, SMILE, MARKET, implied_vols=VOLS, frozen=["level", "fn.slope"])
 
 
+@pytest.mark.long
 def test_a_doubtful_fit_says_so():
     with pytest.warns(jp.AccuracyWarning, match="stopped short"):
         assert fit_smile(5.0 - 0.1, max_steps=1).status == Status.NOT_CONVERGED
@@ -168,6 +179,7 @@ def test_a_doubtful_fit_says_so():
         assert fit_smile(tol=1e-18).status == Status.INACCURATE
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
@@ -188,12 +200,14 @@ def test_bad_input_is_named(settings, message):
         fit_smile(**settings)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::jaxprice.AccuracyWarning")
 def test_vols_in_percent_draw_a_warning():
     with pytest.warns(jp.InputWarning, match="percentage"):
         fit_smile(vols=100 * VOLS)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::jaxprice.PrecisionWarning")
 def test_float32():
     with jax.enable_x64(False):

@@ -67,6 +67,7 @@ def test_derivatives_undo_those_of_the_price(payoff):
     np.testing.assert_allclose(curvature, 0, atol=1e-8)
 
 
+@pytest.mark.long
 def test_american_round_trip():
     random = np.random.default_rng(1)
     size = 200
@@ -83,6 +84,7 @@ def test_american_round_trip():
     np.testing.assert_allclose(result.vol[2:], np.where(exercised, np.nan, vol)[2:], rtol=1e-7)
 
 
+@pytest.mark.long
 def test_bermudan_with_a_cash_dividend_round_trip():
     option = jp.Option(jp.Call([90.0, 110.0]), 1.0, jp.Bermudan([0.45]))
     market = jp.Market(100.0, 0.03, dividends=jp.Dividends([0.5], cash=4.0))
@@ -90,6 +92,7 @@ def test_bermudan_with_a_cash_dividend_round_trip():
     np.testing.assert_allclose(jp.implied_vol(price, option, market), 0.3, rtol=1e-6)
 
 
+@pytest.mark.long
 def test_a_barrier_with_two_vols_gives_the_lower_and_says_so():
     option = jp.Option(jp.Call(100.0), 1.0, barrier=jp.Barrier(upper=140.0))
     vols = np.linspace(0.05, 0.6, 551)

@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 
 import jaxprice as jp
 
+pytestmark = pytest.mark.long
+
 seeded = settings(max_examples=40, derandomize=True, deadline=None, database=None)
 terms = st.fixed_dictionaries(
     dict(

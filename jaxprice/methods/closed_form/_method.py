@@ -8,6 +8,7 @@ from jax import Array
 from jaxprice._core.arithmetic import epsilon, held_within
 from jaxprice._core.batching import map_batch
 from jaxprice.contracts import Barrier, Option
+from jaxprice.contracts._option import least_strike
 from jaxprice.contracts._payoffs import Leg
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Method, Resolution
@@ -61,12 +62,26 @@ def refuse_unless_legs(option: Option, market: Market) -> str | None:
     return "a custom payoff" if option.legs is None else None
 
 
+def european_legs(option: Option) -> tuple[list[Leg], Array]:
+    """The payoff as legs and a constant, for formulas that are a strike times a function of the moneyness.
+
+    At a strike of zero such a formula's derivative in the strike is all rounding. A call there is the asset less the
+    strike, so the constant carries that derivative instead.
+    """
+    legs, constant = [], jnp.asarray(option.payoff.constant())
+    for leg in option.legs or ():
+        legs.append(leg._replace(strike=jnp.where(leg.strike > least_strike(), leg.strike, least_strike())))
+        if not leg.digital:
+            constant -= jnp.where(leg.sign > 0, leg.weight * (leg.strike - legs[-1].strike), 0.0)
+    return legs, constant
+
+
 def _european(option: Option, model: LevyModel, market: Market, effort: int) -> Estimate:
     time = option.maturity
     carry, deviation = market.carry(time), model.vol * jnp.sqrt(time)
-    value = jnp.asarray(option.payoff.constant())
+    legs, value = european_legs(option)
     error = epsilon() * jnp.abs(value)
-    for leg in option.legs or ():
+    for leg in legs:
         spot_moneyness = log_ratio(market.spot, leg.strike)
         moneyness = spot_moneyness + carry
         blur = 2 * epsilon() * (jnp.abs(spot_moneyness) + jnp.abs(carry))

@@ -19,7 +19,7 @@ from jaxprice.contracts._payoffs import Leg
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Method, Resolution
 from jaxprice.methods.closed_form._black import black, black_digital, log_ratio, peak_density
-from jaxprice.methods.closed_form._method import refuse_unless_legs
+from jaxprice.methods.closed_form._method import european_legs, refuse_unless_legs
 from jaxprice.methods.fourier._filon import Panels
 from jaxprice.models import Model
 
@@ -104,9 +104,9 @@ class _Pass(NamedTuple):
 
 
 def _price(option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
-    time, legs = option.maturity, option.legs or ()
+    time, (legs, constant) = option.maturity, european_legs(option)
     carry, discount = market.carry(time), market.discount(time)
-    value = least = greatest = discount * option.payoff.constant()
+    value = least = greatest = discount * constant
     error = epsilon() * jnp.abs(value)
     if not legs:
         return Estimate(value, error)

@@ -54,6 +54,7 @@ def test_reference_cases(case):
     assert abs(result.price - case.price) <= min(1e-5 * case.scale, 2 * result.error) + case.accuracy
 
 
+@pytest.mark.long
 def test_a_call_is_exercised_just_before_a_dividend():
     market = with_twelve_dividends(jp.Market(2900.0, dividends=jp.Dividends(27 / 365, 40.0)))
     result = solve(jp.Option(jp.Vanilla(2800.0, True), 28 / 365, AMERICAN), jp.BlackScholes(0.2), market)
@@ -66,6 +67,7 @@ def test_a_call_is_exercised_just_before_a_dividend():
     assert after == pytest.approx(lower[date] - 2800, abs=0.02)
 
 
+@pytest.mark.long
 def test_the_boundary_agrees_with_the_integral_equation():
     option, market = jp.Option(jp.Vanilla(100.0, False), 1.0, AMERICAN), jp.Market(100.0, 0.06, 0.02)
     ours, truth = (
@@ -78,6 +80,7 @@ def test_the_boundary_agrees_with_the_integral_equation():
     np.testing.assert_array_equal(ours.lower, 0)
 
 
+@pytest.mark.long
 def test_a_digital_is_a_one_touch():
     market = jp.Market(np.array([90.0, 100.5, 112.0]), 0.05, 0.01)
     touch = jp.Option(jp.Cash(0.0), 1.0, barrier=jp.Barrier(100.0, rebate=1.0))
@@ -85,6 +88,7 @@ def test_a_digital_is_a_one_touch():
     assert_close(price(digital, MODEL, market), jp.price(touch, MODEL, market), scale=1.0)
 
 
+@pytest.mark.long
 def test_a_knock_out_is_exercised_on_reaching_its_barrier():
     # With no interest, the only reason to exercise is the barrier.
     market = jp.Market(np.array([70.0, 80.0, 80.1, 100.0]))
@@ -93,6 +97,7 @@ def test_a_knock_out_is_exercised_on_reaching_its_barrier():
     assert_close(ours, [1.0, 1.0, *truth[2:]])
 
 
+@pytest.mark.long
 def test_a_knock_in_is_a_reflected_american():
     # Dai and Kwok (2004), for a barrier on the far side of the strike from the exercise region.
     spots, level, rate = np.array([70.0, 100.0, 109.0, 120.0]), 110.0, 0.07
@@ -104,6 +109,7 @@ def test_a_knock_in_is_a_reflected_american():
     assert_close(ours, ratio ** (1 - 2 * rate / 0.25**2) * mirrored)
 
 
+@pytest.mark.long
 def test_jumps_curve_dividends_and_a_discrete_barrier_compose():
     checks, dividends = [0.25, 0.5, 0.75, 1.0], [(0.3, 2.0, 0.0), (0.75, 1.0, 0.01)]
     option = jp.Option(jp.Put(100.0), 1.0, AMERICAN, jp.Barrier(upper=110.0, rebate=1.0, monitoring_times=checks))
@@ -119,6 +125,7 @@ def test_jumps_curve_dividends_and_a_discrete_barrier_compose():
     assert_close(price(option, jp.Merton(0.2, 0.8, -0.1, 0.15), market), truth)
 
 
+@pytest.mark.long
 def test_local_volatility():
     def vol(spot, time):
         return (0.2 + 0.1 * time) * (100 / spot) ** 0.6
@@ -140,6 +147,7 @@ def test_published_treatments(method, least, most):
     assert least < price(PUT, MODEL, market, method) - jp.price(PUT, MODEL, market) < most
 
 
+@pytest.mark.long
 def test_pairings_that_cannot_work_are_refused():
     with pytest.raises(ValueError, match="Penalty with the scheme Talbot"):
         jp.price(PUT, MODEL, jp.Market(100.0), method=jp.PDE(scheme=jp.schemes.Talbot(), exercise=jp.Penalty()))

@@ -61,7 +61,13 @@ def two_sided(option):
 
 @pytest.mark.parametrize(
     "family, tol",
-    [("heston-european", 1e-5), ("bates-european", 1e-5), ("heston-barrier", 1e-5), ("heston-american", 5e-5)],
+    [
+        *(
+            pytest.param(family, 1e-5, marks=pytest.mark.long)
+            for family in ("heston-european", "bates-european", "heston-barrier")
+        ),
+        ("heston-american", 5e-5),
+    ],
 )
 def test_reference_prices(family, tol):
     for case in cases(family):
@@ -69,6 +75,7 @@ def test_reference_prices(family, tol):
         check(solve(option, case.model, case.market), case.price, tol, case.scale, case.accuracy, case.id)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "family, tol", [("heston-european", 1e-7), ("heston-barrier", 1e-7), ("heston-american", 1e-5)]
 )
@@ -80,6 +87,7 @@ def test_tighter_tolerance_on_request(family, tol):
             assert miss <= tol * case.scale + case.accuracy, (case.id, miss / case.scale)
 
 
+@pytest.mark.long
 def test_random_europeans_are_right_or_flagged():
     random, flagged = np.random.default_rng(5), []
     for _ in range(120):
@@ -95,6 +103,7 @@ def test_random_europeans_are_right_or_flagged():
     assert np.mean(flagged) <= 0.03
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "fields",
     [
@@ -111,6 +120,7 @@ def test_parameters_at_their_limits(fields):
     check(solve(PUT, jp.Heston(*fields), MARKET), fourier(PUT, jp.Heston(*fields), MARKET), 1e-5)
 
 
+@pytest.mark.long
 def test_one_solve_serves_all_strikes_and_spots():
     def flops(strikes, spots):
         problem = jp.Option(jp.Call(strikes), 1.0), MODEL, jp.Market(spots[:, None], 0.04)
@@ -119,6 +129,7 @@ def test_one_solve_serves_all_strikes_and_spots():
     assert flops(np.linspace(80, 120, 10), np.linspace(90, 110, 5)) < 1.5 * flops(np.ones(1), np.ones(1))
 
 
+@pytest.mark.long
 def test_greeks_match_those_of_the_transform():
     option = jp.Option(jp.Call(np.array([80.0, 100.0, 115.0])), 0.75)
     ours, truth = (
@@ -129,6 +140,7 @@ def test_greeks_match_those_of_the_transform():
         np.testing.assert_allclose(found, wanted, atol=2e-4 * np.abs(wanted).max())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("exercise, model", [(jp.European(), (0.4, -0.1, 0.15)), (jp.American(), ())])
 def test_reverse_gradient_of_a_barrier_matches_differences_in_little_memory(exercise, model):
     def value(x):
@@ -142,6 +154,7 @@ def test_reverse_gradient_of_a_barrier_matches_differences_in_little_memory(exer
     np.testing.assert_allclose(compiled(x)[1] * x, slopes, rtol=5e-3, atol=0.02 if exercise == jp.American() else 2e-3)
 
 
+@pytest.mark.long
 def test_second_derivatives_pass_through_the_iterated_solves():
     def total(x):
         local = CoupledOperator(jnp.ones(3), x[0] * jnp.ones(2), x[1] * jnp.eye(2), jnp.zeros((2, 2)), 3)
@@ -155,6 +168,7 @@ def test_second_derivatives_pass_through_the_iterated_solves():
     np.testing.assert_allclose(jax.jit(jax.hessian(total))(x), np.array(bends) / 16e-8, rtol=1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scheme", [schemes.Talbot(), schemes.Pade(), schemes.ImexPC(3, 200)], ids=repr)
 def test_schemes(scheme):
     for rho in (0.0, -0.7, -0.9):
@@ -163,6 +177,7 @@ def test_schemes(scheme):
         assert miss < 1e-3, (rho, miss)
 
 
+@pytest.mark.long
 def test_a_coarse_grid_of_the_users_is_flagged_with_its_error():
     found = solve(PUT, MODEL, MARKET, method=jp.PDE(grids.SpectralElements([20, 70, 105, 140, 300], 3)))
     assert found.status == jp.Status.INACCURATE
@@ -186,6 +201,7 @@ def test_what_cannot_work_is_refused_by_name(method, name):
         jp.price(jp.Option(jp.Put(100.0), 1.0, jp.American()), model, MARKET, method=method)
 
 
+@pytest.mark.long
 def test_custom_payoff_with_curves_and_a_proportional_dividend():
     payoff = jp.CustomPayoff(lambda s: jnp.maximum(s - 90, 0) + 2 * jnp.maximum(110 - s, 0), [90, 110])
     market = dataclasses.replace(CURVED, dividends=jp.Dividends([0.5], proportional=0.03))
@@ -194,6 +210,7 @@ def test_custom_payoff_with_curves_and_a_proportional_dividend():
     check(solve(jp.Option(payoff, 1.0), MODEL, market), call + 2 * put, 1e-5)
 
 
+@pytest.mark.long
 def test_bermudans():
     for case in cases("bs-bermudan"):
         if case.option.exercise.times.size == 6:
@@ -207,6 +224,7 @@ def test_bermudans():
     assert fourier(PUT, MODEL, market) + 0.1 < bermudan.price < american.price - 0.01
 
 
+@pytest.mark.long
 def test_americans_with_constant_variance_or_nothing_to_gain():
     for case in cases("bs-american"):
         if not case.hard:
@@ -217,12 +235,14 @@ def test_americans_with_constant_variance_or_nothing_to_gain():
     assert solve(dataclasses.replace(PUT, exercise=jp.American()), MODEL, jp.Market(70.0, 0.08, 0.0)).price == 35.0
 
 
+@pytest.mark.long
 def test_restarted_american():
     case = cases("heston-american")[2]
     found = price(*case.problem, 1e-4, jp.PDE(exercise=jp.methods.pde.Restart()))
     assert abs(found - case.price) < 1e-4 * case.scale
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "family, numbers, tol",
     [
@@ -239,6 +259,7 @@ def test_constant_variance_gives_the_one_factor_prices(family, numbers, tol):
         check(found, case.price, tol, case.scale, case.accuracy, case.id)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "payoff, barrier, model",
     [
@@ -255,6 +276,7 @@ def test_american_barriers_match_one_factor(payoff, barrier, model):
     assert miss < 5e-3, miss
 
 
+@pytest.mark.long
 def test_float32():
     truth = float(fourier(PUT, MODEL, MARKET))
     with jax.enable_x64(False), pytest.MonkeyPatch.context() as patch:

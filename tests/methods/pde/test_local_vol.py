@@ -60,6 +60,7 @@ def slope(fn, x, step):
     return (8 * (fn(x + step) - fn(x - step)) - (fn(x + 2 * step) - fn(x - 2 * step))) / (12 * step)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.id)
 def test_reference_prices_and_greeks(case):
     result = greeks(case.option, named(case.id), case.market)
@@ -98,6 +99,7 @@ def test_cev_reference_prices_with_greeks_of_the_closed_form(case):
     np.testing.assert_allclose(*np.transpose(expected), rtol=2e-6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", list(IN_TIME)[:5])
 def test_a_sharp_feature_in_time_is_resolved(name):
     vol, breaks = IN_TIME[name]
@@ -111,6 +113,7 @@ def test_a_sharp_feature_in_time_is_resolved(name):
     assert result.vega == pytest.approx(2 * per_variance * integral(lambda t: float(vol(t)), 1.0, breaks), rel=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["needle", "ripple"])
 def test_what_is_too_sharp_is_flagged_with_an_honest_error(name):
     vol, breaks = IN_TIME[name]
@@ -120,6 +123,7 @@ def test_what_is_too_sharp_is_flagged_with_an_honest_error(name):
     assert abs(result.price - exact) < 10 * result.error
 
 
+@pytest.mark.long
 def test_a_jump_in_the_spot_is_resolved():
     def exact(spot):
         return two_level_call(spot, 103.7, 110.0, 0.8, 0.5, 0.15)
@@ -129,6 +133,7 @@ def test_a_jump_in_the_spot_is_resolved():
     assert result.delta == pytest.approx(slope(exact, 100.0, 0.1), abs=1e-7)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["moving jump", "undefined"])
 def test_a_volatility_that_no_mesh_follows_is_flagged(name):
     assert greeks(call(110.0, 0.8), named(name), jp.Market(100.0)).status == jp.Status.INACCURATE
@@ -149,6 +154,7 @@ def skewed_exact(strike, maturity):
     return scaled_cev_call(100.0, strike, maturity, 0.2, scale, carry, [0.3, 0.5, 1.0, 2.0])
 
 
+@pytest.mark.long
 def test_a_mixed_surface_from_one_day_to_four_years():
     strikes, maturities = np.geomspace(20, 400, 31), np.array([1 / 365, 0.02, 0.3, 0.77, 1.0, 4.0])[:, None]
     is_call = np.arange(31) % 2 == 0
@@ -157,6 +163,7 @@ def test_a_mixed_surface_from_one_day_to_four_years():
     assert_accurate(solve(jp.Option(jp.Vanilla(strikes, is_call), maturities), SKEWED, CURVED), truth, 1e-7 * 100)
 
 
+@pytest.mark.long
 def test_a_flat_list_of_digitals():
     random = np.random.default_rng(0)
     strikes, maturities = random.uniform(50, 160, 40), random.uniform(0.05, 4, 40)
@@ -165,6 +172,7 @@ def test_a_flat_list_of_digitals():
     assert_accurate(result, CURVED.discount(maturities) * (1 - above), 1e-7)
 
 
+@pytest.mark.long
 def test_a_surface_is_one_solve():
     def size(strikes, maturities):
         option = jp.Option(jp.BullSpread(strikes, strikes + 5), maturities)
@@ -191,6 +199,7 @@ def clock(times):
     return np.array([integral(lambda t: (0.1 + 0.1 * t if t < 0.4 else 0.2) ** 2, each, [0.4]) for each in times])
 
 
+@pytest.mark.long
 def test_a_double_knock_in_with_a_rebate():
     def option(shift, maturity):
         barrier = jp.Barrier(80.0 + shift, 135.0 + shift, knock="in", rebate=2.0)
@@ -201,6 +210,7 @@ def test_a_double_knock_in_with_a_rebate():
     assert_accurate(solve(option(0, 1.0), DISPLACED, jp.Market(spots)), truth, 1e-7 * 100)
 
 
+@pytest.mark.long
 def test_a_bermudan_with_dividends_and_a_monitored_barrier():
     def problem(shift, timed):
         barrier = jp.Barrier(lower=85.0 + shift, monitoring_times=timed(np.arange(1, 7) / 6))
@@ -212,6 +222,7 @@ def test_a_bermudan_with_dividends_and_a_monitored_barrier():
     assert_accurate(solve(option, DISPLACED, market), truth, 1e-7 * 100)
 
 
+@pytest.mark.long
 def test_a_custom_payoff_under_cev_with_much_absorption():
     option = jp.Option(jp.CustomPayoff(lambda s: jnp.maximum(70 - s, 0.0), [70.0]), 8.0)
     betas = np.array([-2.0, -0.5, 0.5, 0.9])
@@ -224,6 +235,7 @@ def test_a_custom_payoff_under_cev_with_much_absorption():
     assert_accurate(solve(option, jp.CEV(vols, betas), jp.Market(100.0, 0.04)), truth, 1e-8 * 100)
 
 
+@pytest.mark.long
 def test_a_model_of_ones_own_with_jumps():
     class Rising(jp.models.OneFactorModel):
         vol: jax.Array = jp.models.parameter(0.0)
@@ -240,6 +252,7 @@ def test_a_model_of_ones_own_with_jumps():
     assert_accurate(solve(option, Rising(0.2), market), truth, 1e-7 * 100)
 
 
+@pytest.mark.long
 def test_gradients_reach_a_network_and_a_closed_over_value():
     network = eqx.nn.MLP(2, "scalar", 4, 1, jnp.tanh, key=jax.random.key(0))
 
@@ -281,6 +294,7 @@ print(*result.price.ravel().tolist())
 """
 
 
+@pytest.mark.long
 def test_float32():
     printed = subprocess.check_output([sys.executable, "-W", "ignore", "-c", FLOAT32], text=True)
     strikes, clocks = np.array([60.0, 95.0, 100.0, 150.0]), np.array([[0.009], [0.388]]) * 100**1.6
@@ -288,6 +302,7 @@ def test_float32():
     np.testing.assert_allclose(np.array(printed.split(), float), truth.ravel(), atol=1e-4 * 100)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("fn", "reads"),
     [
@@ -302,6 +317,7 @@ def test_dependence_is_read_off_the_function(fn, reads):
     assert (model.spot_dependent, model.time_dependent) == reads
 
 
+@pytest.mark.long
 def test_refusals():
     option, market = call(100.0, 1.0), jp.Market(100.0)
     with pytest.raises(ValueError, match="depends on time with the scheme Talbot"):

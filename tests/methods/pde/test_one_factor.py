@@ -22,6 +22,7 @@ def assert_close(solution, truth, tolerance):
     np.testing.assert_allclose(solution.price, truth, rtol=0, atol=tolerance)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("family", ["bs-european", "bs-barrier", "merton-european", "kou-european"])
 def test_reference_prices_and_greeks(family):
     for batch in batches(family):
@@ -47,6 +48,7 @@ def padded(case):
     return case.problem
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("family", "tol"),
     [("bs-bermudan", 1e-7), ("bs-discrete-barrier", 1e-7), ("bs-cash-dividend", 1e-7), ("merton-barrier", 1e-8)],
@@ -67,6 +69,7 @@ def test_benchop_at_the_tightest_tolerance():
     assert_close(barrier, [1.822512255945242, 3.294086516281595, 3.221591131246868], 1e-9)
 
 
+@pytest.mark.long
 def test_vanishing_vol_and_a_spot_on_or_past_the_barrier():
     option = jp.Option(jp.Call(100.0), 1.0, barrier=jp.Barrier(upper=107.0, rebate=3.0))
     solution = solve(option, jp.BlackScholes([1e-7, 0.0, 0.2, 0.2]), jp.Market([100, 100, 107, 150], 0.03, 0.01))
@@ -74,6 +77,7 @@ def test_vanishing_vol_and_a_spot_on_or_past_the_barrier():
     assert_close(solution, [certain, certain, 3.0, 3.0], 1e-6)
 
 
+@pytest.mark.long
 def test_custom_payoff_against_quadrature():
     def payoff(spot):
         return jnp.where(spot > 90, jnp.sqrt(spot) + jnp.maximum(spot - 120, 0), 0.0)
@@ -86,6 +90,7 @@ def test_custom_payoff_against_quadrature():
     assert_close(jp.solve(jp.Option(jp.CustomPayoff(payoff, [90, 120]), 1.0), MODEL, MARKET), truth, 1.2e-6)
 
 
+@pytest.mark.long
 def test_barrier_on_a_curve_against_quadrature():
     # The rate changes once, so the value is the first stretch's killed density against a flat-rate closed form.
     first, second, barrier, vol = 0.01, 0.09, 85.0, 0.25
@@ -111,6 +116,7 @@ def test_proportional_dividends_scale_the_spot_and_theta_moves_their_dates():
         assert float(getattr(ours, name)) == pytest.approx(factor * float(getattr(truth, name)), rel=1e-6), name
 
 
+@pytest.mark.long
 def test_bermudan_knock_in_is_the_bermudan_once_knocked_in_and_lies_above_the_european():
     times, barrier = [0.25, 0.5, 0.75], jp.Barrier(90.0, knock="in")
     market = jp.Market([85.0, 90.0 + 1e-7, 100.0], 0.08)
@@ -121,12 +127,14 @@ def test_bermudan_knock_in_is_the_bermudan_once_knocked_in_and_lies_above_the_eu
     assert european[2] + 0.1 < knock_in[2] < plain[2] - 0.01
 
 
+@pytest.mark.long
 def test_a_barrier_seen_only_at_maturity_cuts_the_payoff_even_on_an_exercise_date():
     option = jp.Option(jp.Call(100.0), 1.0, jp.Bermudan([1.0]), jp.Barrier(upper=120.0, monitoring_times=[1.0]))
     parts = [jp.price(jp.Option(p, 1.0), MODEL, MARKET) for p in (jp.BullSpread(100, 120), jp.DigitalCall(120, 20))]
     assert_close(solve(option, MODEL, MARKET), parts[0] - parts[1], 1e-5)
 
 
+@pytest.mark.long
 def test_second_derivatives_in_every_term_match_the_closed_form():
     def price(terms, method):
         spot, strike, level, vol, maturity = terms
@@ -138,6 +146,7 @@ def test_second_derivatives_in_every_term_match_the_closed_form():
     np.testing.assert_allclose(hessian(terms, PDE), hessian(terms, jp.ClosedForm()), atol=2e-5)
 
 
+@pytest.mark.long
 def test_a_hard_price_is_flagged_under_jit_and_refined_when_bare():
     option = jp.Option(jp.DigitalCall([100.0]), 1.0)
     problem = option, jp.Merton([0.02], 6.0, -0.16, 0.01), MARKET  # a comb of narrow bumps
@@ -145,6 +154,7 @@ def test_a_hard_price_is_flagged_under_jit_and_refined_when_bare():
     assert_close(jp.solve(*problem, method=PDE), jp.price(*problem, method=jp.ClosedForm()), 1e-8)
 
 
+@pytest.mark.long
 def test_a_domain_that_cuts_off_value_is_flagged():
     narrow = jp.PDE(jp.grids.SpectralElements(edges=[70, 100, 140], degree=20))
     problem = jp.Option(jp.Call(100.0), 1.0), MODEL, MARKET
@@ -154,6 +164,7 @@ def test_a_domain_that_cuts_off_value_is_flagged():
     assert float(solution.error) == pytest.approx(abs(float(solution.price - jp.price(*problem))), rel=0.01)
 
 
+@pytest.mark.long
 def test_greeks_with_cash_dividends_exercise_and_monitoring_dates_match_differences():
     @jax.jit
     def greeks(spot=0.0, vol=0.0, rate=0.0, time=0.0):

@@ -62,12 +62,14 @@ def exact():
     return jax.jit(jax.vmap(jax.value_and_grad(formula)))(POINTS)
 
 
+@pytest.mark.long
 def test_the_suite_covers_every_class():
     for module, base, covered in ((schemes, schemes.Scheme, SCHEMES), (grids, grids.Grid, GRIDS)):
         public = [getattr(module, each) for each in module.__all__]
         assert {kind for kind in public if isinstance(kind, type) and issubclass(kind, base)} == {base, *covered}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", [*SCHEMES, *list(GRIDS)[1:]], ids=name)
 def test_price_and_gradient_with_no_arguments_under_jit_and_vmap(kind):
     method, bound = (jp.PDE(scheme=kind()), SCHEMES[kind]) if kind in SCHEMES else (jp.PDE(kind()), GRIDS[kind])
@@ -95,7 +97,11 @@ def heat(grid, speed=1.0):
 COARSE = [grids.SpectralElements(), grids.Stretched(48, 1e-2), grids.SplitNodes(24), grids.FiniteDifference(100)]
 
 
-@pytest.mark.parametrize("grid", [*COARSE, grids.Chebyshev(48)], ids=lambda grid: name(type(grid)))
+@pytest.mark.parametrize(
+    "grid",
+    [*(pytest.param(grid, marks=pytest.mark.long) for grid in COARSE), grids.Chebyshev(48)],
+    ids=lambda grid: name(type(grid)),
+)
 def test_every_scheme_gives_the_same_solution_on_each_grid(grid):
     def solutions():
         solve = heat(grid)
@@ -108,6 +114,7 @@ def test_every_scheme_gives_the_same_solution_on_each_grid(grid):
     assert found[0, -1] == pytest.approx(spread * norm.pdf(mean / spread) - mean * norm.cdf(-mean / spread), abs=3e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", [schemes.AdaptiveTrapezoid, schemes.Krylov, schemes.ImexPC], ids=name)
 def test_forward_mode_and_second_derivatives(kind):
     def derivatives(scheme):
@@ -132,6 +139,7 @@ ORDERS = {
 }
 
 
+@pytest.mark.long
 def test_schemes_keep_their_order_on_a_kink_and_a_stiff_grid():
     def errors():
         solve = heat(grids.Stretched(48, 1e-4))
@@ -143,6 +151,7 @@ def test_schemes_keep_their_order_on_a_kink_and_a_stiff_grid():
     assert measured == pytest.approx({key: order for key, (_, order) in ORDERS.items()}, abs=0.15)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind, order", [(grids.FiniteDifference, 2), (grids.Chebyshev, 2), (grids.SplitNodes, 3)])
 def test_order_in_space(kind, order):
     def errors():
@@ -153,6 +162,7 @@ def test_order_in_space(kind, order):
     assert np.log2(coarse / fine) == pytest.approx(order, abs=0.3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "grid", [grids.Stretched(), grids.SplitNodes(), grids.FiniteDifference()], ids=["sinh", "split", "fd"]
 )
@@ -165,6 +175,7 @@ def test_a_sampled_digital_still_has_a_derivative_in_its_strike(grid):
     assert jax.jit(jax.jacfwd(digital))(97.0) == pytest.approx(-density, rel=1e-3)
 
 
+@pytest.mark.long
 def test_jumps_and_a_barrier_on_a_collocation_grid():
     option = jp.Option(jp.Put(100.0), 0.5, barrier=jp.Barrier(lower=80.0, rebate=1.0))
     method = jp.PDE(grids.Stretched(80, 1e-3), schemes.ImexPC())
@@ -173,11 +184,13 @@ def test_jumps_and_a_barrier_on_a_collocation_grid():
     assert solution.status == jp.Status.OK
 
 
+@pytest.mark.long
 def test_the_published_polynomial_on_split_nodes_is_flagged():
     with pytest.warns(jp.AccuracyWarning):
         call(jp.PDE(grids.SplitNodes(16, blend=None)), POINTS[0])
 
 
+@pytest.mark.long
 def test_a_scheme_that_needs_constant_coefficients_is_refused_by_name():
     model = jp.LocalVol(lambda spot, time: 0.2 + 0.1 * time)
     with pytest.raises(ValueError, match="Krylov"):

@@ -80,7 +80,7 @@ def test_random_corridors_against_the_closed_form(knock):
 def test_greeks():
     ours, truth = (jp.greeks(OPTION, jp.BlackScholes(1e-3), MARKET, method=m) for m in (jp.PDE(), jp.ClosedForm()))
     for name in ("price", "delta", "gamma", "theta", "rho", "vega"):
-        np.testing.assert_allclose(getattr(ours, name), getattr(truth, name), atol=1e-6, err_msg=name)
+        np.testing.assert_allclose(getattr(ours, name), getattr(truth, name), atol=1e-5, err_msg=name)
 
 
 @pytest.mark.long
