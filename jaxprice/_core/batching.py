@@ -104,7 +104,7 @@ def _in_chunks(fn: Callable[[list[Array]], Any], parts: list[Array], size: int, 
 def one_of(tree: Any) -> Any:
     """The shapes and types that `tree` has for a single element of its batch."""
     parts = [
-        jax.ShapeDtypeStruct(() if leaf.broadcasts else np.shape(leaf.value), jnp.result_type(leaf.value))
+        jax.ShapeDtypeStruct(() if leaf.broadcasts else np.shape(leaf.value), jax.typeof(leaf.value).dtype)
         for leaf in leaves(tree)
     ]
     return jax.tree.unflatten(jax.tree.structure(tree), parts)

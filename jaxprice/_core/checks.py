@@ -5,12 +5,14 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxprice._core.arithmetic import in_float64, own_arithmetic
+from jaxprice._core.batching import batch_shape
 from jaxprice._core.fields import Record, Rule, leaves
 from jaxprice._core.status import InputWarning, PrecisionWarning
 
@@ -63,9 +65,15 @@ def screen(tree: Any) -> tuple[Any, Array]:
     return jax.tree.unflatten(jax.tree.structure(tree), safe), valid
 
 
+def on_host(tree: Any) -> Any:
+    """A concrete tree with its numbers in NumPy."""
+    return jax.tree.map(lambda leaf: np.asarray(leaf) if eqx.is_inexact_array(leaf) else leaf, tree)
+
+
 def raise_if_invalid(tree: Any) -> None:
     """Raise ValueError for the first bad value of a concrete tree. It works in NumPy, so nothing is compiled."""
-    for name, value, holds, requirement in _rules(jax.tree.map(np.asarray, tree)):
+    batch_shape(tree)
+    for name, value, holds, requirement in _rules(on_host(tree)):
         ok, values = np.asarray(holds), np.asarray(value)
         if ok.all():
             continue

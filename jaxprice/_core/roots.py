@@ -162,7 +162,9 @@ def bracket_lowest(fn: Callable[[Array], tuple[Array, Array]], low: Array, high:
     status = jnp.where(crossed, Status.NOT_CONVERGED, status).astype(jnp.int32)
     secant = left - left_miss * (right - left) / (right_miss - left_miss)
     # A function that only touches zero has its root there; one that lies along zero has no root to single out.
-    trial = jnp.where(crossed, secant, jnp.where(touches > 1, jnp.nan, closest(xs, values)))
+    trial = jnp.where(
+        crossed, secant, jnp.where((touches > 1) | (status == Status.INACCURATE), jnp.nan, closest(xs, values))
+    )
     return Search(trial, left, right, crossed, crossed, right, right_miss, status), -first, others
 
 

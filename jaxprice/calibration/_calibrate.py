@@ -197,7 +197,7 @@ def _calibrate(
 
 def _check_values(model: Model, quotes: Quotes, name: str) -> Quotes:
     """Raise for bad concrete input, or return the quotes that count. A contract with no quote may hold anything."""
-    counted = jax.tree.map(np.asarray, quotes).counted
+    counted = checks.on_host(quotes).counted
     if not counted.any():
         raise ValueError(f"there is nothing to fit: all {name} are NaN or have no weight")
     used = quotes if counted.all() else take(quotes, np.nonzero(counted))

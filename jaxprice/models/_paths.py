@@ -43,6 +43,9 @@ class _Paths(NamedTuple):
 
 
 class PathScales(Scales):
+    # The spot's vol may vanish in the middle of the range, and not at an end, which leaves two sides to resolve.
+    node_share = 1.5
+
     def __init__(self, model: Any, time: Array) -> None:
         self.model, self.time = model, time
         # The result is frozen because a model may close over traced values.

@@ -63,6 +63,9 @@ class Scales(abc.ABC):
         True
     """
 
+    node_share: float = 1.0
+    """How many nodes the factor needs, compared with Heston's variance. It sets a size, so it cannot be traced."""
+
     @abc.abstractmethod
     def widths(self) -> Widths:
         """The shape of the log spot's density at the end of the span."""

@@ -1,6 +1,8 @@
 """What a model with a second factor offers the solvers."""
 
 import abc
+import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -74,18 +76,28 @@ class TwoFactorModel(Model):
 
     @property
     def spot_dependent(self) -> bool:
-        return arguments_read(_coefficients, one_of(self), 3)[0]
+        return _reads(self)[0]
 
     @property
     def time_dependent(self) -> bool:
-        return arguments_read(_coefficients, one_of(self), 3)[2]
+        return _reads(self)[2]
 
     def scales(self, time: Array) -> Scales:
         """How far the paths go by `time`, from which meshes are drawn. By default the coefficients are surveyed."""
         return PathScales(self, time)
 
 
-# Under `jit` the trace is cached, so that a bare call does not pay for it again.
+def _reads(model: TwoFactorModel) -> list[bool]:
+    """Whether the coefficients read the spot, the factor and the time."""
+    shapes, structure = jax.tree.flatten(one_of(model))
+    return _traced(structure, tuple(shapes))
+
+
+@functools.lru_cache(maxsize=256)
+def _traced(structure: Any, shapes: tuple[Any, ...]) -> list[bool]:
+    return arguments_read(_coefficients, jax.tree.unflatten(structure, shapes), 3)
+
+
 @jax.jit
 @own_arithmetic
 def _coefficients(model: TwoFactorModel, spot: Array, factor: Array, time: Array) -> tuple[Array, ...]:

@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice._core.arithmetic import held_within
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Resolution
@@ -57,9 +56,9 @@ def with_doubt(
     # With no barrier, nothing is lost whole: a blurred kink shows as a difference, if not as a large enough one.
     doubted = fast & (barred | ~(estimate.error < 0.1 * resolution.tol * option.scale(market.spot)))
     least, most = _bounds(spread, option, market)
-    price = held_within(estimate.price, jnp.where(doubted, least, -jnp.inf), jnp.where(doubted, most, jnp.inf))
-    error = estimate.error + jnp.where(doubted, most - least, 0.0) + _at_zero(spread, option, market)
-    return estimate._replace(price=price, error=error)
+    # The price is left alone, so that `price` under `jit` still drops the whole estimate as unused.
+    span = jnp.maximum(most, estimate.price) - jnp.minimum(least, estimate.price)
+    return estimate._replace(error=estimate.error + jnp.where(doubted, span, 0.0) + _at_zero(spread, option, market))
 
 
 def _bounds(spread: Spread, option: Option, market: Market) -> tuple[Array, Array]:

@@ -187,3 +187,9 @@ def test_greeks_with_cash_dividends_exercise_and_monitoring_dates_match_differen
     ]:
         difference = (getattr(moved(index, 1e-4), of) - getattr(moved(index, -1e-4), of)) / 2e-4
         assert float(getattr(moved(0, 0.0), name)) == pytest.approx(float(difference), rel=1e-5), name
+
+
+def test_a_traced_price_leaves_out_the_error_estimate():
+    problem = jp.Option(jp.Put(100.0), 1.0, barrier=jp.Barrier(80.0)), MODEL, MARKET
+    bare, whole = (jax.jit(lambda *p, verb=verb: verb(*p, method=PDE)).lower(*problem) for verb in (jp.price, jp.solve))
+    assert 2 * bare.as_text().count("stablehlo.while") == whole.as_text().count("stablehlo.while") > 0

@@ -83,16 +83,17 @@ class TwoFactor(Solver):
             doublings = math.log2(1 + barrier.monitoring_times.size)
             share += len(barrier.levels) * (MONITORING_SHARE + MONITORING_DOUBLING_SHARE * doublings)
         share = share + DIVIDEND_SHARE * (market.dividends is not None) + JUMP_SHARE * (model.jumps is not None)
+        node_share = self.frozen().model.scales(jax.lax.stop_gradient(option.maturity)).node_share
         if option.is_american:
             fineness = 10 ** (0.4 * (min(decades, 6.0 + 0.4 * effort) - AMERICAN_DECADES - 0.7 * effort))
-            wanted = AMERICAN_ELEMENTS * share, AMERICAN_NODES, AMERICAN_STEPS
+            wanted = AMERICAN_ELEMENTS * share, AMERICAN_NODES * node_share, AMERICAN_STEPS
             elements, nodes, steps = (math.ceil(size * fineness) for size in wanted)
             return Sizes(max(elements, math.ceil(12 * share)), 4, digits, time_tol, min(max(nodes, 10), 64), steps)
         if option.exercise_times is not None:
             share += EXERCISE_SHARE + EXERCISE_ROOT_SHARE * math.sqrt(option.exercise_times.size)
         steep = any(leg.digital for leg in option.legs or ())
         more = DIGITAL_NODES if steep else 1.0 if barrier is None else BARRIER_NODES
-        nodes = round((NODES_PER_DECADE * decades - NODES_SPARED) * more)
+        nodes = round((NODES_PER_DECADE * decades - NODES_SPARED) * more * node_share)
         return Sizes(
             math.ceil(share * ELEMENTS_PER_DECADE * decades), math.ceil(decades / 2 + 2.99), digits, time_tol, nodes
         )
