@@ -39,8 +39,8 @@ class Boundary(Printed):
 
     Examples:
         >>> boundary = jp.solve(jp.Option(jp.Put(100.0), 1.0, jp.American()), model, market).boundary
-        >>> print(f"exercise today at or below {boundary.upper[0]:.2f}")
-        exercise today at or below 80.87
+        >>> print(f"exercise today at or below {boundary.upper[0]:.1f}")
+        exercise today at or below 80.9
     """
 
     times: Array

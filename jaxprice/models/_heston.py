@@ -27,7 +27,7 @@ class Heston(TwoFactorModel):
 
     Examples:
         >>> print(f"{jp.price(call, jp.Heston(0.04, 2.0, 0.04, 0.5, -0.7), market):.4f}")
-        ?
+        10.1546
     """
 
     v0: Numbers = parameter(0.0, usual=9.99)
@@ -117,7 +117,7 @@ class Bates(Heston):
 
     Examples:
         >>> print(f"{jp.price(call, jp.Bates(0.04, 2.0, 0.04, 0.5, -0.7, 0.5, -0.1, 0.15), market):.4f}")
-        ?
+        11.5126
     """
 
     intensity: Numbers = parameter(0.0)

@@ -30,7 +30,7 @@ class Merton(LevyModel):
 
     Examples:
         >>> print(f"{jp.price(call, jp.Merton(0.2, 0.5, -0.1, 0.15), market):.4f}")
-        ?
+        11.6617
     """
 
     vol: Numbers = parameter(0.0, usual=4.99)
@@ -55,7 +55,7 @@ class Kou(LevyModel):
 
     Examples:
         >>> print(f"{jp.price(call, jp.Kou(0.2, 0.5, 0.4, 10.0, 5.0), market):.4f}")
-        ?
+        12.0484
     """
 
     vol: Numbers = parameter(0.0, usual=4.99)

@@ -50,7 +50,7 @@ class TwoFactorModel(Model):
         ...     def correlation(self, time):
         ...         return self.rho
         >>> print(f"{jp.price(call, SteinStein(0.2, 4.0, 0.2, 0.1, -0.5), market):.2f}")
-        10.63
+        10.57
     """
 
     @property

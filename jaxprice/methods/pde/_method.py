@@ -1,6 +1,7 @@
 """The `PDE` method: checks a pairing, and sends each kind of problem to its solver."""
 
 import functools
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,6 +14,7 @@ from jaxprice.contracts import Option
 from jaxprice.grids import Grid, SpectralElements
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Method, Resolution
+from jaxprice.methods.closed_form import ClosedForm
 from jaxprice.methods.exercise_boundary import ExerciseBoundary
 from jaxprice.methods.pde._doubt import outrun
 from jaxprice.methods.pde._following import FollowingPDE
@@ -81,6 +83,8 @@ class PDE(Method):
 
     def fallback(self, option: Option, model: Model, market: Market) -> Method | None:
         following = FollowingPDE(_solver_for(model))
+        if option.is_american and isinstance(model, OneFactorModel):
+            following = _FollowingAmerican(following.kind)
         usable = self.most_effort() > 0 and following.refusal(option, model, market) is None
         return following if usable and _any_outrun(option, model, market) else None
 
@@ -103,6 +107,17 @@ class PDE(Method):
 
         price = map_batch(one, solver, chunk=max(1, solver.chunk() // 4))
         return measured_against(price, PDE().estimate(*jax.lax.stop_gradient((option, model, market)), resolution))
+
+
+class _FollowingAmerican(FollowingPDE):
+    """The usual early-exercise premium, added to a European from meshes that follow the forward."""
+
+    def refusal(self, option: Option, model: Model, market: Market) -> str | None:
+        plain = Option(option.payoff, option.maturity, barrier=option.barrier), model, market
+        return "what has a closed form" if ClosedForm().refusal(*plain) is None else super().refusal(*plain)
+
+    def estimate(self, option: Option, model: Any, market: Market, resolution: Resolution) -> Estimate:
+        return _obstacle.solve(option, model, market, resolution, FollowingPDE(self.kind))
 
 
 def _solver_for(model: Model) -> type[Solver]:

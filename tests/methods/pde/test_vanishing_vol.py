@@ -106,3 +106,10 @@ def test_an_implied_vol_is_not_upset_by_the_smallest_vols_of_its_search():
     option, market = jp.Option(jp.Cash(0.0), 2.0, barrier=jp.Barrier(upper=130.0, rebate=1.0)), jp.Market(100.0, 0.06)
     found = jp.solve_implied_vol(jp.price(option, jp.BlackScholes(0.2), market), option, market, method=jp.PDE())
     assert found.status == jp.Status.OK and found.vol == pytest.approx(0.2, abs=1e-6)
+
+
+@pytest.mark.long
+def test_an_american_on_a_curve():
+    option = jp.Option(OPTION.payoff, 1.0, jp.American(), OPTION.barrier)
+    market = jp.Market(100.0, jp.Curve([0.3, 2.0], [0.03, 0.03]), 0.01)
+    assert_right(jp.solve(option, jp.BlackScholes([0.0, 1e-5, 1e-4]), market), VALUE, 1e-3)
