@@ -4,6 +4,7 @@ import importlib as _importlib
 from typing import Any as _Any
 
 from jaxprice import contracts, grids, methods, models, schemes
+from jaxprice._core.memory import memory_budget
 from jaxprice._core.status import AccuracyWarning, InputWarning, PrecisionWarning, Status
 from jaxprice.calibration import Fit, calibrate
 from jaxprice.contracts import (
@@ -77,6 +78,7 @@ __all__ = [
     "grids",
     "implied_vol",
     "methods",
+    "memory_budget",
     "models",
     "price",
     "schemes",

@@ -126,12 +126,14 @@ class Market(Record):
     @own_arithmetic
     def forward(self, time: Any) -> Array:
         """The forward price for `time`, taking every cash dividend to be paid in full."""
-        time = as_array(time)
-        spot = self.spot
-        if self.dividends is not None:
-            for date, cash, share in zip(*jax.tree.leaves(self.dividends), strict=True):
-                after = spot * (1 - share) - cash * jnp.exp(-self.carry(date))
-                spot = jnp.where((date > 0) & (date <= time), after, spot)
+        time, spot = as_array(time), self.spot
+        if (paid := self.dividends) is not None:
+            # The dates take a first axis, in front of those of the batch.
+            rank = max(time.ndim, spot.ndim, self.carry(0.0).ndim)
+            dates, cash, share = (part.reshape(-1, *(1,) * rank) for part in jax.tree.leaves(paid))
+            due = (dates > 0) & (dates <= time)
+            kept = jnp.cumprod(jnp.where(due, 1 - share, 1.0), axis=0)
+            spot = kept[-1] * (spot - jnp.sum(jnp.where(due, cash * jnp.exp(-self.carry(dates)) / kept, 0.0), axis=0))
         return spot * jnp.exp(self.carry(time))
 
     # The rest is for pricing methods, the library's and your own.

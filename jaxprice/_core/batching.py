@@ -13,7 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice._core.compiling import by_device_kind
 from jaxprice._core.fields import leaves
+from jaxprice._core.memory import solves_at_once
+
+_USUAL_FOOTPRINT = 16e6  # what a `chunk` of solves is taken to need, in bytes, when a method does not say
+_READ_FOOTPRINT = 4096  # bytes for each element that is read from a finished solve
 
 
 def batch_shape(tree: Any) -> tuple[int, ...]:
@@ -30,16 +35,25 @@ def batch_shape(tree: Any) -> tuple[int, ...]:
         raise ValueError(f"these shapes do not broadcast: {described}") from None
 
 
-def map_batch(fn: Callable[..., Any], *trees: Any, chunk: int, cheap: Any = (), cheap_chunk: int = 16384) -> Any:
+def map_batch(
+    fn: Callable[..., Any],
+    *trees: Any,
+    chunk: int,
+    cheap: Any = (),
+    cheap_chunk: int = 16384,
+    footprint: float | None = None,
+) -> Any:
     """Apply `fn`, written for one contract, over the broadcast batch of `trees`.
 
     Args:
         fn: Takes `trees` with a single number in each field that broadcasts, and returns arrays or a pytree of them.
         *trees: Options, models, markets or arrays.
-        chunk: About the most solves to hold in memory at once.
+        chunk: About the most solves to take at once on a CPU, whose cache is small. An accelerator takes as many as
+            fit in the `memory_budget`.
         cheap: The parts of `trees` that `fn` uses only to read a finished solve, such as strikes. An axis on which
             nothing else varies costs no further solves.
-        cheap_chunk: About the most elements to hold in memory at once.
+        cheap_chunk: About the most elements to take at once on a CPU.
+        footprint: The working memory of one solve, in bytes. By default, 16 MB over `chunk`.
 
     Returns:
         What `fn` returns, with the batch's axes first.
@@ -64,24 +78,36 @@ def map_batch(fn: Callable[..., Any], *trees: Any, chunk: int, cheap: Any = (), 
         for axis in range(len(shape))
     ]
 
-    def run(axis: int, values: list[Array]) -> Any:
+    def run(axis: int, values: list[Array], most_solves: int, most_elements: int) -> Any:
         if axis == len(shape):
             return fn(*jax.tree.unflatten(treedef, values))
         if shape[axis] == 1:
-            return jax.tree.map(lambda out: jnp.asarray(out)[None], run(axis + 1, values))
+            return jax.tree.map(lambda out: jnp.asarray(out)[None], run(axis + 1, values, most_solves, most_elements))
         mapped = [i for i, axes in enumerate(varies) if axes[axis]]
 
         def one(parts: list[Array]) -> Any:
             given = dict(zip(mapped, parts, strict=True))
-            return run(axis + 1, [given.get(i, value) for i, value in enumerate(values)])
+            return run(axis + 1, [given.get(i, value) for i, value in enumerate(values)], most_solves, most_elements)
 
         inner = range(axis + 1, len(shape))
-        room = cheap_chunk // max(1, math.prod(shape[i] for i in inner))
+        room = most_elements // max(1, math.prod(shape[i] for i in inner))
         if costly[axis]:
-            room = min(room, chunk // max(1, math.prod(shape[i] for i in inner if costly[i])))
+            room = min(room, most_solves // max(1, math.prod(shape[i] for i in inner if costly[i])))
         return _in_chunks(jax.vmap(one), [values[i] for i in mapped], shape[axis], max(1, room))
 
-    return run(0, arrays)
+    totals = math.prod(size for size, each in zip(shape, costly, strict=True) if each), math.prod(shape)
+    limits = solves_at_once(footprint or _USUAL_FOOTPRINT / chunk, chunk), solves_at_once(_READ_FOOTPRINT, cheap_chunk)
+    on_cpu, elsewhere = (tuple(map(min, totals, kind)) for kind in zip(*limits, strict=True))
+    return _by_limits(lambda most: run(0, arrays, *most), on_cpu, elsewhere)
+
+
+def for_each_device_kind(fn: Callable[[int], Any], solves: int, footprint: float, chunk: int) -> Any:
+    """`fn(most)`, where `most` is how many of the `solves` the device that runs the program should take at once."""
+    return _by_limits(fn, *(min(solves, most) for most in solves_at_once(footprint, chunk)))
+
+
+def _by_limits(fn: Callable[[Any], Any], on_cpu: Any, elsewhere: Any) -> Any:
+    return fn(on_cpu) if on_cpu == elsewhere else by_device_kind(lambda: fn(on_cpu), lambda: fn(elsewhere))
 
 
 def _in_chunks(fn: Callable[[list[Array]], Any], parts: list[Array], size: int, room: int) -> Any:
@@ -131,3 +157,24 @@ def any_in_batch(flag: Array) -> Array:
 @any_in_batch.def_vmap
 def _any_in_batch_rule(size: int, batched: list[bool], flag: Array) -> tuple[Array, bool]:
     return any_in_batch(flag), False
+
+
+def shared_range(low: Array, high: Array, solved: Any) -> tuple[Array, Array]:
+    """The least `low` and greatest `high` over those enclosing `vmap`s along which nothing in `solved` varies.
+
+    A mesh laid over that range is not mapped by them, so one solve serves all their elements.
+    """
+    return _widest(*jax.lax.stop_gradient((low, high, jax.tree.leaves(solved))))
+
+
+@jax.custom_batching.custom_vmap
+def _widest(low: Array, high: Array, solved: list[Array]) -> tuple[Array, Array]:
+    return low, high
+
+
+@_widest.def_vmap
+def _widest_rule(size: int, batched: list[Any], low: Array, high: Array, solved: list[Array]) -> tuple[Any, Any]:
+    if any(batched[2]):
+        return _widest(low, high, solved), tuple(batched[:2])
+    low, high = low.min(0, initial=jnp.inf) if batched[0] else low, high.max(0, initial=-jnp.inf) if batched[1] else high
+    return _widest(low, high, solved), (False, False)

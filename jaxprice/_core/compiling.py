@@ -69,6 +69,13 @@ def jit(
     return call
 
 
+def by_device_kind(on_cpu: Callable[[], Any], elsewhere: Callable[[], Any]) -> Any:
+    """The result of whichever function suits the device. Both are traced, unless this is a bare call on a CPU."""
+    if _concrete.get(None) is not None and jax.default_backend() == "cpu":
+        return on_cpu()
+    return jax.lax.platform_dependent(cpu=on_cpu, default=elsewhere)
+
+
 def arguments_read(method: Any, owner: Any, count: int) -> list[bool]:
     """Whether any operation of the jitted `method(owner, *numbers)` takes each of its `count` numbers."""
     scalar = jax.ShapeDtypeStruct((), jax.numpy.result_type(float))

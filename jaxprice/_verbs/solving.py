@@ -79,7 +79,7 @@ def solve_once(option: Option, model: Model, market: Market, method: Method, res
         jnp.broadcast_to(jnp.where(valid, value, jnp.nan), shape),
         jnp.broadcast_to(jnp.where(valid, error, jnp.nan), shape),
         jnp.broadcast_to(jnp.where(valid, status, Status.INVALID_INPUT), shape).astype(jnp.int32),
-        method,
+        method.for_any_values(),
         jax.tree.map(lambda part: jnp.where((valid & alive)[..., None], part, jnp.nan), estimate.boundary),
     )
 

@@ -113,6 +113,10 @@ class Method(Printed):
         """The method to use on these concrete inputs, which may drop branches that they cannot take."""
         return self
 
+    def for_any_values(self) -> "Method":
+        """The method that `for_values` started from, which a `Solution` reports."""
+        return self
+
     def fallback(self, option: Option, model: Model, market: Market) -> "Method | None":
         """Another method to try, before any more effort, on concrete inputs for which this one missed its tolerance."""
         return None

@@ -56,6 +56,9 @@ class ExerciseBoundary(Method):
         rate, dividend_yield = np.asarray(market.rate), np.asarray(market.dividend_yield)
         return ExerciseBoundary(not (np.any(rate < 0) and np.any(dividend_yield < 0)))
 
+    def for_any_values(self) -> Method:
+        return ExerciseBoundary()
+
     def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
         leg = option.vanilla_leg
         assert leg is not None
@@ -105,10 +108,7 @@ def _price(
     x = -leg.sign * log_ratio(spot, leg.strike)
     put = _put.under_one_boundary(solved[0], solved[1], x, life, sizes)
 
-    if one_boundary:
-        # The method may have been taken from a `Solution` and reused on other rates.
-        put = put._replace(value=jnp.where(regime == 2, jnp.nan, put.value))
-    else:
+    if not one_boundary:
         # Only one of the call and the put can have two boundaries, so a mixed ladder shares them.
         pair = rates._replace(rate=jnp.maximum(rate, dividend_yield), dividend_yield=jnp.minimum(rate, dividend_yield))
         pair = _or_harmless(_regime(pair, life) == 2, pair, -0.001, -0.05)

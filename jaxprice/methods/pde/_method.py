@@ -1,5 +1,6 @@
 """The `PDE` method: checks a pairing, and sends each kind of problem to its solver."""
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -20,10 +21,12 @@ from jaxprice.methods.pde._doubt import outrun
 from jaxprice.methods.pde._following import FollowingPDE
 from jaxprice.methods.pde._solver import Solver, measured_against
 from jaxprice.methods.pde.american import _obstacle
+from jaxprice.methods.pde.american._sizes import GENERAL_TOL
 from jaxprice.methods.pde.american._treatments import Restart, Treatment
 from jaxprice.methods.pde.one_factor._solver import OneFactor
 from jaxprice.methods.pde.one_factor.local_vol._solver import LocalVolatility
 from jaxprice.methods.pde.problem._events import or_exercised
+from jaxprice.methods.pde.problem._facts import Facts
 from jaxprice.methods.pde.problem._timeline import has_events
 from jaxprice.methods.pde.two_factor._solver import TwoFactor, refusal
 from jaxprice.models import Model, OneFactorModel, TwoFactorModel
@@ -48,6 +51,7 @@ class PDE(Method):
     grid: Grid | None = eqx.field(static=True, default=None)
     scheme: Scheme | None = eqx.field(static=True, default=None)
     exercise: Treatment | None = eqx.field(static=True, default=None)
+    _facts: Facts = eqx.field(static=True, default=Facts(), repr=False)
 
     def __check_init__(self) -> None:
         for name, value, kind in (("grid", self.grid, Grid), ("scheme", self.scheme, Scheme)):
@@ -72,7 +76,7 @@ class PDE(Method):
             return 1e-5 if option.is_european else 5e-5
         if option.is_american:
             simple = ExerciseBoundary().refusal(option, model, market) is None
-            return ExerciseBoundary().default_tol(option, model, market) if simple else _obstacle.GENERAL_TOL
+            return ExerciseBoundary().default_tol(option, model, market) if simple else GENERAL_TOL
         return 1e-7 if has_events(option, market) or model.time_dependent else 1e-8
 
     def most_effort(self) -> int:
@@ -80,6 +84,12 @@ class PDE(Method):
         if self.exercise is not None:
             return 0
         return 2 if self.grid in (None, SpectralElements()) and self.scheme in (None, Talbot(), Pade()) else 0
+
+    def for_values(self, option: Option, model: Model, market: Market) -> Method:
+        return self if option.is_european else dataclasses.replace(self, _facts=Facts.of(option, model, market))
+
+    def for_any_values(self) -> Method:
+        return dataclasses.replace(self, _facts=Facts())
 
     def fallback(self, option: Option, model: Model, market: Market) -> Method | None:
         following = FollowingPDE(_solver_for(model))
@@ -98,7 +108,7 @@ class PDE(Method):
             if not isinstance(model, OneFactorModel):
                 return solver.batch(grid, None)
             if self.grid is None:
-                return _obstacle.solve(option, model, market, resolution, self)
+                return _obstacle.solve(option, model, market, resolution, self._facts, self)
 
         # A grid or a scheme knows nothing of exercise, so with one of the user's an American is restarted.
         def one(solver: Solver) -> Array:
@@ -117,7 +127,7 @@ class _FollowingAmerican(FollowingPDE):
         return "what has a closed form" if ClosedForm().refusal(*plain) is None else super().refusal(*plain)
 
     def estimate(self, option: Option, model: Any, market: Market, resolution: Resolution) -> Estimate:
-        return _obstacle.solve(option, model, market, resolution, FollowingPDE(self.kind))
+        return _obstacle.solve(option, model, market, resolution, Facts(), FollowingPDE(self.kind))
 
 
 def _solver_for(model: Model) -> type[Solver]:

@@ -14,7 +14,7 @@ _TABLE = 256
 
 
 class Stencil(NamedTuple):
-    """Weights on the neighbours below and above each node, exact for 1, log S and S.
+    """Weights on the neighbours before and after each node of each lane, exact for 1, log S and S.
 
     A value that is a straight line in the spot, as all are far from the strikes, so has no error at all.
     """
@@ -31,19 +31,18 @@ class Stencil(NamedTuple):
         curvature = jnp.stack([up, down]) / determinant
         slope = jnp.stack([-bend_up, bend_down]) / determinant
         # At the ends the value is taken to be a straight line.
-        first, last = (np.arange(mesh.y.size) == end for end in (0, mesh.y.size - 1))
+        first, last = (np.arange(len(mesh.y))[:, None] == end for end in (0, len(mesh.y) - 1))
         one_sided = jnp.stack([-1.0 * last / down, first / up])
         return Stencil(jnp.where(first | last, 0.0, curvature), jnp.where(first | last, one_sided, slope))
 
-    def weights(self, diffusion: Array, drift: Array, stride: int) -> Array:
-        """Diffusion is added where the drift would make a weight negative on a mesh `stride` times finer.
+    def monotone(self, diffusion: Array, drift: Array, stride: int) -> Array:
+        """`diffusion`, raised where the drift would make a weight negative on a mesh `stride` times finer.
 
-        The meshes that are extrapolated together must all add it, or none.
+        The meshes that are extrapolated together must all raise it, or none.
         """
         needed = -drift * self.slope / jnp.where(self.curvature > 0, self.curvature, 1.0)
-        needed = jnp.where(drift > 0, needed[0], needed[1])
-        lacking = needed - stride * diffusion
-        return (diffusion + jnp.where(lacking > 0, lacking, 0.0)) * self.curvature + drift * self.slope
+        lacking = jnp.maximum(needed[0], needed[1]) - stride * diffusion
+        return diffusion + jnp.where((lacking > 0) & (self.curvature[0] > 0), lacking, 0.0)
 
 
 def _bend(x: Array) -> Array:
@@ -60,7 +59,7 @@ class JumpMean(NamedTuple):
 
     gaps: Array  # between the nodes' spots, over the origin
     options: Array  # [j, i]: the mean payoff, after a jump from node i, of the option struck at inner node j
-    at_the_money: Array  # the same for the put and the call struck at node i itself
+    at_the_money: Array  # the same for the options struck at node i itself, which pay before it and after it
 
     @staticmethod
     def on(mesh: Mesh, jumps: Jumps, digits: float) -> "JumpMean":
@@ -73,13 +72,14 @@ class JumpMean(NamedTuple):
         t, cubic = position - cell, table[side, cell]
         options = cubic[..., 0] + t * (cubic[..., 1] + t * (cubic[..., 2] + t * cubic[..., 3]))
         own = np.arange(1, ratio.size - 1)[:, None] == np.arange(ratio.size)
-        gaps = ratio[:-1] * jnp.expm1(jnp.diff(mesh.y))
-        return JumpMean(gaps, jnp.where(own, 0.0, options * ratio), table[:, :1, 0] * ratio)
+        gaps = jnp.abs(ratio[:-1] * jnp.expm1(jnp.diff(mesh.y)))
+        at_the_money = jnp.where(mesh.direction > 0, table[:, :1, 0], table[::-1, :1, 0])
+        return JumpMean(gaps, jnp.where(own, 0.0, options * ratio), at_the_money * ratio)
 
     def __call__(self, values: Array) -> Array:
         slopes = jnp.diff(values) / self.gaps
-        below, above = (jnp.pad(slopes, [(0, 0), pad], mode="edge") for pad in ((1, 0), (0, 1)))
-        return jnp.diff(slopes) @ self.options + above * self.at_the_money[1] - below * self.at_the_money[0]
+        before, after = jnp.concatenate([slopes[..., :1], slopes], -1), jnp.concatenate([slopes, slopes[..., -1:]], -1)
+        return jnp.diff(slopes) @ self.options + after * self.at_the_money[1] - before * self.at_the_money[0]
 
 
 def _tabulate(jumps: Jumps, digits: float) -> tuple[Array, Array]:

@@ -11,45 +11,78 @@ from jaxprice._core.arithmetic import epsilon
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods.pde.one_factor._features import OneFactorSpread
-from jaxprice.methods.pde.problem._timeline import date_lists, first_date, shortest_stretch
+from jaxprice.methods.pde.problem._timeline import first_event, shortest_stretch
 from jaxprice.models import OneFactorModel
 
 
+_ROUNDS = 6  # each closes in about tenfold on the narrowest focus
+
+# Each focus draws nodes in proportion to its weight, the bulk's being 1. Its width is a share of the length over which
+# the value varies there. `benchmarks/audit.py --set NAME=VALUE American` shows what another figure would give.
+BULK_WIDTH = 0.6
+SPOT_WIDTH, SPOT_WEIGHT = 0.12, 0.3
+KINK_WIDTH, KINK_WEIGHT = 0.5, 0.6
+RUIN_WIDTH, RUIN_WEIGHT = 0.7, 1.0
+
+
 class Mesh(NamedTuple):
-    """Nodes at `y` = log(spot / origin). `breaks` marks those that sit on a kink or a barrier."""
+    """Nodes at `spots`, where `y` = log(spot / origin). `breaks` marks those that sit on a kink or a barrier.
+
+    A call's nodes run downwards, so that those at which it is exercised come first, as a put's do. The nodes are the
+    first axis, which that of the lanes may follow.
+    """
 
     origin: Array
+    direction: Array
     y: Array
+    spots: Array
     breaks: Array
-    stride: int = 1  # over the finest mesh
-
-    @property
-    def spots(self) -> Array:
-        return self.origin * jnp.exp(self.y)
 
     @property
     def widths(self) -> tuple[Array, Array]:
-        """The cells below and above each node. An end node has its one cell on both sides."""
-        cells = jnp.diff(self.y)
-        return jnp.append(cells[0], cells), jnp.append(cells, cells[-1])
+        """The cells before and after each node, signed. An end node has its one cell on both sides."""
+        cells = jnp.diff(self.y, axis=0)
+        return jnp.concatenate([cells[:1], cells]), jnp.concatenate([cells, cells[-1:]])
 
     def every(self, stride: int) -> "Mesh":
-        return Mesh(self.origin, self.y[::stride], self.breaks[::stride], stride)
+        return Mesh(self.origin, self.direction, *(part[::stride] for part in self[2:]))
 
     def cell_of(self, y: Array) -> Array:
-        method = "scan" if jnp.ndim(y) else "compare_all"
-        return jnp.clip(jnp.searchsorted(self.y, y, side="right", method=method) - 1, 0, self.y.size - 2)
+        return jnp.sum(self.direction * self.y[1:-1] <= self.direction * y, axis=0, dtype="int32")
 
     def interpolate(self, values: Array, spots: Array) -> Array:
-        """Each row of `values` at `spots`: cubic inside the mesh, and a straight line in the spot below it."""
-        ratio = spots / self.origin
-        first, second = jnp.exp(self.y[:2])
-        below = ratio < first
-        y = jnp.log(jnp.where(below, first, ratio))
-        stencil = jnp.clip(self.cell_of(y) - 1, 0, self.y.size - 4)[:, None] + np.arange(4)
-        inside = jnp.sum(values[..., stencil] * lagrange(self.y[stencil], y), axis=-1)
-        line = values[..., :1] + (values[..., 1:2] - values[..., :1]) * (ratio - first) / (second - first)
-        return jnp.where(below, line, inside)
+        """Each lane's `values` at its `spots`: cubic in the spot inside the mesh, and a straight line below it."""
+        cell = _search(*jax.lax.stop_gradient((self.direction * self.spots, self.direction * spots)))
+        x, first = self.spots, jnp.clip(cell - 1, 0, len(self.y) - 4)
+        differences = [values]
+        for order in (1, 2, 3):
+            differences.append(jnp.diff(differences[-1], axis=-2) / (x[order:] - x[:-order]))
+        level, slope, bend, twist = (at_nodes(each, first) for each in differences)
+        x0, x1, x2 = (at_nodes(x, first + k) for k in range(3))
+        cubic = level + (spots - x0) * (slope + (spots - x1) * (bend + (spots - x2) * twist))
+        lowest, value, rate = (
+            jnp.where(self.direction > 0, part[..., :1, :], part[..., -1:, :]) for part in (x, *differences[:2])
+        )
+        return jnp.where(spots < lowest, value + rate * (spots - lowest), cubic)
+
+
+def at_nodes(values: Array, nodes: Array) -> Array:
+    """`values[..., nodes[i, lane], lane]`, by one index, which is several times faster than two."""
+    lanes = values.shape[-1]
+    flat = values.reshape(*values.shape[:-2], -1)
+    index = nodes * lanes + np.arange(lanes, dtype="int32")
+    return flat.at[..., index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _search(places: Array, x: Array) -> Array:
+    """In each lane, the cell between increasing `places` that holds each x, or else the nearest."""
+
+    def halve(cell: Array, step: Array) -> tuple[Array, None]:
+        trial = jnp.minimum(cell + step, len(places) - 2)
+        return jnp.where(at_nodes(places, trial) <= x, trial, cell), None
+
+    steps = 2 ** np.arange((len(places) - 2).bit_length(), dtype="int32")[::-1]
+    return jax.lax.scan(halve, jnp.zeros(x.shape, "int32"), steps)[0]
 
 
 def lagrange(nodes: Array, at: Array) -> Array:
@@ -67,24 +100,30 @@ def barrier_levels(option: Option) -> list[Array]:
     return [] if option.barrier is None else option.barrier.levels
 
 
-def build_mesh(option: Option, model: OneFactorModel, market: Market, cells: int, stride: int, digits: float) -> Mesh:
-    """A mesh of `cells` cells whose breaks stay on nodes when only every `stride`th is kept."""
+def build_mesh(
+    option: Option, model: OneFactorModel, market: Market, span: Array, cells: int, split: int, digits: float
+) -> tuple[Mesh, Array]:
+    """A mesh for the spots within `span`, and the log spot's standard deviation at maturity.
+
+    It has `cells` cells with their ends on the breaks, and each is cut into `split`.
+    """
     # Gradients are stopped on the result too, because a user's function may close over traced values.
-    origin, ends, focus = jax.lax.stop_gradient(_plan(*jax.lax.stop_gradient((option, model, market)), digits))
+    plan = _plan(*jax.lax.stop_gradient((option, model, market, span)), digits)
+    origin, ends, focus, spread = jax.lax.stop_gradient(plan)
     marks = jnp.log(jnp.concatenate([option.kinks, jnp.asarray(barrier_levels(option), float)]) / origin)
     fixed = jax.lax.stop_gradient(marks)
-    ordered = jnp.sort(fixed)
+    ordered = _sorted(fixed)
     distinct = jnp.diff(ordered, prepend=-jnp.inf) > 8 * epsilon()
-    kept = jnp.sort(jnp.where(distinct & (ordered > ends[0]) & (ordered < ends[1]), ordered, ends[1]))
+    kept = _sorted(jnp.where(distinct & (ordered > ends[0]) & (ordered < ends[1]), ordered, ends[1]))
     present = kept < ends[1]
 
-    # Each break takes the nearest free node of the coarsest mesh, two cells or more from an end.
-    count, rank = cells // stride, np.arange(marks.size)
+    # Each break takes the nearest free node, two cells or more from an end.
+    rank = np.arange(marks.size)
     knots = jnp.concatenate([ends[:1], kept, ends[1:]])
     stretched = focus.stretch(knots)
-    nearest = jnp.round(count * (stretched[1:-1] - stretched[0]) / (stretched[-1] - stretched[0]))
-    free = jnp.clip(nearest - rank, 2, count - 1 - jnp.sum(present))
-    index = stride * jnp.where(present, jnp.max(jnp.where(rank[:, None] >= rank, free, 0), 1, initial=0) + rank, count)
+    nearest = jnp.round(cells * (stretched[1:-1] - stretched[0]) / (stretched[-1] - stretched[0]))
+    free = jnp.clip(nearest - rank, 2, cells - 1 - jnp.sum(present))
+    index = jnp.where(present, jnp.max(jnp.where(rank[:, None] >= rank, free, 0), 1, initial=0) + rank, cells)
     index = jnp.concatenate([jnp.zeros(1), index, jnp.full(1, cells)])
 
     nodes = np.arange(cells + 1.0)
@@ -94,13 +133,26 @@ def build_mesh(option: Option, model: OneFactorModel, market: Market, cells: int
     def between(values: Array) -> Array:
         return values[piece] * (1 - share) + values[piece + 1] * share
 
-    y = focus.invert(between(stretched), knots[piece], knots[piece + 1])
-    y = jnp.where(share == 0, knots[piece], jnp.where(share == 1, knots[piece + 1], y))
+    targets = between(stretched)
+    y = jnp.where(share == 1, knots[piece + 1], focus.invert(targets, between(knots)))
+    # Within a cell the nodes follow a cubic, so that the spacing stays smooth.
+    density, lengths, inner = focus.density(y), jnp.diff(y)[:, None], np.arange(split) / split
+    first, last = (jnp.minimum(jnp.diff(targets) / each / lengths[:, 0], 2.5) for each in (density[:-1], density[1:]))
+    inner = inner + inner * (1 - inner) * ((first[:, None] - 1) * (1 - inner) - (last[:, None] - 1) * inner)
     if marks.size:
         # The nodes follow the breaks, which is how a price learns its derivative in a strike or a barrier.
         moved = (marks - fixed)[jnp.argmin(jnp.abs(kept[:, None] - fixed), axis=1)]
         y += between(jnp.pad(jnp.where(present, moved, 0.0), 1))
-    return Mesh(origin, y, (share == 1) & (nodes < cells))
+    y = jnp.append(y[:-1, None] + jnp.diff(y)[:, None] * inner, y[-1])
+    breaks = jnp.append(((share == 1)[:-1, None] & (np.arange(split) == 0)), False)
+    leg = option.vanilla_leg
+    direction = jnp.ones(()) if leg is None else -jax.lax.stop_gradient(jnp.asarray(leg.sign))
+    y, breaks = (jnp.where(direction > 0, part, part[::-1]) for part in (y, breaks))
+    return Mesh(origin, direction, y, origin * jnp.exp(y), breaks), spread
+
+
+def _sorted(values: Array) -> Array:
+    return jnp.sort(values) if values.size > 1 else values
 
 
 class _Focus(NamedTuple):
@@ -110,22 +162,32 @@ class _Focus(NamedTuple):
     widths: Array
     weights: Array
 
+    def density(self, y: Array) -> Array:
+        return sum(weight * jax.lax.rsqrt(width**2 + (y - centre) ** 2) for centre, width, weight in zip(*self))
+
     def stretch(self, y: Array) -> Array:
-        return jnp.arcsinh((y[:, None] - self.centres) / self.widths) @ self.weights
+        def arcsinh(x: Array) -> Array:
+            return jnp.sign(x) * jnp.log(jnp.abs(x) + jnp.sqrt(1 + x * x))
 
-    def invert(self, targets: Array, low: Array, high: Array) -> Array:
-        """The points at which `stretch` meets `targets`, by Newton's method from a table."""
-        table = jnp.sort(jnp.ravel(self.centres[:, None] + self.widths[:, None] * np.sinh(np.linspace(-25, 25, 100))))
+        return sum(weight * arcsinh((y - centre) / width) for centre, width, weight in zip(*self))
 
-        def step(_: int, y: Array) -> Array:
-            density = jax.lax.rsqrt(self.widths**2 + (y[:, None] - self.centres) ** 2) @ self.weights
-            return jnp.clip(y - (self.stretch(y) - targets) / density, low, high)
+    def invert(self, targets: Array, guess: Array) -> Array:
+        """The points at which `stretch` meets `targets`. Each round interpolates between those of the last."""
 
-        return jax.lax.fori_loop(0, 3, step, jnp.interp(targets, self.stretch(table), table))
+        def closer(y: Array, _: None) -> tuple[Array, None]:
+            found = self.stretch(y)
+            cell = _search(found[:, None], targets[:, None])[:, 0]
+            length = found[cell + 1] - found[cell]
+            share = jnp.clip((targets - found[cell]) / jnp.where(length > 0, length, 1.0), 0.0, 1.0)
+            return y[cell] * (1 - share) + y[cell + 1] * share, None
+
+        return jax.lax.scan(closer, guess, length=_ROUNDS)[0]
 
 
-def _plan(option: Option, model: OneFactorModel, market: Market, digits: float) -> tuple[Array, Array, _Focus]:
-    """The origin, the ends of the mesh, and where it should be fine."""
+def _plan(
+    option: Option, model: OneFactorModel, market: Market, span: Array, digits: float
+) -> tuple[Array, Array, _Focus, Array]:
+    """The origin, the ends of the mesh, where it should be fine, and the spread at maturity."""
     barrier, maturity, origin = option.barrier, option.maturity, market.spot
     walled = barrier is not None and barrier.knock == "out" and barrier.monitoring_times is None
     if barrier is not None and walled:
@@ -145,16 +207,32 @@ def _plan(option: Option, model: OneFactorModel, market: Market, digits: float) 
         outside = jnp.maximum(jnp.abs(mark - travel / 2) - jnp.abs(travel) / 2, 0.0)
         return 0.1 + 0.9 * jnp.exp(-((outside / (3 * total)) ** 2))
 
-    places = [(travel / 2, total + jnp.abs(travel) / 2, jnp.ones(()))]
-    if date_lists(option, market) or model.jumps is not None:
-        # An event soon after today leaves a kink that has hardly spread when the price is read.
-        first = first_date(option, market) / maturity
-        places.append((jnp.zeros(()), diffusive * jnp.sqrt(jnp.maximum(first, 1e-4)), jnp.full((), 0.3)))
+    # The spots of a ladder reach this far from the origin, which is the one nearest to the strike.
+    low, high = jnp.log(span / market.spot)
+    near = jnp.clip(jnp.stack([low, high]), -3 * total - jnp.abs(travel), 3 * total + jnp.abs(travel))
+    middle, half = jnp.mean(near), (near[1] - near[0]) / 2
+    lower, upper = lower + low, upper + high
+    # The paths that matter run from the spot to a strike, so the drift of the logarithm hardly moves them.
+    shift = travel - reach.mean
+    places = [(middle + shift / 2, BULK_WIDTH * total + jnp.abs(shift) / 2 + half, jnp.ones(()))]
+    # Greeks need short cells where they are read: the boundary may be near, or a date may have just left a kink.
+    first = first_event(option, market) / maturity
+    places.append((middle, SPOT_WIDTH * diffusive * jnp.sqrt(jnp.maximum(first, 1e-3)) + half, jnp.full((), SPOT_WEIGHT)))
     kinks = jnp.log(option.kinks / origin)
-    places += [(kink, layer, 0.6 * matters(kink) / kinks.size**0.5) for kink in kinks]
+    places += [(kink, KINK_WIDTH * layer, KINK_WEIGHT * matters(kink) / kinks.size**0.5) for kink in kinks]
+    if (paid := market.dividends) is not None:
+        # A cash dividend leaves a kink at its own size, under which it wipes the spot out.
+        due = jnp.where((paid.times > 0) & (paid.times <= maturity), paid.cash, 0.0) / origin
+        ruin, whole = (jnp.log(jnp.maximum(each, 1e-9)) for each in (jnp.max(due), jnp.sum(due)))
+        chance = jnp.exp(-((jnp.maximum(market.carry(maturity) / 2 + reach.mean - whole, 0.0) / total) ** 2) / 8)
+        places.append((ruin, jnp.full((), RUIN_WIDTH), RUIN_WEIGHT * chance))
+        # A put that is about to be wiped out is exercised only very near zero, so its value is no straight line there.
+        lower = jnp.where(lower < whole, jnp.minimum(lower, ruin - digits * chance), lower)
     # The strikes are kept in view, so that there is a boundary to report however far away the spot is.
     lower = jnp.min(kinks - 4 * diffusive, initial=jnp.minimum(lower, -4 * total))
     upper = jnp.max(kinks + 4 * diffusive, initial=jnp.maximum(upper, 4 * total))
+    # So far under the strikes the spot is as good as zero.
+    lower = jnp.maximum(lower, jnp.min(kinks, initial=low) - digits - jnp.maximum(shift, 0.0))
     if barrier is not None:
         shortest = jnp.sqrt(jnp.maximum(shortest_stretch(option, market) / maturity, 1e-5))
         width = jnp.maximum(jnp.minimum(layer, diffusive * shortest), least)
@@ -164,4 +242,5 @@ def _plan(option: Option, model: OneFactorModel, market: Market, digits: float) 
             margin = 0.1 * jnp.minimum(width, marks[1] - marks[0] if len(marks) == 2 else jnp.inf)
             lower = lower if barrier.lower is None else jnp.maximum(lower, marks[0] - margin)
             upper = upper if barrier.upper is None else jnp.minimum(upper, marks[-1] + margin)
-    return origin, jnp.stack([lower, upper]), _Focus(*(jnp.stack(part) for part in zip(*places, strict=True)))
+    focus = _Focus(*(jnp.stack(part) for part in zip(*places, strict=True)))
+    return origin, jnp.stack([lower, upper]), focus, total

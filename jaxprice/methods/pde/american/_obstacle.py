@@ -1,89 +1,71 @@
-"""The American price: the European, plus an early-exercise premium extrapolated over nested meshes."""
+"""The American price, extrapolated over nested meshes, and its error."""
 
 import functools
-import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxprice._core.arithmetic import epsilon, held_within
-from jaxprice._core.batching import map_batch
+from jaxprice._core.batching import shared_range
+from jaxprice._core.lanes import in_each_lane, map_lanes
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods._base import Boundary, Estimate, Method, Resolution
 from jaxprice.methods.closed_form._method import ClosedForm
 from jaxprice.methods.fourier._method import Fourier
-from jaxprice.methods.pde.american._bdf2 import march
-from jaxprice.methods.pde.american._generator import JumpMean
-from jaxprice.methods.pde.american._mesh import barrier_levels, build_mesh
-from jaxprice.methods.pde.american._read import read
-from jaxprice.methods.pde.american._steps import FEWEST, Step, build_steps
+from jaxprice.methods.pde.american._march import Level, march
+from jaxprice.methods.pde.american._mesh import Mesh, build_mesh
+from jaxprice.methods.pde.american._read import boundary, read
+from jaxprice.methods.pde.american._sizes import GENERAL_TOL, SPLITS, Sizes
+from jaxprice.methods.pde.american._steps import stretches
 from jaxprice.methods.pde.american._terms import Terms
 from jaxprice.methods.pde.problem._events import exercise_today
-from jaxprice.methods.pde.problem._timeline import date_lists
+from jaxprice.methods.pde.problem._facts import Facts
+from jaxprice.methods.pde.problem._unit_strike import UnitStrike, scales_with_strike
 from jaxprice.models import OneFactorModel
 
-_SPLITS = (4, 2, 1)  # of the coarsest solve's cells and steps. That solve serves only to estimate the error.
-_REPORTED = 33
-GENERAL_TOL = 1e-5
-
-# The coarsest solve at `GENERAL_TOL`. The boundary's place within a cell leaves an error that extrapolation cannot
-# remove, of order two to three, so other tolerances scale these sizes by the power 1 / 2.5.
-# `benchmarks/audit.py --set NAME=VALUE American` shows how many problems another figure would leave flagged.
-BULK_CELLS = 80.0
-FEATURE_CELLS = 16  # for each kink and barrier
-DIVIDEND_CELLS, JUMP_CELLS, LOCAL_VOL_CELLS = 16, 32, 24  # each widens the mesh
-MONITORING_CELLS = 12  # for each doubling of the dates, which thins the barrier's layer
-BULK_STEPS = 16.0  # for one stretch; n stretches take sqrt(n) times as many, since steps are even in sqrt(time)
-JUMP_STEPS, LOCAL_VOL_STEPS, SECOND_FEATURE_STEPS = 8, 8, 4
-DIVIDEND_STEPS = 5  # for each: a put's boundary vanishes before a dividend and sweeps back in
+_CACHED_NODES = 16384  # over all the lanes that a CPU takes at once, so that a step's arrays stay in its cache
+_NEIGHBOURS = np.arange(-1, 3)  # the coarse nodes round a spot, at which the extrapolations are compared too
 
 
-class _Sizes(NamedTuple):
-    """The cells and steps of the coarsest solve."""
+class _Readings(NamedTuple):
+    """What the meshes give for each option."""
 
-    cells: int
-    steps: int
-    digits: float
-    slack: float
-
-
-def _sizes(option: Option, model: OneFactorModel, market: Market, resolution: Resolution) -> _Sizes:
-    tol = min(max(resolution.tol, 1e-9, 300 * epsilon()), 1e-3)
-    fineness = max((GENERAL_TOL / tol) ** 0.4, 0.6) * 2**resolution.effort
-    dates = sum(times.size for times in date_lists(option, market))
-    features = len(option.payoff.breakpoints()) + len(barrier_levels(option))
-    jumps, dividends = model.jumps is not None, 0 if market.dividends is None else market.dividends.times.size
-    cells = BULK_CELLS + FEATURE_CELLS * features + DIVIDEND_CELLS * (dividends > 0) + JUMP_CELLS * jumps
-    cells += LOCAL_VOL_CELLS * model.spot_dependent
-    cells += (option.monitoring_times is not None) * MONITORING_CELLS * math.log2(1 + dates)
-    steps = (
-        BULK_STEPS + JUMP_STEPS * jumps + LOCAL_VOL_STEPS * model.time_dependent + SECOND_FEATURE_STEPS * (features > 1)
-    )
-    steps = max(steps * math.sqrt(1 + dates), 3 * dates) + DIVIDEND_STEPS * dividends
-    # The jump integral is a dense matrix.
-    most = 4096 if model.jumps is None else 640
-    return _Sizes(
-        max(min(round(cells * fineness), most), 4 * features + 8),
-        max(round(steps * fineness), FEWEST * (1 + dates)),
-        math.log(1 / tol) + 1 + resolution.effort,
-        max(1e-4 * tol, 2 * epsilon()),
-    )
+    values: Array  # [mesh, kind], finest first
+    nearby: Array  # how far the two extrapolations differ round the spot, since at the spot they may cross
+    irregular: Array  # the share of the value that the boundary's place between nodes may cost
+    exercised: Array  # on the finest mesh and on the coarsest
+    boundary: Boundary
 
 
-def solve(option: Option, model: OneFactorModel, market: Market, resolution: Resolution, pde: Method) -> Estimate:
-    """Price a batch. The premium is added to an accurate European, by `pde` if nothing faster applies."""
-    fine = resolution._replace(tol=min(resolution.tol / 10, 1e-7)) if epsilon() < 1e-10 else resolution
-    plain = Option(option.payoff, option.maturity, barrier=option.barrier), model, market
-    method = next((each for each in (ClosedForm(), Fourier()) if each.refusal(*plain) is None), pde)
-    european = method.estimate(*plain, fine)
-    sizes = _sizes(option, model, market, resolution)
-    footprint = sizes.cells * (sizes.steps + (0 if model.jumps is None else sizes.cells))
-    one = functools.partial(_price, sizes=sizes)
-    estimate = map_batch(one, option, model, market, european, chunk=min(max(1, 2**16 // footprint), 16))
+def solve(
+    option: Option, model: OneFactorModel, market: Market, resolution: Resolution, facts: Facts, pde: Method
+) -> Estimate:
+    """Price a batch. A European that has no formula is priced by `pde`."""
+    european = _european(option, model, market, resolution, pde)
+    ladder = facts.shares and scales_with_strike(option, model, market, facts.no_cash)
+    sizes = Sizes.of(option, model, market, resolution, ladder, facts.lean)
+    one_sided = facts.no_negative_yield and option.vanilla_leg is not None and option.barrier is None
+    level = Level(SPLITS[0], 1, 1 if european is None else 2, sizes, one_sided)
+    if ladder:
+        unit = UnitStrike.of(option, model, market)
+        found = _on_meshes(unit.option, model, unit.market, level, ladder)
+        values, nearby = unit.own_kind(found.values, 2), unit.own_kind(found.nearby)
+        times, *ends = (unit.own_kind(part, 1) for part in jax.tree.leaves(found.boundary))
+        found = _Readings(
+            jnp.asarray(unit.unit)[..., None, None] * values,
+            unit.unit * nearby,
+            unit.own_kind(found.irregular),
+            unit.own_kind(found.exercised, 1),
+            Boundary(times, *(jax.lax.stop_gradient(unit.strike)[..., None] * end for end in ends)),
+        )
+    else:
+        found = _on_meshes(option, model, market, level, ladder)
+    estimate = _extrapolated(option, market.spot, found, european, sizes)
     leg = option.vanilla_leg
     if leg is None or not resolution.by_default or resolution.tol >= GENERAL_TOL:
         return estimate
@@ -93,51 +75,99 @@ def solve(option: Option, model: OneFactorModel, market: Market, resolution: Res
     return estimate._replace(tol=jnp.where(two, GENERAL_TOL, resolution.tol))
 
 
-def _price(option: Option, model: OneFactorModel, market: Market, european: Estimate, sizes: _Sizes) -> Estimate:
-    mesh = build_mesh(option, model, market, sizes.cells * _SPLITS[0], _SPLITS[0], sizes.digits)
-    longest = jnp.max(build_steps(option, market, sizes.steps, 1)[0].length)
-    spot = market.spot
+def _european(
+    option: Option, model: OneFactorModel, market: Market, resolution: Resolution, pde: Method
+) -> Estimate | None:
+    """An accurate European, to add the premium to: where it is cheap, or may show something that all meshes miss."""
+    fine = resolution._replace(tol=min(resolution.tol / 10, 1e-7)) if epsilon() < 1e-10 else resolution
+    plain = Option(option.payoff, option.maturity, barrier=option.barrier), model, market
+    method = next((each for each in (ClosedForm(), Fourier()) if each.refusal(*plain) is None), None)
+    if method is None and option.barrier is None and option.legs and not (model.spot_dependent or model.time_dependent):
+        return None
+    return (method or pde).estimate(*plain, fine)
 
-    def level(split: int, option: Option, model: OneFactorModel, market: Market, *rest: Array) -> tuple:
-        terms = Terms.on(mesh._replace(y=rest[0]).every(_SPLITS[0] // split), option)
-        steps, firsts = build_steps(option, market, sizes.steps, split)
-        jump_mean = None if model.jumps is None else JumpMean.on(terms.mesh, model.jumps, sizes.digits + 6)
-        state, regions = march(terms, model, market, steps, jump_mean, longest, jnp.asarray(sizes.slack))
-        return *read(terms, state.values, state.contact, market.spot), _boundary(market, steps, firsts, regions)
 
-    inputs = option, model, market, mesh.y
-    (fine, exercised, boundary), (middle, _, _) = (level(split, *inputs) for split in _SPLITS[:2])
-    coarse, surely_exercised, _ = level(_SPLITS[2], *jax.lax.stop_gradient(inputs))
+def _extrapolated(option: Option, spot: Array, found: _Readings, european: Estimate | None, sizes: Sizes) -> Estimate:
+    fine, middle, coarse = jnp.moveaxis(found.values, -2, 0)
     best, rough = (4 * fine - middle) / 3, (4 * middle - coarse) / 3
-
+    exercised, surely_exercised = jnp.moveaxis(found.exercised, -1, 0)
     paid, alive = exercise_today(option, spot)
-    held = european.price + (best[0] - best[1])
-    value = jnp.where(exercised | (held < paid), paid, held)
-    value = held_within(jnp.where(alive, value, european.price), european.price, None)
 
-    def premium(values: Array) -> Array:
-        return jnp.maximum(values[0] - values[1], paid - european.price)
+    def held(values: Array) -> Array:
+        return values[..., 0] if european is None else european.price + (values[..., 0] - values[..., 1])
 
-    error = jnp.abs(premium(best) - premium(rough)) / 2 + jnp.abs(premium(fine) - premium(middle)) / 10
-    # Where the boundary falls between nodes adds an irregular error, which both differences may miss by chance.
-    error += jnp.abs(premium(best)) / (4 * sizes.cells**2)
-    # What all the meshes miss alike, such as a cut tail or a spike in the volatility, shows in their European.
-    share = jnp.minimum(4 * jnp.abs(held - european.price) / (jnp.abs(held) + epsilon()), 1.0)
-    error += share * jnp.abs(best[1] - european.price) / 2 + european.error
-    error = jnp.where(exercised & surely_exercised, 0.0, jnp.where(exercised, jnp.abs(fine - middle)[0] / 20, error))
-    error = jnp.where(alive, error, european.error) + (sizes.slack + 50 * epsilon()) * option.scale(spot)
-    return Estimate(value, error, boundary)
+    def gap(first: Array, second: Array) -> Array:
+        return jnp.abs(jnp.maximum(held(first), paid) - jnp.maximum(held(second), paid))
+
+    value = jnp.where(exercised | (held(best) < paid), paid, held(best))
+    error = jnp.maximum(gap(best, rough), found.nearby) / 3 + gap(fine, middle) / 70
+    if european is not None:
+        error *= 2  # the European takes the regular part out of both gaps, and leaves the irregular one
+    error += found.irregular * jnp.minimum(option.scale(spot), 4 * jnp.abs(value))
+    if european is not None:
+        # What all the meshes miss alike, such as a cut tail or a spike in the volatility, shows in their European.
+        share = jnp.minimum(4 * jnp.abs(held(best) - european.price) / (jnp.abs(held(best)) + epsilon()), 1.0)
+        error += share * jnp.abs(best[..., 1] - european.price) / 2 + european.error
+    error = jnp.where(exercised, jnp.where(surely_exercised, 0.0, jnp.abs(fine - middle)[..., 0] / 10), error)
+    if european is not None:
+        value = held_within(jnp.where(alive, value, european.price), european.price, None)
+        error = jnp.where(alive, error, european.error)
+    return Estimate(value, error + (sizes.slack + 50 * epsilon()) * option.scale(spot), found.boundary)
 
 
-def _boundary(market: Market, steps: Step, firsts: Array, regions: Array) -> Boundary:
-    """The region at a fixed number of the steps, and just before each date if there are dividends."""
-    picked = np.round(np.linspace(steps.time.size - 1, 0, _REPORTED)).astype(int)
-    times, ends = steps.time[picked], regions[picked, 1]
-    if market.dividends is not None and firsts.size > 1:
-        used = firsts[1:] < steps.time.size
-        index = jnp.where(used, firsts[1:], 0)
-        times = jnp.append(jnp.where(used, steps.stop[index], times[0]), times)
-        ends = jnp.concatenate([jnp.where(used[:, None], regions[index, 0], ends[0]), ends])
-        order = jnp.argsort(jax.lax.stop_gradient(times))
-        times, ends = times[order], ends[order]
-    return Boundary(*jax.lax.stop_gradient((times, ends[:, 0], ends[:, 1])))
+def _on_meshes(option: Option, model: OneFactorModel, market: Market, level: Level, ladder: bool) -> _Readings:
+    # The spot only places the mesh, so that its derivatives cost no solve. A ladder's mesh covers all of its spots.
+    placed = eqx.tree_at(lambda m: m.spot, market, jnp.ones(()) if ladder else jax.lax.stop_gradient(market.spot))
+    nodes = level.sizes.cells * SPLITS[0]
+    numbers = nodes * (40 * level.kinds + (0 if model.jumps is None else 4 * nodes))
+    return map_lanes(
+        functools.partial(_in_lanes, finest=level, ladder=ladder),
+        (option, model, placed),
+        market.spot,
+        chunk=max(1, _CACHED_NODES // (nodes * level.kinds if model.jumps is None else nodes**2 // 16)),
+        footprint=8 * numbers,
+        order=option.maturity,
+    )
+
+
+def _in_lanes(problem: tuple[Option, OneFactorModel, Market], spots: Array, finest: Level, ladder: bool) -> _Readings:
+    sizes = finest.sizes
+
+    def plan(option: Option, model: OneFactorModel, market: Market, low: Array, high: Array) -> tuple[Any, ...]:
+        if ladder:
+            market = eqx.tree_at(lambda m: m.spot, market, jnp.clip(1.0, low, high))
+        mesh, spread = build_mesh(option, model, market, jnp.stack([low, high]), sizes.cells, SPLITS[0], sizes.digits)
+        life, today = jax.lax.stop_gradient((option.maturity, market))
+        interest = jnp.abs(today.interest(life)) + jnp.abs(today.interest(life) - today.carry(life))
+        route = stretches(option, market, sizes.steps_for(spread, interest), sizes.fewest_steps, sizes.most_steps)
+        return mesh, route, sizes.irregular(spread, interest)
+
+    span = shared_range(spots.min(0), spots.max(0), problem) if ladder else (problem[2].spot,) * 2
+    mesh, route, irregular = in_each_lane(plan, *problem, *span)
+    inputs = *problem, mesh, route, spots
+
+    def solved(split: int, option: Option, model: OneFactorModel, market: Market, *rest: Any) -> tuple[Any, ...]:
+        (mesh, route, spots), level = rest, finest._replace(split=split, stride=SPLITS[0] // split)
+        terms = Terms.on(mesh.every(level.stride), option, level.kinds)
+        marched = march(terms, option, model, market, route, level)
+        readings = in_each_lane(jax.vmap(read, (None,) * 4 + (0,)), terms, option, *marched[:2], spots)
+        premium = marched.values[:, 0] - (marched.values[:, 1] if level.kinds == 2 else 0.0)
+        return *(jnp.moveaxis(part, -1, 1) for part in readings), premium[:, ::split], marched.regions
+
+    fine, middle = (solved(split, *inputs) for split in SPLITS[:2])
+    coarse = solved(SPLITS[2], *jax.lax.stop_gradient(inputs))
+    apart = jax.lax.stop_gradient(jnp.abs(4 * fine[2] - 5 * middle[2] + coarse[2]).max(0) / 3)
+
+    def nearby(mesh: Mesh, apart: Array, spots: Array) -> Array:
+        cells = jax.vmap(mesh.every(SPLITS[0]).cell_of)(jnp.log(spots / mesh.origin))
+        return jnp.mean(apart[jnp.clip(cells[:, None] + _NEIGHBOURS, 0, sizes.cells)], axis=1)
+
+    report = functools.partial(boundary, dated=problem[2].dividends is not None)
+    region = in_each_lane(report, route, fine[3], lanes_first=True)
+    return _Readings(
+        jnp.stack([fine[0], middle[0], coarse[0]], axis=2),
+        in_each_lane(nearby, mesh, apart, jax.lax.stop_gradient(spots)),
+        jnp.broadcast_to(irregular, spots.shape),
+        jnp.stack([fine[1], coarse[1]], axis=2),
+        jax.tree.map(lambda part: jnp.broadcast_to(part, (len(spots), *part.shape)), region),
+    )

@@ -1,4 +1,4 @@
-"""Time steps: a fixed number, shared among the stretches between dates and graded towards the end of each."""
+"""Time steps: short on both sides of each event, where a kink spreads or a boundary races, and shortest near today."""
 
 from typing import NamedTuple
 
@@ -9,36 +9,53 @@ from jax import Array
 
 from jaxprice.contracts import Option
 from jaxprice.market import Market
-from jaxprice.methods.pde.problem._timeline import stretches
+from jaxprice.methods.pde.problem._timeline import date_lists, event_dates, same_date
 
-FEWEST = 2  # in a stretch of the coarsest solve
+# Steps shrink towards a time just before the last event, or before today: by these shares of the time to the next.
+EVENT_LEAD, TODAY_LEAD = 0.2, 0.01
 
 
-class Step(NamedTuple):
-    """One step back to calendar `time`. `ratio` is its length over that of the last, and 0 after the date `stop`."""
+class Stretch(NamedTuple):
+    """The time between two dates, cut into `count` coarse steps. It has none if it is not part of the option's life."""
 
-    time: Array
-    length: Array
-    ratio: Array
+    start: Array
     stop: Array
+    count: Array
+    first_pace: Array  # the length of the steps at `stop` and at `start`, over their mean
+    last_pace: Array
+
+    def elapsed(self, share: Array) -> Array:
+        """The years back from `stop` after this `share` of the steps."""
+        rest = 1 - share
+        bend = share * rest * ((self.first_pace - 1) * rest - (self.last_pace - 1) * share)
+        return (self.stop - self.start) * (share + bend)
 
 
-def build_steps(option: Option, market: Market, coarse: int, split: int) -> tuple[Step, Array]:
-    """`coarse` steps, each cut into `split`, and the index of the first step of each stretch.
+def stretches(option: Option, market: Market, steps: Array, fewest: int, most: int) -> Stretch:
+    """Every stretch from the last date back to today. One that lasted the whole life would have about `steps` steps.
 
-    They are even in the root of the time from the stretch's end, in which a kink spreads and a boundary moves evenly.
+    Stretches after maturity come first, so that options with different maturities cross each date together.
     """
-    starts, stops = stretches(option, market)
-    used = stops > 0
-    weights = jnp.cumsum(jnp.sqrt(jax.lax.stop_gradient(stops - starts)))
-    spare = coarse - FEWEST * jnp.sum(used)
-    ends = split * (jnp.round(spare * weights / weights[-1]).astype(int) + FEWEST * jnp.cumsum(used))
-    firsts = jnp.append(0, ends[:-1])
+    maturity, lists = option.maturity, date_lists(option, market)
+    dates = jnp.concatenate([jnp.zeros(0), *lists])
+    if len(lists) > 1:
+        # Each of a run of equal dates becomes the first, which leaves stretches of no length.
+        dates = dates[jnp.argsort(jax.lax.stop_gradient(dates))]
+    if dates.size > 1:
+        dates = dates[jnp.argmax(same_date(dates[:, None], dates), axis=1)]
+    dates = jnp.where(dates <= 0, 0.0, jnp.where((dates < maturity) & ~same_date(dates, maturity), dates, maturity))
+    starts, stops = jnp.append(0.0, dates)[::-1], jnp.append(dates, maturity)[::-1]
 
-    index = np.arange(coarse * split)
-    stretch = jnp.searchsorted(ends, index, side="right", method="compare_all" if ends.size < 16 else "scan")
-    k, count = (index - firsts[stretch]).astype(float), (ends - firsts)[stretch].astype(float)
-    span = (stops - starts)[stretch]
-    time = starts[stretch] + span * (1 - ((k + 1) / count) ** 2)
-    ratio = jnp.where(k > 0, (2 * k + 1) / (2 * k - 1), 0.0)
-    return Step(time, span * (2 * k + 1) / count**2, ratio, stops[stretch]), firsts
+    start, stop, life, events = jax.lax.stop_gradient((starts, stops, maturity, event_dates(option, market)))
+    on_event, used = jnp.any(same_date(events, stop[:, None]), axis=1), stop > start
+    coming = jnp.where(on_event, stop, jnp.min(jnp.where(events > stop[:, None], events, life), axis=1))
+    past = jnp.max(jnp.where((events < start[:, None]) | same_date(events, start[:, None]), events, 0.0), axis=1)
+    past, ends = jnp.minimum(past, start), jnp.stack([stop, start])
+    # Between two events the steps are even in an angle, as Chebyshev's nodes are. A change of rate only cuts one.
+    ahead = jnp.sqrt(coming - ends)
+    behind = jnp.sqrt(ends - past + jnp.where(past > 0, EVENT_LEAD, TODAY_LEAD) * (coming - past))
+    turn = jnp.where(used, jnp.diff(jnp.arctan2(ahead, behind), axis=0)[0], 0.0)
+    paces = jnp.minimum(2 * ahead * behind * turn / jnp.where(used, stop - start, 1.0), 3.0)
+    paces = jnp.where(turn > 1e-3, paces, jnp.where(on_event, np.array([[0.0], [2.0]]), 1.0))
+    count = jnp.ceil(steps * jnp.sqrt((coming - past) / life) * turn / (np.pi / 2))
+    return Stretch(starts, stops, jnp.where(used, jnp.clip(count, jnp.where(on_event, fewest, 1), most), 0.0), *paces)

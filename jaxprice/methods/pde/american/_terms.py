@@ -1,15 +1,18 @@
 """A contract on a mesh: what exercise pays, where the barrier holds the value, and what each date does to it.
 
-Values have the shape (layers, 2, nodes). The first layer is the option that can be exercised and the second, if any,
-the knock-in that turns into it. Each is marched as an American and as a European, whose errors are much the same.
+Values have the shape (layers, kinds, nodes, lanes). The first layer is the option that can be exercised and the second, if
+any, the knock-in that turns into it. The first kind is the American. The second, if any, is the European, whose errors
+are much the same.
 """
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxprice._core.arithmetic import epsilon
+from jaxprice._core.lanes import in_each_lane
 from jaxprice.contracts import Barrier, Option
 from jaxprice.market import Market
 from jaxprice.methods.pde.american._mesh import Mesh
@@ -17,17 +20,19 @@ from jaxprice.methods.pde.problem._timeline import event_on
 
 
 class Terms(NamedTuple):
-    option: Option
     mesh: Mesh
+    home: Array  # the cell of the mesh's origin
     obstacle: Array  # what exercise pays; at a jump, the better side
     final: Array  # the values at maturity; at a jump, the mean
     walls: Array  # the nodes on or past a continuous barrier
+    held: Array  # the same, if that barrier knocks out
+    floor: Array  # for each kind: its value where it is held, and elsewhere the obstacle or else zero
 
     @staticmethod
-    def on(mesh: Mesh, option: Option) -> "Terms":
+    def on(mesh: Mesh, option: Option, kinds: int) -> "Terms":
         spots, barrier, nudge = mesh.spots, option.barrier, 32 * epsilon()
-        below, above = mesh.widths
-        sides = spots * (1 + jnp.where(mesh.breaks, nudge, 0.0) * jnp.array([[-1.0], [1.0]]))
+        before, after = mesh.widths
+        sides = spots * (1 + jnp.where(mesh.breaks, nudge, 0.0) * mesh.direction * np.array([-1.0, 1.0])[:, None, None])
         walls = jnp.zeros_like(mesh.breaks)
         if barrier is not None and barrier.monitoring_times is None:
             walls = jnp.any(barrier.is_breached(sides), axis=0)
@@ -38,69 +43,79 @@ class Terms(NamedTuple):
                     for level, side in ((barrier.lower, 1), (barrier.upper, -1))
                 )
                 sides = jnp.clip(sides, *inside)
-        paid = option.payoff(sides)
-        mean = paid[0] + (paid[1] - paid[0]) * above / (below + above)
+        paid = in_each_lane(lambda payoff, spots: payoff(spots), option.payoff, sides)
+        mean = paid[0] + (paid[1] - paid[0]) * after / (before + after)
         layers = [mean] if barrier is None or barrier.knock == "out" else [mean, barrier.rebate + 0 * mean]
-        final = jnp.stack([jnp.stack([layer, layer]) for layer in layers])
-        return Terms(option, mesh, jnp.where(paid[1] > paid[0], paid[1], paid[0]), final, walls)
+        final = jnp.stack([jnp.stack([layer] * kinds) for layer in layers])
+        obstacle = jnp.where(paid[1] > paid[0], paid[1], paid[0])
+        held, floor = walls & (len(layers) == 1), jnp.stack([obstacle, jnp.zeros_like(spots)][:kinds])
+        if barrier is not None:
+            floor = jnp.where(held, _knocked_out(obstacle, barrier, kinds), floor)
+        return Terms(mesh, mesh.cell_of(jnp.zeros(())), obstacle, final, walls, held, floor)
 
-    @property
-    def knocks_in(self) -> bool:
-        return self.final.shape[0] == 2
 
-    @property
-    def knocks_out(self) -> bool:
-        return self.option.barrier is not None and not self.knocks_in
+def _knocked_out(obstacle: Array, barrier: Barrier, kinds: int) -> Array:
+    """Each kind's value as the spot arrives at a knock-out barrier."""
+    rebate = barrier.rebate + jnp.zeros_like(obstacle)
+    return jnp.stack([jnp.where(obstacle > rebate, obstacle, rebate), rebate][:kinds])
 
-    def knocked_out(self) -> Array:
-        """The American and the European as the spot arrives at a knock-out barrier."""
-        assert self.option.barrier is not None
-        rebate = self.option.barrier.rebate + jnp.zeros_like(self.obstacle)
-        return jnp.stack([jnp.where(self.obstacle > rebate, self.obstacle, rebate), rebate])
 
-    def landed(self, values: Array) -> Array:
-        """The values after a jump, which leaves no time to exercise on its way through a barrier."""
-        barrier = self.option.barrier
-        if barrier is None or self.knocks_in or barrier.monitoring_times is not None:
-            return values
-        return barrier.rebate + _alive(self.mesh, barrier, 0.0, 0.0) * (values - barrier.rebate)
+def landed(terms: Terms, option: Option, values: Array) -> Array:
+    """The values after a jump, which leaves no time to exercise on its way through a barrier."""
+    barrier = option.barrier
+    if barrier is None or barrier.knock == "in" or barrier.monitoring_times is not None:
+        return values
+    return barrier.rebate + _alive(terms.mesh, barrier, 0.0, 0.0) * (values - barrier.rebate)
 
-    def before_date(self, values: Array, time: Array, market: Market) -> tuple[Array, Array]:
-        """The values just before a date from those just after, and by how much holding then beats exercising."""
-        event, barrier = event_on(time, self.option, market), self.option.barrier
-        if market.dividends is not None:
-            after = self.mesh.spots * (1 - event.proportional) - event.cash
-            values = self.mesh.interpolate(values, jnp.where(after > 0, after, 0.0))
-        margin = values[0, 0] - self.obstacle
-        exercised = values.at[0, 0].add(_gain(margin, self.mesh.breaks))
-        if barrier is None:
-            return exercised, margin
-        alive = _alive(self.mesh, barrier, event.cash, event.proportional)
-        if barrier.monitoring_times is not None:
-            alive = jnp.where(event.monitor, alive, 1.0)
-        if self.knocks_in:
-            return exercised.at[1].set(values[0] + alive * (values[1] - values[0])), margin
-        dead = self.knocked_out()
-        margin = jnp.where(alive > 0.5, margin, barrier.rebate - self.obstacle)
-        return jnp.where(self.walls, dead, dead + alive * (exercised - dead)), margin
+
+def before_date(terms: Terms, option: Option, market: Market, values: Array, time: Array) -> tuple[Array, Array]:
+    """The values just before a date from those just after, and by how much holding then beats exercising."""
+    event, barrier, mesh = in_each_lane(event_on, time, option, market), option.barrier, terms.mesh
+    if market.dividends is not None:
+        values = _before_dividend(mesh, values, mesh.spots * (1 - event.proportional) - event.cash)
+    margin = values[0, 0] - terms.obstacle
+    exercised = values.at[0, 0].add(jnp.where(margin < 0, -margin, 0.0) + _kink_term(margin, mesh.breaks))
+    if barrier is None:
+        return exercised, margin
+    alive = _alive(mesh, barrier, event.cash, event.proportional)
+    if barrier.monitoring_times is not None:
+        alive = jnp.where(event.monitor, alive, 1.0)
+    if barrier.knock == "in":
+        return exercised.at[1].set(values[0] + alive * (values[1] - values[0])), margin
+    dead = _knocked_out(terms.obstacle, barrier, values.shape[1])
+    margin = jnp.where(alive > 0.5, margin, barrier.rebate - terms.obstacle)
+    return jnp.where(terms.walls, dead, dead + alive * (exercised - dead)), margin
 
 
 def _alive(mesh: Mesh, barrier: Barrier, cash: Array | float, proportional: Array | float) -> Array:
     """The share of each node's cell that is still inside the barrier once a dividend is paid."""
-    below, above = mesh.widths
+    before, after = mesh.widths
 
     def share_under(level: Array) -> Array:
         edge = jnp.log((level + cash) / (1 - proportional) / mesh.origin)
-        return jnp.clip((2 * (edge - mesh.y) + below) / (below + above), 0.0, 1.0)
+        share = jnp.clip((2 * (edge - mesh.y) + before) / (before + after), 0.0, 1.0)
+        return jnp.where(mesh.direction > 0, share, 1 - share)
 
     under_upper = jnp.ones_like(mesh.y) if barrier.upper is None else share_under(barrier.upper)
     return under_upper if barrier.lower is None else under_upper - share_under(barrier.lower)
 
 
-def _gain(margin: Array, breaks: Array) -> Array:
-    """max(-margin, 0), with the Euler-Maclaurin term of each kink between nodes, so that its place does not matter."""
+def _before_dividend(mesh: Mesh, values: Array, after: Array) -> Array:
+    """The values at the spots `after` the dividend. One that it wipes out stays at zero, which leaves a kink."""
+
+    def across(part: Array) -> Array:
+        padded = jnp.pad(part, [(0, 0)] * (part.ndim - 2) + [(2, 2), (0, 0)], mode="edge")
+        return padded[..., 4:, :] - padded[..., :-4, :]
+
+    left = jnp.where(after > 0, after, 0.0)
+    values, run = mesh.interpolate(values, left), across(left)
+    return values + across(values) * (_kink_term(after, jnp.zeros_like(mesh.breaks)) / jnp.where(run != 0, run, 1.0))
+
+
+def _kink_term(margin: Array, breaks: Array) -> Array:
+    """What to add to max(margin, 0) so that a kink's place between nodes does not matter: Euler and Maclaurin's term."""
     left, right = margin[:-1], margin[1:]
     crosses = (left * right < 0) & ~breaks[:-1] & ~breaks[1:]
     place = left / jnp.where(crosses, left - right, 1.0)
     missed = jnp.where(crosses, jnp.abs(left - right) * (place**2 - place + 1 / 6) / 2, 0.0)
-    return jnp.where(margin < 0, -margin, 0.0) + jnp.pad(missed * (1 - place), (0, 1)) + jnp.pad(missed * place, (1, 0))
+    return jnp.pad(missed * (1 - place), [(0, 1), (0, 0)]) + jnp.pad(missed * place, [(1, 0), (0, 0)])

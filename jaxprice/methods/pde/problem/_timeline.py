@@ -68,6 +68,17 @@ def first_date(option: Option, market: Market) -> Array:
     return jnp.min(jnp.where(stops > 0, stops, jnp.inf))
 
 
+def event_dates(option: Option, market: Market) -> Array:
+    """Maturity, and the dates on which anything but a change of rate happens, in no order."""
+    lists = option.exercise_times, option.monitoring_times, None if market.dividends is None else market.dividends.times
+    return jnp.concatenate([option.maturity[None], *(times for times in lists if times is not None)])
+
+
+def first_event(option: Option, market: Market) -> Array:
+    dates = event_dates(option, market)
+    return jnp.min(jnp.where(dates > 0, dates, jnp.inf))
+
+
 def shortest_stretch(option: Option, market: Market) -> Array:
     starts, stops = stretches(option, market)
     return jnp.min(jnp.where(stops > 0, stops - starts, jnp.inf))
