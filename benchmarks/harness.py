@@ -39,6 +39,31 @@ def time_jax(fn, *args, budget=1.0):
     return warm._replace(compile_seconds=compile_seconds, megabytes=size / 1e6)
 
 
+def time_bare(fn):
+    """Make the first call of `fn()`, which compiles, and give `in_turns` the function and that time."""
+    start = time.perf_counter()
+    jax.block_until_ready(fn())
+    return lambda: jax.block_until_ready(fn()), time.perf_counter() - start
+
+
+def in_turns(*calls, budget=2.0):
+    """The median time of each function, or result of `time_bare`. They take turns, so a busy machine slows all alike."""
+    calls = [call if isinstance(call, tuple) else (call, 0.0) for call in calls]
+    rounds, start = [], time.perf_counter()
+    while len(rounds) < 5 or time.perf_counter() - start < budget:
+        rounds.append([_burst(fn) for fn, _ in calls])
+    seconds = np.median([[spent for _, spent in each] for each in rounds], axis=0)
+    return [Timing(last[0], spent, call[1]) for last, spent, call in zip(rounds[-1], seconds, calls, strict=True)]
+
+
+def _burst(fn):
+    """A result of `fn()`, and its mean time over 30 ms or one call."""
+    count, start = 0, time.perf_counter()
+    while (spent := time.perf_counter() - start) < 0.03:
+        result, count = fn(), count + 1
+    return result, spent / count
+
+
 def worst(values, truth):
     return float(np.max(np.abs(np.asarray(values) - np.asarray(truth))))
 

@@ -176,5 +176,25 @@ def _widest(low: Array, high: Array, solved: list[Array]) -> tuple[Array, Array]
 def _widest_rule(size: int, batched: list[Any], low: Array, high: Array, solved: list[Array]) -> tuple[Any, Any]:
     if any(batched[2]):
         return _widest(low, high, solved), tuple(batched[:2])
-    low, high = low.min(0, initial=jnp.inf) if batched[0] else low, high.max(0, initial=-jnp.inf) if batched[1] else high
+    low, high = (
+        low.min(0, initial=jnp.inf) if batched[0] else low,
+        high.max(0, initial=-jnp.inf) if batched[1] else high,
+    )
     return _widest(low, high, solved), (False, False)
+
+
+def mapped_alone(tree: Any, others: Any) -> bool:
+    """Whether an enclosing `vmap` runs over `tree` and not over `others`. One beyond a `jit` cannot be seen."""
+    seen = []
+
+    @jax.custom_batching.custom_vmap
+    def probe(parts: list[Array], rest: list[Array]) -> Array:
+        return jnp.zeros(())
+
+    @probe.def_vmap
+    def note(size: int, batched: list[Any], parts: list[Array], rest: list[Array]) -> tuple[Array, bool]:
+        seen.append(any(batched[0]) and not any(batched[1]))
+        return probe(parts, rest), False
+
+    probe(*jax.lax.stop_gradient((jax.tree.leaves(tree), jax.tree.leaves(others))))
+    return any(seen)

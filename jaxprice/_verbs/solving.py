@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxprice._core import checks
 from jaxprice._core.arithmetic import own_arithmetic
-from jaxprice._core.batching import batch_shape, take
+from jaxprice._core.batching import batch_shape, mapped_alone, take
 from jaxprice._core.compiling import jit
 from jaxprice._core.printing import Printed, batch_frame
 from jaxprice._core.sharding import per_device
@@ -59,7 +59,13 @@ def settle(problem: Problem, method: Method | None, tol: float | None) -> tuple[
     checks.warn_once_in_float32()
     method = choose_method(method, *problem)
     resolution = Resolution(choose_tol(tol, method, *problem), by_default=tol is None)
-    return (method if checks.is_traced(problem) else method.for_values(*problem)), resolution
+    if not checks.is_traced(problem):
+        return method.for_values(*problem), resolution
+    option, model, market = problem
+    mapped = checks.is_traced(option.payoff) and mapped_alone(
+        option.payoff, (option.maturity, option.barrier, model, market)
+    )
+    return method, resolution._replace(mapped_payoff=mapped)
 
 
 @own_arithmetic

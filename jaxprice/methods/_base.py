@@ -18,15 +18,17 @@ class Resolution(NamedTuple):
         tol: The absolute error allowed, over `option.scale(market.spot)`.
         effort: 0 at first. A bare call that misses `tol` asks again with 1, 2, and so on up to `Method.most_effort`.
         by_default: Whether the caller left `tol` out.
+        mapped_payoff: Whether the caller's `vmap` runs over the payoff alone, so that sharing a solve would pay.
 
     Examples:
         >>> jp.methods.Resolution(1e-8)
-        Resolution(tol=1e-08, effort=0, by_default=False)
+        Resolution(tol=1e-08, effort=0, by_default=False, mapped_payoff=False)
     """
 
     tol: float
     effort: int = 0
     by_default: bool = False
+    mapped_payoff: bool = False
 
 
 class Boundary(Printed):

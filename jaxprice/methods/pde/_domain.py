@@ -15,6 +15,7 @@ from jaxprice.methods.pde.problem._events import Layer
 
 # A barrier is put on the mesh if it is within this multiple of the paths' reach.
 _NEAR = 1.2
+_FAR = 3.0  # standard deviations
 
 
 class Sizes(NamedTuple):
@@ -78,9 +79,11 @@ def around_strike(spread: Spread, maturity: Array, grid: Grid, sizes: Sizes) -> 
     return Domain(grid.space(layout), frame, jnp.zeros(2, dtype=bool))
 
 
-def around_spot(spread: Spread, option: Option, market: Market, layer: Layer, grid: Grid, sizes: Sizes) -> Domain:
+def around_spot(
+    spread: Spread, option: Option, market: Market, layer: Layer, grid: Grid, sizes: Sizes, span: Array | None = None
+) -> Domain:
     """The domain that the paths from today's spot reach. Only a continuous barrier moves it when differentiated."""
-    layout, frame, walls = layout_around_spot(spread, option, market, layer, sizes, grid.follows_layout)
+    layout, frame, walls = layout_around_spot(spread, option, market, layer, sizes, span, grid.follows_layout)
     if grid.coordinate == "spot":
         frame = Frame(frame.start, frame.moving, frame.velocity, logarithmic=False)
         in_logs = layout
@@ -111,9 +114,12 @@ def choose_frame(
 
 
 def layout_around_spot(
-    spread: Spread, option: Option, market: Market, layer: Layer, sizes: Sizes, free: bool = True
+    spread: Spread, option: Option, market: Market, layer: Layer, sizes: Sizes, span: Array | None, free: bool = True
 ) -> tuple[Layout, Frame, Array]:
-    """The layout in log(S / origin), its frame, and whether each end is on a continuous barrier."""
+    """The layout in log(S / origin), its frame, and whether each end is on a continuous barrier.
+
+    A `span` of log spots widens it to serve each of them.
+    """
     start, maturity = spread.start, spread.maturity
     levels = (None, None) if option.barrier is None else (option.barrier.lower, option.barrier.upper)
     walled = layer.barred and option.monitoring_times is None
@@ -124,6 +130,16 @@ def layout_around_spot(
     shift = market.carry(maturity) - jnp.log(frame.origin(market, maturity) / start)
     kinks = jnp.log(option.kinks / frame.origin(market, maturity))
     features = spread.features(option, market, kinks, shift, jnp.stack(ends) if layer.barred else None)
+    if span is not None:
+        # What the spot needs round it, each spot needs, unless it is so far from the strike that its value is a line.
+        low, high = jnp.clip(span, -_FAR * spread.total - jnp.abs(shift), _FAR * spread.total + jnp.abs(shift))
+        for each in spread.features(option, market, kinks[:0], shift, None):
+            features.append(
+                each._replace(
+                    start=jnp.minimum(each.start, each.stop) + low, stop=jnp.maximum(each.start, each.stop) + high
+                )
+            )
+        ends = [ends[0] + span[0], ends[1] + span[1]]
     for i, level in enumerate(levels):
         if level is None:
             continue

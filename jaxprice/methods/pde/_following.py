@@ -57,7 +57,7 @@ class FollowingPDE(Method):
 
     def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
         solver = self.kind(option, model, market, resolution)
-        return map_batch(_estimate, solver, chunk=min(8, solver.chunk()))
+        return map_batch(_estimate, solver, chunk=min(8, solver.chunk()), footprint=4 * solver.footprint())
 
 
 def _estimate(solver: Solver) -> Estimate:

@@ -1,14 +1,16 @@
 """The backward march of one contract, in one factor or two: stretches of time, with events between them."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxprice._core.batching import any_in_batch
-from jaxprice.contracts import Option
+from jaxprice.contracts import Option, Payoff
 from jaxprice.market import Market
 from jaxprice.methods.pde._equation import Equation
 from jaxprice.methods.pde._profile import Profile, fit, read
@@ -55,19 +57,54 @@ class Today(NamedTuple):
 
 def march(option: Option, market: Market, route: Route, advance: Advance) -> Today:
     """Take the contract's layers from maturity back to today."""
+    last = route.equations_over(route.starts[0], option.maturity)
+    return _back_from(_at_maturity(option, market, last), option, market, route, advance)
+
+
+def by_adjoint(
+    option: Option, market: Market, route: Route, advance: Advance, spot: Array
+) -> Callable[[Payoff], Array]:
+    """Today's value at `spot` as a function of the payoff, for a contract with no early exercise.
+
+    That value is linear in the profiles at maturity and the rebate. The transposed march gives their weights, which
+    are the density of the paths, and so runs once however many payoffs there are.
+    """
+    last = route.equations_over(route.starts[0], option.maturity)
+
+    def inputs(payoff: Payoff) -> tuple[list[Profile], Array | None]:
+        terms = dataclasses.replace(option, payoff=payoff)
+        return _at_maturity(terms, market, last), None if option.barrier is None else option.barrier.rebate
+
+    def value(profiles: list[Profile], rebate: Array | None) -> Array:
+        terms = option if rebate is None else eqx.tree_at(lambda each: each.barrier.rebate, option, rebate)
+        return _back_from(profiles, terms, market, route, advance).value(terms, spot)
+
+    zeros = jax.tree.map(lambda part: jnp.zeros(part.shape, part.dtype), jax.eval_shape(inputs, option.payoff))
+    weights = jax.tree.leaves(jax.grad(value, (0, 1))(*zeros))
+    return lambda payoff: sum(map(jnp.vdot, weights, jax.tree.leaves(inputs(payoff))), jnp.zeros(()))
+
+
+def _fitted(
+    values: list[Value], option: Option, market: Market, equations: list[Equation], time: Array, date: Array
+) -> list[Profile]:
+    """The profiles just before `time`, from the values just after it."""
+    if has_events(option, market):
+        domain = equations[0].domain
+        samples = equations[0].origin(time) * domain.frame.ratio(domain.space.points)
+        values = _events.before_event(values, event_on(date, option, market), option, market, samples)
+    each = zip(values, equations, _events.layers(option), strict=True)
+    return [fit(value, equation.domain, equation.origin(time), layer) for value, equation, layer in each]
+
+
+def _at_maturity(option: Option, market: Market, equations: list[Equation]) -> list[Profile]:
+    """The last profiles, in the spot alone."""
+    return _fitted(_events.at_maturity(option), option, market, equations, option.maturity, option.maturity)
+
+
+def _back_from(profiles: list[Profile], option: Option, market: Market, route: Route, advance: Advance) -> Today:
     maturity, eventful = option.maturity, has_events(option, market)
-
-    def fitted(values: list[Value], equations: list[Equation], time: Array, date: Array) -> list[Profile]:
-        """The profiles just before `time`, from the values just after it."""
-        if eventful:
-            domain = equations[0].domain
-            samples = equations[0].origin(time) * domain.frame.ratio(domain.space.points)
-            values = _events.before_event(values, event_on(date, option, market), option, market, samples)
-        each = zip(values, equations, _events.layers(option), strict=True)
-        return [fit(value, equation.domain, equation.origin(time), layer) for value, equation, layer in each]
-
     last = route.equations_over(route.starts[0], maturity)
-    profiles = [last[0].for_all_factors(each) for each in fitted(_events.at_maturity(option), last, maturity, maturity)]
+    profiles = [last[0].for_all_factors(each) for each in profiles]
     if route.starts.size == 1:
         return Today(last, advance(last, profiles, jnp.zeros(()), maturity))
 
@@ -84,7 +121,7 @@ def march(option: Option, market: Market, route: Route, advance: Advance) -> Tod
                 # The edges of the old elements are kinks, which matter once they no longer lie on the new ones.
                 shifts = route.remeshes or market.dividends is not None
                 crossed = here[0].at_each_factor(
-                    lambda after: fitted(_values(here, after, start, shifts), there, start, date),
+                    lambda after: _fitted(_values(here, after, start, shifts), option, market, there, start, date),
                     moved,
                     [equation.domain for equation in there],
                 )

@@ -103,10 +103,10 @@ class PDE(Method):
         if not option.is_american:
             # The default scheme, given by name, is no choice of the user's own.
             named = not isinstance(solver, LocalVolatility) and self.scheme == solver.default_scheme()
-            return solver.batch(grid, None if named else self.scheme)
+            return solver.batch(grid, None if named else self.scheme, self._facts)
         if self.scheme is None and self.exercise is None:
             if not isinstance(model, OneFactorModel):
-                return solver.batch(grid, None)
+                return solver.batch(grid, None, self._facts)
             if self.grid is None:
                 return _obstacle.solve(option, model, market, resolution, self._facts, self)
 
@@ -115,7 +115,7 @@ class PDE(Method):
             held = (self.exercise or Restart()).held_value(solver, grid, self.scheme)
             return or_exercised(held, solver.option, solver.market.spot)
 
-        price = map_batch(one, solver, chunk=max(1, solver.chunk() // 4))
+        price = map_batch(one, solver, chunk=max(1, solver.chunk() // 4), footprint=4 * solver.footprint())
         return measured_against(price, PDE().estimate(*jax.lax.stop_gradient((option, model, market)), resolution))
 
 

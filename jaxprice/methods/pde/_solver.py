@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -10,17 +11,19 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice._core.arithmetic import epsilon
-from jaxprice._core.batching import map_batch
-from jaxprice.contracts import Option
+from jaxprice._core.batching import map_batch, shared_range
+from jaxprice.contracts import Cash, Option, Payoff
 from jaxprice.grids import Grid, SpectralElements
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Resolution
 from jaxprice.methods.pde._domain import Domain, Sizes, around_spot, around_strike, origin_of
 from jaxprice.methods.pde._doubt import with_doubt
 from jaxprice.methods.pde._equation import Equation
-from jaxprice.methods.pde._march import by_scheme, march, on_fixed_domains
+from jaxprice.methods.pde._march import by_adjoint, by_scheme, march, on_fixed_domains
 from jaxprice.methods.pde._spread import Spread
 from jaxprice.methods.pde.problem._events import layers
+from jaxprice.methods.pde.problem._facts import Facts
+from jaxprice.methods.pde.problem._ladders import UnitStrike, is_linear_ladder, is_scaled_ladder
 from jaxprice.methods.pde.problem._legs import from_unit_put, has_legs, not_negative
 from jaxprice.schemes import Scheme
 
@@ -35,6 +38,7 @@ class Solver(eqx.Module):
     model: Any
     market: Market
     resolution: Resolution = eqx.field(static=True)
+    ladder: bool = eqx.field(static=True, default=False)  # whether the solve is to serve other strikes too
 
     spread_type: ClassVar[type[Spread]]
     equation_type: ClassVar[type[Equation]]
@@ -54,7 +58,11 @@ class Solver(eqx.Module):
 
     @abc.abstractmethod
     def chunk(self) -> int:
-        """How many solves to hold in memory at once."""
+        """How many solves a CPU should take at once."""
+
+    @abc.abstractmethod
+    def footprint(self) -> float:
+        """About how many bytes one solve works in."""
 
     def compared_spots(self) -> Array:
         """The spots, today's first, at which the two solves are compared."""
@@ -73,16 +81,38 @@ class Solver(eqx.Module):
         """Whether strike, spot and rates enter only where the solution is read."""
         return has_legs(self.option, self.market) and not self.model.spot_dependent and grid.follows_layout
 
-    def batch(self, grid: Grid, scheme: Scheme | None) -> Estimate:
+    def batch(self, grid: Grid, scheme: Scheme | None, facts: Facts) -> Estimate:
         """Price a batch. A grid or scheme of the user's choosing is measured against the default solve."""
+        problem = self.option, self.model, self.market
+        if grid != SpectralElements() or scheme is not None:
+            cheap = (self.option.payoff, self.market) if self.shares_solve(grid) else ()
+            return self.each(lambda one: measured_against(one.price(grid, scheme), one.frozen().estimate()), cheap)
+        if self.shares_solve(grid):
+            return self.each(type(self).estimate, (self.option.payoff, self.market))
+        if is_linear_ladder(*problem, self.resolution):
+            return dataclasses.replace(self, ladder=True).each(type(self).estimate, self.option.payoff)
+        if not is_scaled_ladder(*problem, self.resolution, facts):
+            return self.each(type(self).estimate)
+        unit = UnitStrike.of(*problem)
+        scaled = dataclasses.replace(self, option=unit.option, market=unit.market, ladder=True)
+        found = scaled.each(type(self).estimate, unit.market.spot)
+        return Estimate(unit.unit * unit.own_kind(found.price), unit.unit * unit.own_kind(found.error))
 
-        def one(solver: Solver) -> Estimate:
-            if grid == SpectralElements() and scheme is None:
-                return solver.estimate()
-            return measured_against(solver.price(grid, scheme), solver.frozen().estimate())
+    def each(self, fn: Callable[[Any], Any], cheap: Any = ()) -> Any:
+        """`fn` of each contract's own solver. The `cheap` fields do not enter the solve."""
+        return map_batch(fn, self, chunk=self.chunk(), cheap=cheap, footprint=self.footprint())
 
-        cheap = (self.option.payoff, self.market) if self.shares_solve(grid) else ()
-        return map_batch(one, self, chunk=self.chunk(), cheap=cheap)
+    def placement(self) -> tuple[Option, Market, Array | None]:
+        """What a mesh is laid for: nothing that varies along a ladder. Then how far the ladder's log spots reach."""
+        option, market = self.option, self.market
+        if not self.ladder:
+            return option, market, None
+        if option.is_european:
+            return dataclasses.replace(option, payoff=Cash(0.0)), market, None
+        solved = option, self.model, market.rate, market.dividend_yield, market.dividends
+        low, high = shared_range(market.spot, market.spot, solved)
+        start = jnp.clip(1.0, low, high)
+        return option, eqx.tree_at(lambda m: m.spot, market, start), jnp.log(jnp.stack([low, high]) / start)
 
     def estimate(self) -> Estimate:
         """The default solve, and its distance from a coarser one."""
@@ -115,15 +145,36 @@ class Solver(eqx.Module):
 
         if self.shares_solve(grid):
             return from_unit_put(option, market, spots, unit_put)
-        spreads = [(self.spread(origin_of(option, market, layer), sizes.digits), layer) for layer in layers(option)]
-        domains = [around_spot(spread, option, market, layer, grid, sizes) for spread, layer in spreads]
+        terms, today, span = self.placement()
+        spreads = [(self.spread(origin_of(terms, today, layer), sizes.digits), layer) for layer in layers(terms)]
+        domains = [around_spot(spread, terms, today, layer, grid, sizes, span) for spread, layer in spreads]
         values = self.on_domains(domains, scheme, sizes, spots)
         return not_negative(values, option) if grid.follows_layout else values
 
     def on_domains(self, domains: list[Domain], scheme: Scheme, sizes: Sizes, spots: Array) -> Array:
         """The value at `spots`, from a march with one domain for each of the contract's layers."""
-        route = on_fixed_domains(self.option, self.market, [self.equation(domain, sizes) for domain in domains])
-        return march(self.option, self.market, route, by_scheme(scheme)).value(self.option, spots)
+        option, market = self.option, self.market
+        route = on_fixed_domains(option, market, [self.equation(domain, sizes) for domain in domains])
+        if not (self.ladder and option.is_european):
+            return march(option, market, route, by_scheme(scheme)).value(option, spots)
+        value = by_adjoint(self.placement()[0], market, route, by_scheme(scheme), market.spot)
+        if spots.size == 1:
+            return value(option.payoff).reshape(spots.shape)
+        # The other spots serve only to compare two solves, and moving the payoff instead does that with no more solves.
+        return jax.vmap(lambda ratio: value(_Moved(option.payoff, ratio)))(jax.lax.stop_gradient(spots / market.spot))
+
+
+class _Moved(Payoff):
+    """`payoff` of the spot times `ratio`."""
+
+    payoff: Payoff
+    ratio: Array
+
+    def __call__(self, spot: Any) -> Array:
+        return self.payoff(self.ratio * spot)
+
+    def breakpoints(self) -> Array:
+        return jnp.asarray(self.payoff.breakpoints(), dtype=float) / self.ratio
 
 
 def measured_against(price: Array, best: Estimate) -> Estimate:

@@ -45,7 +45,9 @@ def march(terms: Terms, option: Option, model: OneFactorModel, market: Market, r
     sizes, stencil, jump_mean = level.sizes, Stencil.on(terms.mesh), None
     if model.jumps is not None:
         digits = sizes.digits + _EXTRA_JUMP_DIGITS
-        jump_mean = in_each_lane(lambda at, law: JumpMean.on(at, law.jumps, digits), terms.mesh, model, lanes_first=True)
+        jump_mean = in_each_lane(
+            lambda at, law: JumpMean.on(at, law.jumps, digits), terms.mesh, model, lanes_first=True
+        )
     scale = in_each_lane(lambda option, origin: option.scale(origin), option, terms.mesh.origin)
     slack = jax.lax.stop_gradient(sizes.slack * scale)
 
@@ -64,7 +66,9 @@ def march(terms: Terms, option: Option, model: OneFactorModel, market: Market, r
 
         def coarse_step(index: Array, state: Any) -> tuple[Any, Array | None]:
             count = STAGES * level.split
-            state, _ = jax.lax.scan(lambda *args: (stages.advance(*args), None), state, index * count + np.arange(count))
+            state, _ = jax.lax.scan(
+                lambda *args: (stages.advance(*args), None), state, index * count + np.arange(count)
+            )
             share = jnp.minimum((index + 1) / jnp.maximum(stretch.count, 1), 1.0)
             return state, seen(contact(state.start, share), state.start[0][:, 0])
 

@@ -217,7 +217,9 @@ def _plan(
     places = [(middle + shift / 2, BULK_WIDTH * total + jnp.abs(shift) / 2 + half, jnp.ones(()))]
     # Greeks need short cells where they are read: the boundary may be near, or a date may have just left a kink.
     first = first_event(option, market) / maturity
-    places.append((middle, SPOT_WIDTH * diffusive * jnp.sqrt(jnp.maximum(first, 1e-3)) + half, jnp.full((), SPOT_WEIGHT)))
+    places.append(
+        (middle, SPOT_WIDTH * diffusive * jnp.sqrt(jnp.maximum(first, 1e-3)) + half, jnp.full((), SPOT_WEIGHT))
+    )
     kinks = jnp.log(option.kinks / origin)
     places += [(kink, KINK_WIDTH * layer, KINK_WEIGHT * matters(kink) / kinks.size**0.5) for kink in kinks]
     if (paid := market.dividends) is not None:

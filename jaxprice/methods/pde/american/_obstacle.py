@@ -25,7 +25,7 @@ from jaxprice.methods.pde.american._steps import stretches
 from jaxprice.methods.pde.american._terms import Terms
 from jaxprice.methods.pde.problem._events import exercise_today
 from jaxprice.methods.pde.problem._facts import Facts
-from jaxprice.methods.pde.problem._unit_strike import UnitStrike, scales_with_strike
+from jaxprice.methods.pde.problem._ladders import UnitStrike, is_scaled_ladder
 from jaxprice.models import OneFactorModel
 
 _CACHED_NODES = 16384  # over all the lanes that a CPU takes at once, so that a step's arrays stay in its cache
@@ -47,7 +47,7 @@ def solve(
 ) -> Estimate:
     """Price a batch. A European that has no formula is priced by `pde`."""
     european = _european(option, model, market, resolution, pde)
-    ladder = facts.shares and scales_with_strike(option, model, market, facts.no_cash)
+    ladder = is_scaled_ladder(option, model, market, resolution, facts)
     sizes = Sizes.of(option, model, market, resolution, ladder, facts.lean)
     one_sided = facts.no_negative_yield and option.vanilla_leg is not None and option.barrier is None
     level = Level(SPLITS[0], 1, 1 if european is None else 2, sizes, one_sided)
@@ -139,8 +139,11 @@ def _in_lanes(problem: tuple[Option, OneFactorModel, Market], spots: Array, fine
         mesh, spread = build_mesh(option, model, market, jnp.stack([low, high]), sizes.cells, SPLITS[0], sizes.digits)
         life, today = jax.lax.stop_gradient((option.maturity, market))
         interest = jnp.abs(today.interest(life)) + jnp.abs(today.interest(life) - today.carry(life))
-        route = stretches(option, market, sizes.steps_for(spread, interest), sizes.fewest_steps, sizes.most_steps)
-        return mesh, route, sizes.irregular(spread, interest)
+        return (
+            mesh,
+            stretches(option, market, sizes, sizes.steps_for(spread, interest)),
+            sizes.irregular(spread, interest),
+        )
 
     span = shared_range(spots.min(0), spots.max(0), problem) if ladder else (problem[2].spot,) * 2
     mesh, route, irregular = in_each_lane(plan, *problem, *span)

@@ -38,6 +38,7 @@ class Sizes(NamedTuple):
     cells: int
     steps: float
     fewest_steps: int  # in a stretch that ends on an event
+    first_share: float  # of `steps`, the least before the first event: a boundary may be racing past today's spot
     digits: float
     slack: float  # the share of the contract's scale under which a gain from exercise is not told from rounding
 
@@ -56,7 +57,7 @@ class Sizes(NamedTuple):
         if market.dividends is not None:
             cells += DIVIDEND_CELLS * math.log2(max(market.dividends.times.size / USUAL_DIVIDENDS, 1))
         steps = STEPS + JUMP_STEPS * jumps + LOCAL_VOL_STEPS * local + FEATURE_STEPS * (features > 0)
-        if lean and not (features or jumps or local or ladder):
+        if lean := lean and not (features or jumps or local or ladder):
             cells, steps = LEAN_CELLS * cells, LEAN_STEPS * steps
         # The jump integral is a dense matrix.
         most = 640 if jumps else 4096
@@ -64,6 +65,7 @@ class Sizes(NamedTuple):
             max(min(round(cells * in_space), most), 4 * features + 12),
             steps * in_time,
             max(1, round((2 if checks else 1) * in_time)),
+            0.0 if lean else 1.0 if market.dividends is None else 1.5,
             math.log(1 / tol) + 1 + resolution.effort,
             max(1e-4 * tol, 2 * epsilon()),
         )

@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxprice.contracts import Option
 from jaxprice.market import Market
+from jaxprice.methods.pde.american._sizes import Sizes
 from jaxprice.methods.pde.problem._timeline import date_lists, event_dates, same_date
 
 # Steps shrink towards a time just before the last event, or before today: by these shares of the time to the next.
@@ -31,7 +32,7 @@ class Stretch(NamedTuple):
         return (self.stop - self.start) * (share + bend)
 
 
-def stretches(option: Option, market: Market, steps: Array, fewest: int, most: int) -> Stretch:
+def stretches(option: Option, market: Market, sizes: Sizes, steps: Array) -> Stretch:
     """Every stretch from the last date back to today. One that lasted the whole life would have about `steps` steps.
 
     Stretches after maturity come first, so that options with different maturities cross each date together.
@@ -57,5 +58,7 @@ def stretches(option: Option, market: Market, steps: Array, fewest: int, most: i
     turn = jnp.where(used, jnp.diff(jnp.arctan2(ahead, behind), axis=0)[0], 0.0)
     paces = jnp.minimum(2 * ahead * behind * turn / jnp.where(used, stop - start, 1.0), 3.0)
     paces = jnp.where(turn > 1e-3, paces, jnp.where(on_event, np.array([[0.0], [2.0]]), 1.0))
-    count = jnp.ceil(steps * jnp.sqrt((coming - past) / life) * turn / (np.pi / 2))
-    return Stretch(starts, stops, jnp.where(used, jnp.clip(count, jnp.where(on_event, fewest, 1), most), 0.0), *paces)
+    weight = jnp.maximum(jnp.sqrt((coming - past) / life), jnp.where(past > 0, 0.0, sizes.first_share))
+    count = jnp.ceil(steps * weight * turn / (np.pi / 2))
+    count = jnp.clip(count, jnp.where(on_event, sizes.fewest_steps, 1), sizes.most_steps)
+    return Stretch(starts, stops, jnp.where(used, count, 0.0), *paces)

@@ -34,7 +34,9 @@ class System(NamedTuple):
     def holding(self, nodes: Array, values: Array | float) -> "System":
         """The system in which `nodes` take the given `values`."""
         before, after, start = (jnp.where(nodes, 0.0, part) for part in self[2:5])
-        return System(*self[:2], before, after, start, jnp.where(nodes, -(self.weight + self.rate) * values, self.drain))
+        return System(
+            *self[:2], before, after, start, jnp.where(nodes, -(self.weight + self.rate) * values, self.drain)
+        )
 
     def mirrored(self) -> "System":
         return System(*self[:2], self.after[::-1], self.before[::-1], self.start[::-1], self.drain[::-1])
@@ -124,7 +126,9 @@ def eliminate(system: System, spent: Eliminated) -> Eliminated:
         # A run of rows maps (level, leak) to (a + b level + c leak, d + e leak) / (1 + f leak).
         (a, b, c, d, e, f), (far_a, far_b, far_c, far_d, far_e, far_f) = near, far
         levels = a + b * far_a + c * far_d, b * far_b, a * far_f + b * far_c + c * far_e
-        return tuple(part / (1 + f * far_d) for part in (*levels, d + e * far_d, d * far_f + e * far_e, far_f + f * far_e))
+        return tuple(
+            part / (1 + f * far_d) for part in (*levels, d + e * far_d, d * far_f + e * far_e, far_f + f * far_e)
+        )
 
     def at_once() -> Eliminated:
         scale = 1 / (own + system.before)
@@ -165,7 +169,7 @@ def substitute(system: System, reduced: Eliminated, least: Any, crossing: Array 
     def at_once() -> Array:
         level = lifted(*reduced, _following(reduced.level), rise)
         # An infinite floor would turn into NaN where it is multiplied by zero.
-        floor = jnp.maximum(least, -float(jnp.finfo(level.dtype).max) ** 0.5) + jnp.zeros_like(level)
+        floor = jnp.maximum(least, -(float(jnp.finfo(level.dtype).max) ** 0.5)) + jnp.zeros_like(level)
         total, _, floor = _by_doubling(join, (level, 1 - reduced.leak, floor), 1)
         return carried(_above(total, floor), system.start)
 

@@ -22,6 +22,7 @@ EXERCISE_ELEMENTS, EXERCISE_ROOT_ELEMENTS = 4.0, 0.7  # for the boundary's path;
 DIVIDEND_ELEMENTS = 4.0  # for the drop, and for a mesh that reaches down towards zero
 JUMP_ELEMENTS = 8.0  # for the long tails, and the sharp peak of the paths with no jump
 LOCAL_VOL_ELEMENTS = 6.0
+LADDER_GROWTH = 1.3  # for a boundary that may be near any of a ladder's spots
 EFFORT_GROWTH = 1.8  # of the elements, at each refinement
 MARGIN = 30.0  # the time error is kept this far under the tolerance, and the coarser solve is this much worse
 
@@ -36,12 +37,18 @@ class OneFactor(Solver):
     def chunk(self) -> int:
         return 64 if self.model.jumps is None else 4
 
+    def footprint(self) -> float:
+        sizes = self.sizes()
+        # The factors for each point of a contour, or with jumps a few dense matrices, in complex numbers.
+        unknowns = sizes.elements * sizes.degree
+        return 16 * unknowns * (8 * sizes.degree + 100 + (0 if self.model.jumps is None else 8 * unknowns))
+
     def sizes(self, shared: bool = False) -> Sizes:
         option, model, market = self.option, self.model, self.market
         tol, effort = max(self.resolution.tol, 1e-13), self.resolution.effort
         decades = max(-math.log10(tol), 3.0)
         dates = 0 if shared else sum(times.size for times in date_lists(option, market))
-        elements = elements_for(option, market, shared) + LOCAL_VOL_ELEMENTS * model.spot_dependent
+        elements = elements_for(option, market, shared, self.ladder) + LOCAL_VOL_ELEMENTS * model.spot_dependent
         return Sizes(
             math.ceil((elements + JUMP_ELEMENTS * (model.jumps is not None)) * EFFORT_GROWTH**effort),
             2 * math.ceil(DEGREES_PER_DECADE / 2 * decades) + 1 + 2 * effort,
@@ -53,7 +60,7 @@ class OneFactor(Solver):
         return Sizes(sizes.elements, sizes.degree - 2, sizes.digits - 2.5, sizes.time_tol * MARGIN)
 
 
-def elements_for(option: Option, market: Market, shared: bool) -> float:
+def elements_for(option: Option, market: Market, shared: bool, ladder: bool) -> float:
     """The elements that a contract needs under a constant volatility with no jumps."""
     elements = BULK_ELEMENTS + (1 if shared else len(option.payoff.breakpoints()))
     if (barrier := option.barrier) is not None:
@@ -62,4 +69,6 @@ def elements_for(option: Option, market: Market, shared: bool) -> float:
             elements += MONITORING_ELEMENTS * len(barrier.levels) * math.log2(1 + barrier.monitoring_times.size)
     if option.exercise_times is not None:
         elements += EXERCISE_ELEMENTS + EXERCISE_ROOT_ELEMENTS * math.sqrt(option.exercise_times.size)
-    return elements + DIVIDEND_ELEMENTS * (market.dividends is not None)
+    return elements * (LADDER_GROWTH if ladder and not option.is_european else 1.0) + DIVIDEND_ELEMENTS * (
+        market.dividends is not None
+    )

@@ -19,7 +19,6 @@ class Facts(NamedTuple):
     no_cash: bool = False  # every dividend is proportional
     no_negative_yield: bool = False  # so an American call or put has one exercise boundary at most
     lean: bool = False  # a large batch of Americans starts on coarser meshes, since its few misses are solved again
-    shares: bool = True  # whether a ladder may share one mesh; a price that this leaves inaccurate gets its own
 
     @staticmethod
     def of(option: Option, model: Model, market: Market) -> "Facts":

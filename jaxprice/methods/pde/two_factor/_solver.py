@@ -30,6 +30,7 @@ NODES_PER_DECADE, NODES_SPARED = 6.0, 5.0
 KINK_SHARE, DIVIDEND_SHARE, JUMP_SHARE = 0.2, 0.3, 0.3
 MONITORING_SHARE, MONITORING_DOUBLING_SHARE = 0.2, 0.06  # for each barrier, and for each doubling of its dates
 EXERCISE_SHARE, EXERCISE_ROOT_SHARE = 0.1, 0.08  # the latter times sqrt(dates)
+LADDER_SHARE = 0.3  # for a boundary that may be near any of a ladder's spots
 # With a strong correlation, a jump in the data makes a front that runs across the factor, and needs more nodes.
 DIGITAL_NODES, BARRIER_NODES = 1.4, 1.1
 # An American's gamma jumps on the exercise boundary, so its error falls only like the sizes to the power 2.5.
@@ -65,7 +66,12 @@ class TwoFactor(Solver):
 
     def chunk(self) -> int:
         # The factors of one solve fill a core's cache, so a CPU gains nothing from taking several at once.
-        return 1 if jax.default_backend() == "cpu" else 8
+        return 1
+
+    def footprint(self) -> float:
+        sizes = self.sizes()
+        # A few dense blocks for each element, over its modes and the factor's nodes.
+        return 8 * 5 * sizes.elements * (sizes.degree * sizes.nodes) ** 2
 
     def compared_spots(self) -> Array:
         frozen = self.frozen()
@@ -83,6 +89,7 @@ class TwoFactor(Solver):
             doublings = math.log2(1 + barrier.monitoring_times.size)
             share += len(barrier.levels) * (MONITORING_SHARE + MONITORING_DOUBLING_SHARE * doublings)
         share = share + DIVIDEND_SHARE * (market.dividends is not None) + JUMP_SHARE * (model.jumps is not None)
+        share += LADDER_SHARE * (self.ladder and not option.is_european)
         node_share = self.frozen().model.scales(jax.lax.stop_gradient(option.maturity)).node_share
         if option.is_american:
             fineness = 10 ** (0.4 * (min(decades, 6.0 + 0.4 * effort) - AMERICAN_DECADES - 0.7 * effort))

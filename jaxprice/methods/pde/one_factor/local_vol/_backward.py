@@ -33,15 +33,16 @@ _JUMP_ELEMENTS = 6  # fewer than under a constant volatility, since the survey a
 
 def solve(solver: Solver) -> Estimate:
     """The price, its distance from a coarser solve, and what both may have missed of the volatility."""
-    option, model, market = solver.option, solver.model, solver.market
-    elements = math.ceil(elements_for(option, market, False)) + _JUMP_ELEMENTS * (model.jumps is not None)
+    model, (option, market, span) = solver.model, solver.placement()
+    elements = math.ceil(elements_for(solver.option, market, False, solver.ladder))
+    elements += _JUMP_ELEMENTS * (model.jumps is not None)
     dated = sum(times.size for times in date_lists(option, market))
     plan = Plan.make(model, solver.resolution, elements, dated, not model.spot_dependent)
     maturity, travel = jax.lax.stop_gradient(option.maturity), travel_of(market, option.maturity)
     layouts = []
     for layer in layers(option):
         rough = solver.spread(origin_of(option, market, layer), plan.sizes.digits)
-        layouts.append(layout_around_spot(rough, option, market, layer, plan.sizes))
+        layouts.append(layout_around_spot(rough, option, market, layer, plan.sizes, span))
     start = jax.lax.stop_gradient(market.spot)
     variance = variance_of(model, lambda _: start, maturity)
     dates = calendar(model, variance, maturity, maturity, travel, [], plan)
@@ -84,7 +85,7 @@ def solve(solver: Solver) -> Estimate:
     narrower = [each.narrower(walls) for each, (_, walls) in zip(meshes, frames, strict=True)]
     check = value(*jax.lax.stop_gradient((solver, frames, narrower, steps)), solver.coarser(plan.sizes))
 
-    jumps = option.barrier is not None or any(leg.digital for leg in option.legs or ())
+    jumps = option.barrier is not None or any(leg.digital for leg in solver.option.legs or ())
     in_space = sum((each.unseen for each in meshes), jnp.zeros(()))
     estimate = solver.compared(price, check, blind_error(dates, in_space, maturity, jumps))
-    return solver.doubted(estimate._replace(price=not_negative(price, option)))
+    return solver.doubted(estimate._replace(price=not_negative(price, solver.option)))

@@ -50,7 +50,8 @@ def solve(solver: Solver) -> Estimate:
     digital = any(leg.digital for leg in option.legs or ())
     elements = _ELEMENTS + _SPAN_ELEMENTS * (span[0].size < maturity.size)
     plan = Plan.make(model, solver.resolution, elements, 0, digital)
-    return map_batch(functools.partial(_estimate, plan=plan), solver, *span, chunk=8, cheap=option)
+    one = functools.partial(_estimate, plan=plan)
+    return map_batch(one, solver, *span, chunk=8, cheap=option, footprint=solver.footprint())
 
 
 def _estimate(solver: Solver, first: Array, last: Array, plan: Plan) -> Estimate:

@@ -1,7 +1,12 @@
-"""A ladder of strikes as one contract: where only the spot over the strike matters, a unit strike serves them all."""
+"""When one solve serves a ladder of strikes.
+
+With no early exercise the price is linear in the payoff, so one solve from today's spot values them all. With it, and
+where only the spot over the strike matters, one solve for a unit strike is read at many spots. A price that a shared
+solve leaves inaccurate is refined on a mesh of its own.
+"""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,17 +16,35 @@ from jax import Array
 from jaxprice._core.batching import batch_shape
 from jaxprice.contracts import DigitalCall, DigitalPut, Option, Payoff, Vanilla
 from jaxprice.market import Market
+from jaxprice.methods._base import Resolution
+from jaxprice.methods.pde.problem._facts import Facts
 from jaxprice.models import Model
 
 
-def scales_with_strike(option: Option, model: Model, market: Market, no_cash: bool) -> bool:
-    """Whether the spot over the strike is all that matters. `no_cash` says that every dividend is proportional."""
+def _outnumber(read: Any, solved: Any) -> bool:
+    """Whether the fields of `read` vary along an axis on which those of `solved` do not."""
+    return math.prod(batch_shape((read, solved))) > math.prod(batch_shape(solved))
+
+
+def is_linear_ladder(option: Option, model: Model, market: Market, resolution: Resolution) -> bool:
+    """Whether several payoffs share everything else, and none can be exercised early."""
+    many = resolution.mapped_payoff or _outnumber(option.payoff, (option.maturity, option.barrier, model, market))
+    return many and option.is_european and resolution.effort == 0
+
+
+def is_scaled_ladder(option: Option, model: Model, market: Market, resolution: Resolution, facts: Facts) -> bool:
+    """Whether several strikes or spots share everything else, and the spot over the strike is all that matters."""
     single = option.vanilla_leg is not None or isinstance(option.payoff, DigitalCall | DigitalPut)
-    return single and option.barrier is None and not model.spot_dependent and (market.dividends is None or no_cash)
+    scales = option.barrier is None and not model.spot_dependent and (market.dividends is None or facts.no_cash)
+    if option.is_european or not (single and scales) or resolution.effort > 0:
+        return False
+    (leg,) = option.legs or ()
+    solved = option.maturity, model, market.rate, market.dividend_yield
+    return resolution.mapped_payoff or _outnumber((leg.strike, market.spot), solved)
 
 
 class UnitStrike(NamedTuple):
-    """A problem that `scales_with_strike`, with a strike of 1. Its spot is the only field that the strike enters."""
+    """A scaled ladder with a strike of 1. Its spot is the only field that the strike enters."""
 
     option: Option
     market: Market
