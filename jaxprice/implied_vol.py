@@ -9,16 +9,17 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core import checks
-from jaxprice._core.compiling import jit
+from jaxprice._core.compiling import Program
+from jaxprice._core.cores import on_several_cores
 from jaxprice._core.fields import as_array, as_declared
 from jaxprice._core.printing import Printed, batch_frame
 from jaxprice._core.sharding import per_device
 from jaxprice._core.status import AccuracyWarning, InputWarning, Status
 from jaxprice._verbs.inversion import any_model, nearest_vol, rises_with_vol
-from jaxprice._verbs.solving import settle
+from jaxprice._verbs.solving import refine, settle
 from jaxprice.contracts import Option
 from jaxprice.market import Market
-from jaxprice.methods import Method, Resolution
+from jaxprice.methods import ClosedForm, Method, Resolution
 
 __all__ = ["ImpliedVol", "implied_vol", "solve_implied_vol"]
 
@@ -60,7 +61,8 @@ def solve_implied_vol(
 
     European calls and puts are inverted exactly, and other contracts by search. A quote that no vol reaches is
     `BELOW_LOWER_BOUND` or `ABOVE_UPPER_BOUND`. If several vols give it, as may happen with barriers, digitals and
-    spreads, the lowest is returned as `NOT_UNIQUE`, and `bounds` can select another.
+    spreads, the lowest is returned as `NOT_UNIQUE`, and `bounds` can select another. A vol that the pricer's own
+    error could move by more than 0.001 is `NOT_UNIQUE` too.
 
     Args:
         price: The quotes. A NaN or masked one gives `INVALID_INPUT`, and raises nothing.
@@ -80,15 +82,18 @@ def solve_implied_vol(
         bounds = float(bounds[0]), float(bounds[1])
     option, market = as_declared((option, market))
     problem = as_array(price), option, market
-    method, resolution = settle((option, any_model(), market), method, tol)
-    result, suspect = _implied_checked(*problem, method, resolution, bounds)
+    priced = option, any_model(), market
+    method, resolution = settle(priced, method, tol)
+    least = method.solves_for_a_core(*priced)
+    result, suspect = on_several_cores(_implied_checked, problem, (method, resolution, bounds), problem, least)
     if checks.is_traced(result) or not suspect or not result.status.is_fully_addressable:
         return result
     checks.raise_if_invalid(problem)
     checks.warn_if_unusual(problem)
     for effort in range(1, method.most_effort() + 1):
         if np.any(np.asarray(result.status) == Status.INACCURATE):
-            result, _ = _implied_checked(*problem, method, resolution._replace(effort=effort), bounds)
+            settings = method, resolution._replace(effort=effort), bounds
+            result = refine(result, _implied_checked, problem, settings, lambda *_: True)
     missed = np.isin(result.status, (Status.INACCURATE, Status.NOT_CONVERGED))
     if missed.any():
         message = f"{missed.sum()} of {missed.size} implied vols rest on prices that miss tol={resolution.tol:g}"
@@ -128,12 +133,14 @@ def implied_vol(
     return result.vol
 
 
-@functools.partial(jit, static_argnums=(3, 4, 5), check=lambda *args: checks.raise_if_invalid(args[1:3]))
+@functools.partial(Program, static=3, check=lambda *args: checks.raise_if_invalid(args[1:3]))
 def _implied_checked(
     price: Array, option: Option, market: Market, method: Method, resolution: Resolution, bounds: Any
 ) -> tuple[ImpliedVol, Array]:
     """The result, and whether a bare call has anything to look into."""
     vol, status = per_device(nearest_vol)(price, option, market, method, resolution, bounds)
-    result = ImpliedVol(jnp.where(jnp.isin(status, np.array(_NO_VOL)), jnp.nan, vol), status)
+    # Where the search for a call's or a put's vol finds a whole range, the one that it stopped at means nothing.
+    unknown = _NO_VOL + (Status.NOT_UNIQUE,) * (rises_with_vol(option) and not isinstance(method, ClosedForm))
+    result = ImpliedVol(jnp.where(jnp.isin(status, np.array(unknown)), jnp.nan, vol), status)
     doubtful = jnp.any((status == Status.INACCURATE) | (status == Status.NOT_CONVERGED))
     return result, doubtful | ~jnp.all(checks.screen((option, market))[1]) | checks.looks_unusual(market)

@@ -1,14 +1,15 @@
 """`jax.jit` for the verbs: a bare call checks its input before it compiles, and compiles with settings that suit it."""
 
+import contextlib
 import contextvars
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
 import jax.extend
 
-from jaxprice._core.arithmetic import own_arithmetic
+from jaxprice._core.arithmetic import in_float64, own_arithmetic
 
 # The solvers are many small kernels. XLA's older CPU emitters compile those in half the time; the PDE then runs about
 # as fast, and the Fourier method up to half as long again. Newer releases of JAX have dropped the option.
@@ -29,44 +30,63 @@ def _is_known(option: str, value: Any) -> bool:
     return True
 
 
-def jit(
-    fn: Callable[..., Any],
-    static_argnums: tuple[int, ...],
-    check: Callable[..., None],
-    options: dict[str, Any] = FAST_TO_COMPILE,
-) -> Callable[..., Any]:
-    """Compile `fn`. A bare call that is about to compile first runs `check` on the same arguments, which may raise.
+class Program:
+    """`fn`, compiled. A bare call that is about to compile first runs `check` on the same arguments, which may raise.
 
-    JAX takes compiler `options` for the outermost function only, so inside a transformation this is plain `jit`.
+    Its last `static` arguments are hashable settings. JAX takes compiler `options` for the outermost function only, so
+    inside a transformation this is plain `jit`.
     """
-    fn = own_arithmetic(fn)
-    inner = jax.jit(fn, static_argnums=static_argnums)
 
-    @functools.wraps(fn)
-    def checked(*args: Any) -> Any:
-        # This body runs only when JAX traces it, so a warm call does not pay for the check.
-        concrete = _concrete.get()
-        if all(getattr(leaf, "is_fully_addressable", True) for leaf in jax.tree.leaves(concrete)):
-            with jax.core.eval_context():
-                check(*concrete)
-        return fn(*args)
+    def __init__(
+        self, fn: Callable[..., Any], static: int, check: Callable[..., None], options: dict[str, Any] = FAST_TO_COMPILE
+    ) -> None:
+        self._fn, self._static, self._check, self._options = own_arithmetic(fn), static, check, options
+        self._inner = jax.jit(self._fn, static_argnums=range(-static, 0))
 
-    @functools.cache
-    def outermost() -> Callable[..., Any]:
-        known = {name: value for name, value in options.items() if _is_known(name, value)}
-        return jax.jit(checked, static_argnums=static_argnums, compiler_options=known or None)
+    @functools.cached_property
+    def _outermost(self) -> Any:
+        @functools.wraps(self._fn)
+        def checked(*args: Any) -> Any:
+            # This body runs only when JAX traces it, so a warm call does not pay for the check.
+            concrete = _concrete.get()
+            if all(getattr(leaf, "is_fully_addressable", True) for leaf in jax.tree.leaves(concrete)):
+                with jax.core.eval_context():
+                    self._check(*concrete)
+            return self._fn(*args)
 
-    @functools.wraps(fn)
-    def call(*args: Any) -> Any:
-        if jax.extend.core.get_opaque_trace_state() != _UNTRANSFORMED:
-            return inner(*args)
-        token = _concrete.set(args)
-        try:
-            return outermost()(*args)
-        finally:
-            _concrete.reset(token)
+        known = {name: value for name, value in self._options.items() if _is_known(name, value)}
+        return jax.jit(checked, static_argnums=range(-self._static, 0), compiler_options=known or None)
 
-    return call
+    def __call__(self, *args: Any) -> Any:
+        if not is_bare():
+            return self._inner(*args)
+        with _standing_for(args):
+            return self._outermost(*args)
+
+    def for_part(self, part: tuple[Any, ...], *args: Any) -> Callable[..., Any]:
+        """The program for one `part` of the arrays in `args`. Any thread may call it, whatever its own JAX settings."""
+        with _standing_for(args):
+            executable, x64 = self._outermost.lower(*part, *args[len(part) :]).compile(), in_float64()
+
+        def call(*part: Any) -> Any:
+            with jax.enable_x64(x64):
+                return jax.block_until_ready(executable(*part))
+
+        return call
+
+
+def is_bare() -> bool:
+    """Whether no JAX transformation is under way."""
+    return jax.extend.core.get_opaque_trace_state() == _UNTRANSFORMED
+
+
+@contextlib.contextmanager
+def _standing_for(args: tuple[Any, ...]) -> Iterator[None]:
+    token = _concrete.set(args)
+    try:
+        yield
+    finally:
+        _concrete.reset(token)
 
 
 def by_device_kind(on_cpu: Callable[[], Any], elsewhere: Callable[[], Any]) -> Any:

@@ -17,18 +17,21 @@ from jaxprice._core.fields import leaves
 from jaxprice._core.status import Status
 
 _MOST_STEPS = 60
-_LEAST_ROOM = 64
+_LEAST_ROOM, _SHARES = 64, 16
 _GRID = 28
 _GOLDEN_STEPS = 24
 _GOLDEN = (3 - math.sqrt(5)) / 2
 
 
 class Sample(NamedTuple):
-    """A function's value, whether it says more than its sign, and whether it met its tolerance."""
+    """A function's value at one point."""
 
-    miss: Array
-    useful: Array
-    accurate: Array
+    miss: Array  # on a scale that makes the function nearly straight
+    useful: Array  # whether `miss` says more than its sign
+    gap: Array  # on the function's own scale
+    error: Array  # of `gap`
+    accurate: Array  # whether that meets the function's tolerance
+    may_level: Array  # whether the function may stop falling, just to the left, within that error
 
 
 class Search(NamedTuple):
@@ -44,30 +47,46 @@ class Search(NamedTuple):
     status: Array  # NOT_CONVERGED while the search runs
 
 
-def find_root(fn: Callable[[Array, Any], Sample], start: Search, data: Any, tol: float) -> tuple[Array, Array]:
-    """The roots of `fn(x, data)`, and their `Status`. With no root, the nearer end.
+class _Record(NamedTuple):
+    """What a search remembers besides its bracket."""
 
-    The slope should be near 1 where there is no `last` sample. `data` broadcasts to the shape of the batch.
+    steps: Array
+    older_length: Array
+    last_length: Array
+    last_gap: Array
+    root: Array  # NaN until it is found; one more sample may then be needed, to see the slope there
+    accurate: Array
+
+
+def find_root(
+    fn: Callable[[Array, Any], Sample], start: Search, data: Any, tol: float, blur: float, order: Array
+) -> tuple[Array, Array]:
+    """The roots of `fn(x, data)` to a relative `tol`, and their `Status`. With no root, the nearer end.
+
+    A root is `NOT_UNIQUE` if the function's error could move it by more than `blur`. The slope should be near 1 where
+    there is no `last` sample. `data` broadcasts to the shape of the batch. Elements of a similar `order` go together.
     """
     shape, size = start.trial.shape, start.trial.size
     # Most elements finish in a few steps, so each round takes on only some of those that are still running.
-    room = max(_LEAST_ROOM, -(-size // 8))
+    room = max(_LEAST_ROOM, -(-size // _SHARES))
+    rank = jnp.argsort(jnp.broadcast_to(order, shape).ravel()) if size > room else None
 
-    def running(state: tuple[Search, Array]) -> Array:
-        return (state[0].status == Status.NOT_CONVERGED) & (state[1][:, 0] < _MOST_STEPS)
+    def running(state: tuple[Search, _Record]) -> Array:
+        return (state[0].status == Status.NOT_CONVERGED) & (state[1].steps < _MOST_STEPS)
 
-    def one_round(state: tuple[Search, Array]) -> tuple[Search, Array]:
-        if size <= room:
-            after = _advance(*state, fn(state[0].trial, _gather(data, shape, slice(None))), tol)
-            return jax.tree.map(lambda new, old: jnp.where(running(state), new.T, old.T).T, after, state)
-        (index,) = jnp.nonzero(running(state), size=room, fill_value=size)
-        some = jnp.where(index < size, index, index[0])
+    def one_round(state: tuple[Search, _Record]) -> tuple[Search, _Record]:
+        if rank is None:
+            after = _advance(*state, fn(state[0].trial, _gather(data, shape, slice(None))), tol, blur)
+            return jax.tree.map(lambda new, old: jnp.where(running(state), new, old), after, state)
+        (place,) = jnp.nonzero(running(state)[rank], size=room, fill_value=size)
+        some = rank[jnp.where(place < size, place, place[0])]
         search, record = jax.tree.map(lambda part: part[some], state)
-        after = _advance(search, record, fn(search.trial, _gather(data, shape, some)), tol)
+        after = _advance(search, record, fn(search.trial, _gather(data, shape, some)), tol, blur)
+        index = jnp.where(place < size, some, size)
         return jax.tree.map(lambda old, new: old.at[index].set(new, mode="drop"), state, after)
 
     flat = jax.tree.map(lambda part: jnp.broadcast_to(part, shape).ravel(), start)
-    record = jnp.tile(jnp.array([0.0, jnp.inf, jnp.inf]), (size, 1))
+    record = _Record(*(jnp.full(size, value) for value in (0.0, jnp.inf, jnp.inf, jnp.nan, jnp.nan, False)))
     end, _ = jax.lax.while_loop(lambda state: jnp.any(running(state)), one_round, (flat, record))
     return end.trial.reshape(shape), end.status.reshape(shape)
 
@@ -82,29 +101,42 @@ def _gather(data: Any, shape: tuple[int, ...], index: Any) -> Any:
     return jax.tree.unflatten(jax.tree.structure(data), parts)
 
 
-def _advance(now: Search, record: Array, sample: Sample, tol: float) -> tuple[Search, Array]:
-    """A secant step, or failing that a bisection. `record` holds the count of steps and the last two lengths."""
-    x, (miss, useful, accurate) = now.trial, sample
+def _advance(now: Search, record: _Record, sample: Sample, tol: float, blur: float) -> tuple[Search, _Record]:
+    """A secant step, or failing that a bisection. Once the root is found, a look at the slope there."""
+    x, miss, useful = now.trial, sample.miss, sample.useful
     above = miss > 0
     low, high = jnp.where(above, now.low, x), jnp.where(above, x, now.high)
     low_seen, high_seen = now.low_seen | ~above, now.high_seen | above
-    has_secant = ~jnp.isnan(now.last)
+    has_secant, run = ~jnp.isnan(now.last), jnp.abs(x - now.last)
     step = -miss * jnp.where(has_secant, (x - now.last) / (miss - now.last_miss), 1.0)
-    inside = useful & (x + step >= low) & (x + step <= high)
-    settled = (miss == 0) | (inside & has_secant & (jnp.abs(step) <= tol * x))
+    length, inside = jnp.abs(step), useful & (x + step >= low) & (x + step <= high)
+    # A secant's step is at least as right as the one before, and as the function is straight between its samples.
+    left = length * jnp.minimum(jnp.maximum(length / run, run / x), 1.0)
+    converged, lost_in_error = inside & (left <= tol * x), (miss == 0) | (jnp.abs(sample.gap) <= sample.error)
+    closed = (high - low <= tol * x) & ~converged & ~lost_in_error
+    found = converged | lost_in_error | (closed & low_seen & high_seen)
+    root = jnp.where(converged | (inside & (length <= blur)), x + step, x)
     # As in Brent's method, a secant is trusted only while the steps keep shrinking.
-    trusted = inside & ((jnp.abs(step) < record[:, 1] / 2) | ~(low_seen & high_seen))
+    trusted = inside & ((length < record.older_length / 2) | ~(low_seen & high_seen))
     fallback = jnp.where(high_seen, jnp.sqrt(low * high), jnp.minimum(high, 3 * x))
-    fallback = jnp.where(low_seen, fallback, jnp.maximum(low, x / 4))
-    trial = jnp.where(miss == 0, x, jnp.where(settled | trusted, x + step, fallback))
-    closed = (high - low <= tol * x) & ~settled
-    status = jnp.where(closed | settled, jnp.where(accurate, Status.OK, Status.INACCURATE), Status.NOT_CONVERGED)
-    status = jnp.where(closed & ~low_seen, Status.BELOW_LOWER_BOUND, status)
+    trial = jnp.where(trusted, x + step, jnp.where(low_seen, fallback, jnp.maximum(low, x / 4)))
+
+    # The last two samples usually show a clear slope. If they do not, one more is taken beside the root.
+    probed, rise = ~jnp.isnan(record.root), jnp.abs(sample.gap - record.last_gap)
+    clear = (run <= x / 5) & (rise > 4 * sample.error * jnp.maximum(run / blur, 1.0)) & ~sample.may_level & ~closed
+    done, steep = probed | (found & clear), jnp.where(probed, rise * blur > sample.error * run, clear)
+    root, accurate = jnp.where(probed, record.root, root), jnp.where(probed, record.accurate, sample.accurate)
+    trial = jnp.where(done, root, jnp.where(found, x - jnp.minimum(blur, x / 2), trial))
+    status = jnp.where(closed & ~low_seen, Status.BELOW_LOWER_BOUND, Status.NOT_CONVERGED)
     status = jnp.where(closed & ~high_seen, Status.ABOVE_UPPER_BOUND, status)
-    status = jnp.where(jnp.isnan(miss), Status.INACCURATE, status).astype(now.status.dtype)
-    last = jnp.where(useful, x, now.last), jnp.where(useful, miss, now.last_miss)
-    after = Search(jnp.where(jnp.isnan(miss), jnp.nan, trial), low, high, low_seen, high_seen, *last, status)
-    return after, jnp.stack([record[:, 0] + 1, record[:, 2], jnp.abs(trial - x)], axis=1)
+    verdict = jnp.where(accurate, jnp.where(steep, Status.OK, Status.NOT_UNIQUE), Status.INACCURATE)
+    status = jnp.where(jnp.isnan(miss), Status.INACCURATE, jnp.where(done, verdict, status)).astype(now.status.dtype)
+
+    kept = useful | found
+    last, last_miss = jnp.where(kept, x, now.last), jnp.where(kept, miss, now.last_miss)
+    after = Search(jnp.where(jnp.isnan(miss), jnp.nan, trial), low, high, low_seen, high_seen, last, last_miss, status)
+    lengths, last_gap = (record.last_length, jnp.abs(trial - x)), jnp.where(kept, sample.gap, record.last_gap)
+    return after, _Record(record.steps + 1, *lengths, last_gap, jnp.where(found, root, jnp.nan), accurate)
 
 
 def bracket_lowest(fn: Callable[[Array], tuple[Array, Array]], low: Array, high: Array) -> tuple[Search, Array, Array]:

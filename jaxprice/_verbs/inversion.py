@@ -19,11 +19,12 @@ from jaxprice.contracts._payoffs import Leg
 from jaxprice.market import Market
 from jaxprice.methods import ClosedForm
 from jaxprice.methods._base import Method, Resolution
-from jaxprice.methods.closed_form._black import log_ratio
+from jaxprice.methods.closed_form._black import log_ratio, normal_pdf
 from jaxprice.methods.closed_form._inverse_black import black_bounds, inverse_black
 from jaxprice.models import BlackScholes
 
 _BOUNDS = (1e-3, 10.0)
+_VOL_BLUR = 1e-3  # a vol that the pricer's error could move further than this is not determined
 ANY_VOL = 0.2  # computed with where there is no answer
 
 
@@ -75,7 +76,10 @@ def by_formula(price: Array, option: Option, market: Market, bounds: Any) -> tup
     below, above = value < lower - blur, value >= upper
     if bounds is not None:
         below, above = (vol < bounds[0]) & ~above, above | (vol > bounds[1])
-    status = jnp.where(inside | (lower == 0), Status.OK, Status.NOT_UNIQUE)
+    spread = jnp.where(inside, vol, 1.0) * jnp.sqrt(time)
+    vega = jnp.sqrt(time) * normal_pdf(moneyness / spread - spread / 2)
+    sharp = jnp.maximum(blur / 4, epsilon() * value) <= _VOL_BLUR * vega
+    status = jnp.where(jnp.where(inside, sharp, lower == 0), Status.OK, Status.NOT_UNIQUE)
     return vol, jnp.where(below, Status.BELOW_LOWER_BOUND, jnp.where(above, Status.ABOVE_UPPER_BOUND, status))
 
 
@@ -84,6 +88,9 @@ def _by_search(
 ) -> tuple[Array, Array]:
     quote, terms, today = jax.lax.stop_gradient((price, option, market))
     low, high = (jnp.full(price.shape, bound) for bound in bounds)
+    # Each quote has its own vol, so no solve is shared. An estimate far under the tolerance is not relied on.
+    resolution = resolution._replace(mapped_payoff=False)
+    least_error = jnp.minimum(0.01 * resolution.tol * terms.scale(today.spot), 1e-3 * jnp.abs(quote))
 
     def priced(vol: Array, terms: Option, today: Market) -> Solution:
         return solve_once(terms, BlackScholes(jnp.where(jnp.isnan(vol), ANY_VOL, vol)), today, method, resolution)
@@ -96,18 +103,25 @@ def _by_search(
             (solution.status != Status.OK) & (jnp.abs(miss) <= solution.error), jnp.nan, miss
         ), solution.error
 
-    def sample(vol: Array, data: tuple[Option, Market, _Ruler | _Difference]) -> Sample:
-        solution = priced(vol, *data[:2])
-        return Sample(*data[2].miss(solution.price), solution.status == Status.OK)
+    def sample(vol: Array, data: tuple[Option, Market, _Ruler | _Difference, Array, Array]) -> Sample:
+        terms, today, measure, quote, least_error = data
+        solution = priced(vol, terms, today)
+        accurate = solution.status == Status.OK
+        # A doubted price's error may span every price, and would end the search where it starts.
+        error = jnp.clip(solution.error, least_error, resolution.tol * terms.scale(today.spot))
+        may_level = quote - 4 * error <= measure.floor
+        return Sample(*measure.miss(solution.price), solution.price - quote, error, accurate, may_level)
 
     measure: _Ruler | _Difference
     if rises_with_vol(option):
-        (start, measure), others = _vanilla_start(quote, terms, today, low, high), jnp.asarray(False)
+        (start, measure), others = _vanilla_start(quote, least_error, terms, today, low, high), jnp.asarray(False)
     else:
         start, sign, others = bracket_lowest(miss_and_error, low, high)
         measure = _Difference(quote, sign)
     start = start._replace(status=jnp.where(wanted, start.status, Status.INVALID_INPUT).astype(jnp.int32))
-    vol, status = find_root(sample, start, (terms, today, measure), max(resolution.tol, 16 * epsilon()))
+    # Vega times the vol is under half the contract's scale, so this tolerance keeps the price within its own.
+    data, tol = (terms, today, measure, quote, least_error), max(2 * resolution.tol, 16 * epsilon())
+    vol, status = find_root(sample, start, data, tol, _VOL_BLUR, terms.maturity)
     found = ((status == Status.OK) | (status == Status.INACCURATE)) & ~jnp.isnan(vol)
 
     def miss(vol: Array, args: tuple[Array, Option, Market]) -> Array:
@@ -122,6 +136,11 @@ class _Difference(NamedTuple):
 
     quote: Array
     sign: Array
+
+    @property
+    def floor(self) -> Array:
+        """Such a price may level off anywhere."""
+        return self.quote
 
     def miss(self, price: Array) -> tuple[Array, Array]:
         return self.sign * (price - self.quote), jnp.ones(price.shape, bool)
@@ -152,12 +171,23 @@ class _Ruler(NamedTuple):
         return jnp.where(flat, 0.0, self.straight(self.european(price))) - self.target, ~flat
 
 
-def _vanilla_start(quote: Array, option: Option, market: Market, low: Array, high: Array) -> tuple[Search, _Ruler]:
+def _without_noise(option: Option, market: Market) -> Array:
+    """The most that an American call or put gains by exercise today or at a dividend, if the spot keeps to its forward."""
+    if (paid := market.dividends) is None:
+        return option.payoff(market.spot)
+    dates = paid.times.reshape(-1, *(1,) * len(batch_shape((option, market))))
+    # A call is exercised just before the date, and a put just after it.
+    times = jnp.where(dates <= option.maturity, dates * (1 - 8 * epsilon() * (_leg(option).sign > 0)), 0.0)
+    gains = market.discount(times) * option.payoff(jnp.maximum(market.forward(times), 0.0))
+    return jnp.maximum(option.payoff(market.spot), jnp.max(gains, axis=0))
+
+
+def _vanilla_start(quote: Array, error: Array, option: Option, market: Market, low: Array, high: Array) -> tuple[Search, _Ruler]:
     leg, time = _leg(option), option.maturity
     forward = jnp.maximum(market.forward(time), 1e-6 * market.spot)
     moneyness, unit = log_ratio(forward, leg.strike), market.discount(time) * leg.strike
     lower, upper = (unit * bound for bound in black_bounds(moneyness, leg.sign))
-    floor = jnp.maximum(lower, option.payoff(market.spot) if option.is_american else 0.0)
+    floor = jnp.maximum(lower, _without_noise(option, market) if option.is_american else 0.0)
     # Early exercise and dividends lift the value at an infinite vol above the European bound.
     ceiling = jnp.maximum(upper, jnp.where(leg.sign > 0, market.spot, leg.strike))
     blur = 8 * epsilon() * jnp.where(floor > 0, ceiling, 0.0)
@@ -165,8 +195,8 @@ def _vanilla_start(quote: Array, option: Option, market: Market, low: Array, hig
     guess, least = ruler.european(jnp.stack([quote, jnp.broadcast_to(floor, quote.shape)]))
     ruler = ruler._replace(least=least)
 
-    status = jnp.where(quote < floor - blur, Status.BELOW_LOWER_BOUND, Status.NOT_UNIQUE)
-    status = jnp.where(quote > floor + blur, Status.NOT_CONVERGED, status)
+    status = jnp.where(quote < floor - blur - error, Status.BELOW_LOWER_BOUND, Status.NOT_UNIQUE)
+    status = jnp.where(quote > floor + blur + error, Status.NOT_CONVERGED, status)
     status = jnp.where(quote >= ceiling, Status.ABOVE_UPPER_BOUND, status)
     unseen, nothing = jnp.zeros(quote.shape, bool), jnp.full(quote.shape, jnp.nan)
     trial = jnp.where(status == Status.NOT_UNIQUE, jnp.nan, jnp.clip(guess, low, high))

@@ -13,7 +13,8 @@ from jax import Array
 from jaxprice._core import checks
 from jaxprice._core.arithmetic import own_arithmetic
 from jaxprice._core.batching import batch_shape, mapped_alone, take
-from jaxprice._core.compiling import jit
+from jaxprice._core.compiling import Program
+from jaxprice._core.cores import on_several_cores
 from jaxprice._core.printing import Printed, batch_frame
 from jaxprice._core.sharding import per_device
 from jaxprice._core.status import AccuracyWarning, Status
@@ -90,14 +91,14 @@ def solve_once(option: Option, model: Model, market: Market, method: Method, res
     )
 
 
-def compiled(core: Callable[..., Any]) -> Callable[..., Any]:
+def compiled(core: Callable[..., Any]) -> Program:
     """Compile `core`, adding one flag that tells a bare call whether there is anything to look into."""
 
     def flagged(option: Option, model: Model, market: Market, method: Method, resolution: Resolution) -> Any:
         result = per_device(core)(option, model, market, method, resolution)
         return result, jnp.any(result.status != Status.OK) | checks.looks_unusual((option, model, market))
 
-    return jit(flagged, static_argnums=(3, 4), check=lambda *args: checks.raise_if_invalid(args[:3]))
+    return Program(flagged, static=2, check=lambda *args: checks.raise_if_invalid(args[:3]))
 
 
 def retries(problem: Problem, method: Method, resolution: Resolution) -> Iterator[tuple[Method, Resolution]]:
@@ -108,32 +109,36 @@ def retries(problem: Problem, method: Method, resolution: Resolution) -> Iterato
         yield method, resolution._replace(effort=effort)
 
 
-def run(core: Callable[..., Any], problem: Problem, method: Method, resolution: Resolution) -> Any:
+def run(core: Program, problem: Problem, method: Method, resolution: Resolution) -> Any:
     """Run a `compiled` core; on concrete values raise for bad input, then refine or warn."""
-    result, suspect = core(*problem, method, resolution)
+    solved = problem[0].maturity, problem[1]
+    result, suspect = on_several_cores(core, problem, (method, resolution), solved, method.solves_for_a_core(*problem))
     if checks.is_traced(result) or not suspect or not result.status.is_fully_addressable:
         return result
     checks.raise_if_invalid(problem)
     checks.warn_if_unusual(problem)
     attempts = retries(problem, method, resolution)
     while np.any(np.asarray(result.status) == Status.INACCURATE) and (settings := next(attempts, None)):
-        result = _refine(result, core, problem, *settings)
+        result = refine(result, core, problem, settings, _has_less_error)
     _warn_if_inaccurate(result, method, resolution)
     return result
 
 
-def _refine(result: Any, core: Callable[..., Any], problem: Problem, *settings: Any) -> Any:
-    """Solve again the elements that missed the tolerance, keeping whichever answer has the smaller error."""
+def _has_less_error(old: Any, new: Any, index: Any) -> np.ndarray:
+    return (np.asarray(new.error) < np.asarray(old.error)[index]) & np.isfinite(new.price)
+
+
+def refine(result: Any, core: Callable[..., Any], inputs: Any, settings: Any, is_better: Callable[..., Any]) -> Any:
+    """Solve again the elements that missed the tolerance, and keep the answers for which `is_better(old, new, index)`."""
     missed = np.asarray(result.status) == Status.INACCURATE
     if missed.ndim == 0 or missed.mean() > 0.25:
         index: Any = ...
-        finer, _ = core(*problem, *settings)
+        finer, _ = core(*inputs, *settings)
     else:
         # Repeating elements up to a power of two bounds the number of shapes to compile.
         index = tuple(np.resize(axis, 1 << (len(axis) - 1).bit_length()) for axis in np.nonzero(missed))
-        finer, _ = core(*take(problem, index), *settings)
-    better = missed[index] & (np.asarray(finer.error) < np.asarray(result.error)[index])
-    better &= np.isfinite(finer.price)
+        finer, _ = core(*take(inputs, index), *settings)
+    better = missed[index] & is_better(result, finer, index)
 
     def merge(old: Array, new: Array) -> Array:
         merged = np.array(old)

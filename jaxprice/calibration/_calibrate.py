@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxprice._core import checks
 from jaxprice._core.batching import batch_shape, take
-from jaxprice._core.compiling import jit
+from jaxprice._core.compiling import Program
 from jaxprice._core.fields import Function, as_array, as_declared, entries, leaves, unmasked
 from jaxprice._core.printing import Printed, batch_frame, pandas
 from jaxprice._core.status import AccuracyWarning, InputWarning, Status
@@ -162,7 +162,7 @@ def _check_first(model: Model, quotes: Quotes, *rest: Any) -> None:
 
 
 # A fit prices many times over, so it is worth the default compiler settings, which are slower to compile.
-@functools.partial(jit, static_argnums=(5, 6), check=_check_first, options={})
+@functools.partial(Program, static=2, check=_check_first, options={})
 def _calibrate(
     model: Model,
     quotes: Quotes,

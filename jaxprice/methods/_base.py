@@ -119,6 +119,10 @@ class Method(Printed):
         """The method that `for_values` started from, which a `Solution` reports."""
         return self
 
+    def solves_for_a_core(self, option: Option, model: Model, market: Market) -> int | None:
+        """The fewest solves that are worth a thread of a bare call on a CPU; None if XLA uses the cores well enough."""
+        return None
+
     def fallback(self, option: Option, model: Model, market: Market) -> "Method | None":
         """Another method to try, before any more effort, on concrete inputs for which this one missed its tolerance."""
         return None

@@ -62,7 +62,8 @@ class Pade(Scheme):
 
             return jax.lax.cond(any_in_batch(index < steps), moved, lambda: state), None
 
-        return jax.lax.scan(take, state, jnp.arange(most))[0]
+        # Without the checkpoint, reverse mode would keep a copy of the factors for each step.
+        return jax.lax.scan(jax.checkpoint(take, prevent_cse=False), state, jnp.arange(most))[0]
 
 
 @table

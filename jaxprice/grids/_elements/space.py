@@ -1,18 +1,36 @@
 """Piecewise polynomials on given edges: projecting onto them, reading them, and their Galerkin operators."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.polynomial.chebyshev import chebvander
 
+from jaxprice._core.tables import table
 from jaxprice.grids._barycentric import chebyshev_cardinals, chebyshev_nodes, gauss_legendre
 from jaxprice.grids._base import Coefficient, Discretised, Space
 from jaxprice.grids._elements.basis import basis
 from jaxprice.grids._elements.operators import ConstantOperator, VariableOperator
 from jaxprice.schemes._base import Operator
+
+
+class _Pieces(NamedTuple):
+    points: Array  # [piece, point]
+    within: Array  # the same in each one's element, from -1 to 1
+    weights: Array
+    owner: Array  # [element, piece]
+    partial: Array  # whether a piece ends on a break
+
+
+@table
+def _at_gauss_points(degree: int) -> np.ndarray:
+    """The cardinal functions at the points of a whole element's rule."""
+    at_points, at_nodes = (chebvander(x, degree) for x in (gauss_legendre(degree + 2)[0], chebyshev_nodes(degree)))
+    return np.linalg.solve(at_nodes.T, at_points.T).T
 
 
 class ElementSpace(Space):
@@ -62,11 +80,10 @@ class ElementSpace(Space):
         tests = reference.weights[:, None] * reference.at_points[0]
         return self.half_widths[:, None] * (values.reshape(self.edges.size - 1, -1) @ tests)
 
-    def _pieces(self, breaks: Array) -> tuple[Array, Array, Array]:
+    def _pieces(self, breaks: Array) -> _Pieces:
         """A Gauss rule on each piece into which `breaks` cut the elements.
 
-        Returns its points, the weighted cardinal functions there, and which pieces each element owns. The cuts move
-        with the breaks, so that derivatives see a jump in the integrand move.
+        The cuts move with the breaks, so that derivatives see a jump in the integrand move.
         """
         elements, lower, upper = self.edges.size - 1, self.edges[0], self.edges[-1]
         breaks = jnp.where(breaks <= lower, lower, jnp.where(breaks < upper, breaks, upper))
@@ -80,21 +97,30 @@ class ElementSpace(Space):
         points, weights = gauss_legendre(self.degree + 2)
         half = jnp.diff(cuts)[:, None] / 2
         y = cuts[:-1, None] + half * (points + 1)
-        tests = (weights * half)[..., None] * chebyshev_cardinals(self.degree, self._within(element[:, None], y))
         # A break on an edge leaves a piece of no width, whose points must still fall on their own side of it.
         margin = 8 * jnp.finfo(y.dtype).eps * (1 + jnp.abs(cuts))
         least = jnp.max(jnp.where(so_far & is_break, cuts + margin, -jnp.inf), axis=1, keepdims=True)
         most = jnp.min(jnp.where(~so_far & is_break, cuts - margin, jnp.inf), axis=1, keepdims=True)
         owner = (element == np.arange(elements)[:, None]).astype(y.dtype)
-        return y + jax.lax.stop_gradient(jnp.clip(y, least, most) - y), tests, owner
+        inside = y + jax.lax.stop_gradient(jnp.clip(y, least, most) - y)
+        return _Pieces(inside, self._within(element[:, None], y), weights * half, owner, is_break[:-1] | is_break[1:])
 
     def project(self, fn: Callable[[Array], Array], breaks: Array, ends: Array) -> Array:
-        y, tests, owner = self._pieces(breaks)
-        moments = owner @ jnp.sum(fn(y)[..., None] * tests, axis=1) / self.half_widths[:, None]
+        y, within, weights, owner, partial = self._pieces(breaks)
+        masses, moments = fn(y) * weights, jnp.zeros(())
+        if 3 * breaks.size < len(y):
+            # Most pieces are whole elements, which share one table. This is most of the cost of a ladder's strike.
+            moments = (owner * ~partial) @ masses @ _at_gauss_points(self.degree)
+            rank = jnp.where(partial, np.tri(len(y)) @ partial, 0)
+            picked = (rank == np.arange(1, 2 * breaks.size + 1)[:, None]).astype(y.dtype)
+            within, masses, owner = picked @ within, picked @ masses, owner @ picked.T
+        moments += owner @ jnp.sum(masses[..., None] * chebyshev_cardinals(self.degree, within), axis=1)
+        moments /= self.half_widths[:, None]
         return moments @ basis(self.degree).from_moments - self.lift(ends)
 
     def loads(self, fn: Callable[[Array], Array], breaks: Array) -> Array:
-        y, tests, owner = self._pieces(breaks)
+        y, within, weights, owner, _ = self._pieces(breaks)
+        tests = weights[..., None] * chebyshev_cardinals(self.degree, within)
         moments = jnp.einsum("pqk,pqn->pkn", jax.vmap(jax.vmap(fn))(y), tests @ basis(self.degree).to_values.T)
         return jnp.einsum("ep,pkn->ken", owner, moments)
 

@@ -91,6 +91,11 @@ class PDE(Method):
     def for_any_values(self) -> Method:
         return dataclasses.replace(self, _facts=Facts())
 
+    def solves_for_a_core(self, option: Option, model: Model, market: Market) -> int | None:
+        # Dense solves call LAPACK, which has threads of its own.
+        swept = option.is_american and isinstance(model, OneFactorModel) and model.jumps is None
+        return 64 if swept and self.for_any_values() == PDE() else None
+
     def fallback(self, option: Option, model: Model, market: Market) -> Method | None:
         following = FollowingPDE(_solver_for(model))
         if option.is_american and isinstance(model, OneFactorModel):

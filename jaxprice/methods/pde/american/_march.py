@@ -67,7 +67,7 @@ def march(terms: Terms, option: Option, model: OneFactorModel, market: Market, r
         def coarse_step(index: Array, state: Any) -> tuple[Any, Array | None]:
             count = STAGES * level.split
             state, _ = jax.lax.scan(
-                lambda *args: (stages.advance(*args), None), state, index * count + np.arange(count)
+                lambda *args: (stages.advance(*args), None), state, stages.timing(index * count + np.arange(count))
             )
             share = jnp.minimum((index + 1) / jnp.maximum(stretch.count, 1), 1.0)
             return state, seen(contact(state.start, share), state.start[0][:, 0])

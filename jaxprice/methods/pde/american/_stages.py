@@ -34,6 +34,13 @@ class Coefficients(NamedTuple):
     crossing: Array  # the excess one cell from a boundary, for each unit of that loss
 
 
+class Timing(NamedTuple):
+    time: Array  # at which a stage ends
+    weight: Array  # 1 over its length
+    onward: Array  # how far the next stage starts beyond its result, as a share of its change
+    ahead: Array  # the same for the values from which its jumps are taken
+
+
 class State(NamedTuple):
     start: list[Array]  # of the next stage's Euler step; after a whole step, the excess
     spent: Eliminated
@@ -89,19 +96,27 @@ class Stages:
         crossing = jnp.where(smooth, terms.mesh.widths[0] ** 2 / jnp.where(smooth, 2 * diffusion, 1.0), 0.0)
         return Coefficients(before, after, drain, crossing[:, None] * self._american)
 
-    def advance(self, state: State, index: Array) -> State:
-        """The state after stage `index` of the stretch."""
-        stretch = self._stretch
+    def timing(self, index: Array) -> Timing:
+        """That of each stage `index` of the stretch. Found inside the loop, XLA would repeat it for every node."""
+        stretch, index = self._stretch, index[:, None]
         steps, step, second = stretch.count * self._level.split, index // STAGES, index % STAGES == 1
         earlier, then, now = (stretch.elapsed(jnp.clip((step + k) / jnp.maximum(steps, 1), 0, 1)) for k in (-1, 0, 1))
         live = step < steps
         length = jnp.where(live, _GAMMA * (now - then), _NO_TIME)
-        here = self._fixed or self._at(stretch.stop - jnp.where(second, now, then + length))
+        last = jnp.where(live & (step > 0), (1 - _GAMMA) * (then - earlier), jnp.inf)
+        return Timing(
+            stretch.stop - jnp.where(second, now, then + length),
+            1 / length,
+            jnp.where(live & ~second, 1 / _GAMMA - 2, 0.0),
+            jnp.where(live & second, 1 / _GAMMA - 1, length / last),
+        )
 
-        weight, starts, drains = 1 / length, state.start, [here.drain] * len(state.start)
+    def advance(self, state: State, timing: Timing) -> State:
+        """The state after one more stage."""
+        stretch, here = self._stretch, self._fixed or self._at(timing.time)
+        weight, onward, starts, drains = timing.weight, timing.onward, state.start, [here.drain] * len(state.start)
         if state.history is not None:
-            last = jnp.where(live & (step > 0), (1 - _GAMMA) * (then - earlier), jnp.inf)
-            ahead = _carried(*state.history, jnp.where(live & second, 1 / _GAMMA - 1, length / last))
+            ahead = _carried(*state.history, timing.ahead)
             intensity, gains = self._jumps(ahead)
             drains = [here.drain - gain for gain in gains]
             # Extrapolating the whole jump term is the more accurate, and is stable for up to half a jump a step.
@@ -110,12 +125,13 @@ class Stages:
             weight += implicit
             starts = _carried(starts, ahead, -implicit / weight)
         first, *others = (System(weight, self._rate, *here[:2], *each) for each in zip(starts, drains, strict=True))
-        reduced, onward = _sweeps.eliminate(first, state.spent), jnp.where(live & ~second, 1 / _GAMMA - 2, 0.0)
+        reduced = _sweeps.eliminate(first, state.spent)
+        spent = jax.lax.stop_gradient(reduced)
         if state.history is None and not others:
-            return State([self._exercisable(first, reduced, here.crossing, onward)], reduced, None)
+            return State([self._exercisable(first, reduced, here.crossing, onward)], spent, None)
         new = [self._exercisable(first, reduced, here.crossing, None)]
         new += [_sweeps.solve(other.holding(self._terms.walls[:, None], new[0])) for other in others]
-        return State(_carried(new, state.start, onward), reduced, state.history and (new, state.history[0]))
+        return State(_carried(new, state.start, onward), spent, state.history and (new, state.history[0]))
 
     def _exercisable(self, system: System, reduced: Eliminated, crossing: Array, onward: Array | None) -> Array:
         """The first layer's excess, carried on by `onward` times its change."""

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice._core.arithmetic import epsilon
+from jaxprice._core.arithmetic import epsilon, own_arithmetic
 from jaxprice._core.compiling import by_device_kind
 
 
@@ -66,7 +66,7 @@ def from_both_ends(system: System, reduced: Eliminated, least: Any, crossing: Ar
     touches = substitute(system, reduced, least, crossing, None) <= least
     ends = touches & ~_following(touches)
     lift = _lift(*reduced, _following(reduced.level), system.drain * crossing)
-    after_end = jnp.concatenate([jnp.zeros_like(ends[:1]), ends[:-1]])
+    after_end = _preceding(ends)
     system = system._replace(drain=system.drain - jnp.where(after_end, system.before * lift, 0.0))
     return solve(system.holding(ends, 0.0).mirrored(), least, crossing[::-1])[::-1]
 
@@ -77,13 +77,19 @@ def _lift(level: Array, leak: Array, next_level: Array, rise: Array) -> Array:
     From the boundary the excess grows as `rise` z^2, z cells away. Continuing that parabola back to the neighbour
     gives `rise` (1 - z)^2. The boundary then moves between nodes as smoothly as it does in truth, and so do the Greeks.
     """
+    rise, behind = _parabola(level, leak, next_level, rise)
+    return rise * behind**2
+
+
+def _parabola(level: Array, leak: Array, next_level: Array, rise: Array) -> tuple[Array, Array]:
+    """Its `rise`, and 1 - z, which is zero at a node with no boundary just before it."""
     # An excess that is small but level has no boundary near it.
     climb = jax.lax.stop_gradient(2 * (next_level - leak * _above(level, 0.0)))
     rise = jnp.where(rise < climb, rise, climb)
     # z solves rise z^2 = level + (1 - leak) rise (1 - z)^2.
     near = (rise > float(jnp.finfo(rise.dtype).tiny) ** 0.15) & (level < rise) & (level > (leak - 1) * rise)
-    short, rise = jnp.where(near, rise - level, 0.0), jnp.where(near, rise, 1.0)
-    return rise * (short / (rise + jnp.sqrt(rise * ((1 + 4 * epsilon()) * rise - leak * short)))) ** 2
+    short, safe = jnp.where(near, rise - level, 0.0), jnp.where(near, rise, 1.0)
+    return rise, short / (safe + jnp.sqrt(safe * ((1 + 4 * epsilon()) * safe - leak * short)))
 
 
 def _above(value: Array, floor: Any) -> Array:
@@ -92,11 +98,68 @@ def _above(value: Array, floor: Any) -> Array:
 
 
 def _following(values: Array) -> Array:
-    return jnp.concatenate([values[1:], values[-1:]])
+    return jnp.concatenate([values[1:], jnp.zeros_like(values[:1])])
+
+
+def _preceding(values: Array) -> Array:
+    return jnp.concatenate([jnp.zeros_like(values[:1]), values[:-1]])
+
+
+def _reduced(system: System, later: Eliminated) -> tuple[Eliminated, Array]:
+    """Rows reduced from those after them, and the weight of each one's successor."""
+    lost = system.weight + system.rate + system.after * later.leak
+    scale = 1 / (lost + system.before)
+    level = (system.weight * system.start - system.drain + system.after * later.level) * scale
+    return Eliminated(level, lost * scale), system.after * scale
+
+
+def _lifted(level: Array, leak: Array, next_level: Array, rise: Array | None) -> Array:
+    return level if rise is None else level + (1 - leak) * _lift(level, leak, next_level, rise)
+
+
+def eliminate(system: System, spent: Eliminated) -> Eliminated:
+    """Reduce `system`. The result takes the place of a `spent` one."""
+
+    def join(near: tuple[Array, ...], far: tuple[Array, ...]) -> tuple[Array, ...]:
+        # A run of rows maps (level, leak) to (a + b level + c leak, d + e leak) / (1 + f leak).
+        (a, b, c, d, e, f), (far_a, far_b, far_c, far_d, far_e, far_f) = near, far
+        levels = a + b * far_a + c * far_d, b * far_b, a * far_f + b * far_c + c * far_e
+        leaks = d + e * far_d, d * far_f + e * far_e, far_f + f * far_e
+        return tuple(part / (1 + f * far_d) for part in (*levels, *leaks))
+
+    def at_once() -> Eliminated:
+        (level, leak), share = _reduced(system, Eliminated.blank(system))
+        level, _, _, leak, _, _ = _by_doubling(join, (level, share, 0 * level, leak, share, share), -1)
+        return Eliminated(level, leak)
+
+    return by_device_kind(lambda: _eliminate_in_turn(system, spent), at_once)
+
+
+def substitute(system: System, reduced: Eliminated, least: Any, crossing: Array | None, ratio: Array | None) -> Array:
+    """The solution that is at least `least`, carried on by `ratio` times its change from `system.start`.
+
+    One cell from a boundary on a node, the excess would be `crossing` times the drain.
+    """
+    rise = None if crossing is None else system.drain * crossing
+
+    def join(near: tuple[Array, ...], far: tuple[Array, ...]) -> tuple[Array, ...]:
+        # A run of rows maps u to max(a + b u, c).
+        return near[0] + near[1] * far[0], near[1] * far[1], _above(near[0] + near[1] * far[2], near[2])
+
+    def at_once() -> Array:
+        level = _lifted(*reduced, _following(reduced.level), rise)
+        # An infinite floor would turn into NaN where it is multiplied by zero.
+        floor = jnp.maximum(least, -float(jnp.finfo(level.dtype).max) ** 0.5) + jnp.zeros_like(level)
+        total, _, floor = _by_doubling(join, (level, 1 - reduced.leak, floor), 1)
+        return _above(total, floor)
+
+    value = by_device_kind(lambda: _substitute_in_turn(system, reduced, rise, jnp.asarray(least)), at_once)
+    return value if ratio is None else value + ratio * (value - system.start)
 
 
 # Two things keep the loops below fast on a CPU. Each has at most eight kernels, past which XLA shares them among
 # threads. And each writes over an array that is no longer needed, since XLA would first fill a new one with zeros.
+# Their derivatives are plain recurrences: JAX's own would copy the whole array at each node.
 
 
 def _row(values: Array, node: Array) -> Array:
@@ -107,73 +170,72 @@ def _with_row(values: Array, node: Array, row: Array) -> Array:
     return jax.lax.dynamic_update_index_in_dim(values, row, node, 0, allow_negative_indices=False)
 
 
-def eliminate(system: System, spent: Eliminated) -> Eliminated:
-    """Reduce `system`. The result takes the place of a `spent` one."""
-    weight, own = system.weight, system.weight + system.rate
+def _recur(factors: Array, terms: Array, side: int) -> Array:
+    """x[i] = terms[i] + factors[i] x[i - side]."""
+    back, forth = (_preceding, _following)[::side]
 
-    def in_turn() -> Eliminated:
-        def node(done: Eliminated, row: tuple[Array, ...]) -> tuple[Eliminated, None]:
-            index, before, after, start, drain = row
-            later = Eliminated(*(_row(part, index + 1) for part in done))
-            lost = own + after * later.leak
-            scale = 1 / (lost + before)
-            here = Eliminated((weight * start - drain + after * later.level) * scale, lost * scale)
-            return jax.tree.map(lambda whole, part: _with_row(whole, index, part), done, here), None
+    def run(factors: Array, terms: Array, side: int) -> Array:
+        def node(done: Array, index: Array) -> tuple[Array, None]:
+            return _with_row(done, index, _row(done, index) + _row(factors, index) * _row(done, index - side)), None
 
-        return jax.lax.scan(node, spent, (np.arange(len(spent.leak)), *system[2:]), reverse=True)[0]
+        return jax.lax.scan(node, terms, np.arange(len(terms))[::side][1:])[0]
 
-    def join(near: tuple[Array, ...], far: tuple[Array, ...]) -> tuple[Array, ...]:
-        # A run of rows maps (level, leak) to (a + b level + c leak, d + e leak) / (1 + f leak).
-        (a, b, c, d, e, f), (far_a, far_b, far_c, far_d, far_e, far_f) = near, far
-        levels = a + b * far_a + c * far_d, b * far_b, a * far_f + b * far_c + c * far_e
-        return tuple(
-            part / (1 + f * far_d) for part in (*levels, d + e * far_d, d * far_f + e * far_e, far_f + f * far_e)
-        )
-
-    def at_once() -> Eliminated:
-        scale = 1 / (own + system.before)
-        first, share = (weight * system.start - system.drain) * scale, system.after * scale
-        level, _, _, leak, _, _ = _by_doubling(join, (first, share, 0 * first, own * scale, share, share), -1)
-        return Eliminated(level, leak)
-
-    return by_device_kind(in_turn, at_once)
+    return jax.lax.custom_linear_solve(
+        lambda x: x - factors * back(x), terms, lambda _, b: run(factors, b, side), lambda _, b: run(forth(factors), b, -side)
+    )
 
 
-def substitute(system: System, reduced: Eliminated, least: Any, crossing: Array | None, ratio: Array | None) -> Array:
-    """The solution that is at least `least`, carried on by `ratio` times its change from `system.start`.
+@jax.custom_jvp
+def _eliminate_in_turn(system: System, spent: Eliminated) -> Eliminated:
+    def node(done: Eliminated, row: tuple[Array, ...]) -> tuple[Eliminated, None]:
+        index, *parts = row
+        here, _ = _reduced(System(*system[:2], *parts), Eliminated(*(_row(part, index + 1) for part in done)))
+        return jax.tree.map(lambda whole, part: _with_row(whole, index, part), done, here), None
 
-    One cell from a boundary on a node, the excess would be `crossing` times the drain.
-    """
-    rise = None if crossing is None else system.drain * crossing
+    return jax.lax.scan(node, spent, (np.arange(len(spent.leak)), *system[2:]), reverse=True)[0]
 
-    def lifted(level: Array, leak: Array, next_level: Array, rise: Array | None) -> Array:
-        return level if rise is None else level + (1 - leak) * _lift(level, leak, next_level, rise)
 
-    def carried(value: Array, start: Array) -> Array:
-        return value if ratio is None else value + ratio * (value - start)
+@_eliminate_in_turn.defjvp
+@own_arithmetic
+def _eliminate_slopes(primals: tuple[System, Eliminated], tangents: tuple[System, Any]) -> tuple[Any, Any]:
+    level, leak = reduced = _eliminate_in_turn(*primals)
+    later = jax.tree.map(_following, reduced)
+    _, own, share = jax.jvp(lambda system: _reduced(system, later), primals[:1], tangents[:1], has_aux=True)
+    leaks = _recur(share * (1 - leak), own.leak, -1)
+    return reduced, Eliminated(_recur(share, own.level - share * level * _following(leaks), -1), leaks)
 
-    def in_turn() -> Array:
-        levels = jax.lax.stop_gradient(reduced.level)
 
-        def node(done: Array, row: tuple[Any, ...]) -> tuple[Array, None]:
-            index, level, leak, rise = row
-            value = lifted(level, leak, _row(levels, index + 1), rise) + (1 - leak) * _row(done, index - 1)
-            return _with_row(done, index, _above(value, least)), None
+@jax.custom_jvp
+def _substitute_in_turn(system: System, reduced: Eliminated, rise: Array | None, least: Array) -> Array:
+    def node(done: Array, row: tuple[Any, ...]) -> tuple[Array, None]:
+        index, level, leak, rise = row
+        value = _lifted(level, leak, _row(reduced.level, index + 1), rise) + (1 - leak) * _row(done, index - 1)
+        return _with_row(done, index, _above(value, least)), None
 
-        return carried(jax.lax.scan(node, system.start, (np.arange(len(levels)), *reduced, rise))[0], system.start)
+    return jax.lax.scan(node, system.start, (np.arange(len(reduced.leak)), *reduced, rise))[0]
 
-    def join(near: tuple[Array, ...], far: tuple[Array, ...]) -> tuple[Array, ...]:
-        # A run of rows maps u to max(a + b u, c).
-        return near[0] + near[1] * far[0], near[1] * far[1], _above(near[0] + near[1] * far[2], near[2])
 
-    def at_once() -> Array:
-        level = lifted(*reduced, _following(reduced.level), rise)
-        # An infinite floor would turn into NaN where it is multiplied by zero.
-        floor = jnp.maximum(least, -(float(jnp.finfo(level.dtype).max) ** 0.5)) + jnp.zeros_like(level)
-        total, _, floor = _by_doubling(join, (level, 1 - reduced.leak, floor), 1)
-        return carried(_above(total, floor), system.start)
+@_substitute_in_turn.defjvp
+@own_arithmetic
+def _substitute_slopes(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    # `reduced` follows from the system, so the change in each row's residual says all, and takes one sweep less.
+    system, (level, leak), rise, least = primals
+    value = _substitute_in_turn(*primals)
+    scale = 1 / (system.weight + system.rate + system.after * _following(leak) + system.before)
+    gain, neighbour, lifted = jnp.where(value > least, scale, 0.0), _preceding(value), 0.0
+    if rise is not None:
+        held, behind = _parabola(level, leak, _following(level), rise)
+        # The lift falls as the node's own value rises.
+        gain, neighbour = gain * (1 - behind) / (1 - leak * behind), neighbour + held * behind**2
+        lifted = jnp.where(held < rise, 0.0, system.before * behind) * tangents[2]
 
-    return by_device_kind(in_turn, at_once)
+    def residual(system: System) -> Array:
+        weight, rate, before, after, start, drain = system
+        spread = before * (neighbour - value) + after * (_following(value) - value)
+        return weight * (start - value) - rate * value - drain + spread
+
+    moved = _recur(system.after * _following(scale), jax.jvp(residual, (system,), tangents[:1])[1] + lifted, -1)
+    return value, gain * _recur(system.before * _preceding(gain), moved, 1)
 
 
 def _by_doubling(join: Callable[..., Any], maps: tuple[Array, ...], side: int) -> tuple[Array, ...]:
