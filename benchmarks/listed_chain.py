@@ -24,7 +24,12 @@ def listed(strikes=64):
         part.ravel() for part in np.meshgrid(EXPIRIES, [False, True], np.linspace(-1, 1, strikes), indexing="ij")
     )
     noise = np.random.default_rng(0).uniform(-0.01, 0.01, days.size)
-    return SPOT * np.exp(0.5 * reach * np.sqrt(days / 365)), is_call, days, 0.27 - 0.07 * reach + 0.04 * reach**2 + noise
+    return (
+        SPOT * np.exp(0.5 * reach * np.sqrt(days / 365)),
+        is_call,
+        days,
+        0.27 - 0.07 * reach + 0.04 * reach**2 + noise,
+    )
 
 
 def problem(strike, is_call, days, vol, curved=False):
@@ -41,7 +46,9 @@ def by_quantlib(strike, is_call, days, vol, market):
     process = ql.BlackScholesMertonProcess(quote(SPOT), flat(0.0), curve, vols)
     due = [TODAY + int(day) for day in PAID if day <= days]
     option = ql.VanillaOption(payoff(strike, is_call), ql.AmericanExercise(TODAY, TODAY + int(days)))
-    option.setPricingEngine(ql.FdBlackScholesVanillaEngine(process, ql.DividendVector(due, [CASH] * len(due)), 400, 400))
+    option.setPricingEngine(
+        ql.FdBlackScholesVanillaEngine(process, ql.DividendVector(due, [CASH] * len(due)), 400, 400)
+    )
     return option
 
 

@@ -111,8 +111,9 @@ def _advance(now: Search, record: _Record, sample: Sample, tol: float, blur: flo
     step = -miss * jnp.where(has_secant, (x - now.last) / (miss - now.last_miss), 1.0)
     length, inside = jnp.abs(step), useful & (x + step >= low) & (x + step <= high)
     # A secant's step is at least as right as the one before, and as the function is straight between its samples.
-    left = length * jnp.minimum(jnp.maximum(length / run, run / x), 1.0)
-    converged, lost_in_error = inside & (left <= tol * x), (miss == 0) | (jnp.abs(sample.gap) <= sample.error)
+    unsure = jnp.minimum(jnp.maximum(length / run, run / x), 1.0)
+    converged = inside & ((unsure * length <= tol * x) | (unsure * jnp.abs(sample.gap) <= sample.error))
+    lost_in_error = (miss == 0) | (jnp.abs(sample.gap) <= sample.error)
     closed = (high - low <= tol * x) & ~converged & ~lost_in_error
     found = converged | lost_in_error | (closed & low_seen & high_seen)
     root = jnp.where(converged | (inside & (length <= blur)), x + step, x)

@@ -113,15 +113,18 @@ def _by_search(
         return Sample(*measure.miss(solution.price), solution.price - quote, error, accurate, may_level)
 
     measure: _Ruler | _Difference
+    order = terms.maturity
     if rises_with_vol(option):
         (start, measure), others = _vanilla_start(quote, least_error, terms, today, low, high), jnp.asarray(False)
+        # A quote near its floor takes more steps, so it starts sooner, rather than finish alone.
+        order *= 1 - 0.6 * measure.depth
     else:
         start, sign, others = bracket_lowest(miss_and_error, low, high)
         measure = _Difference(quote, sign)
     start = start._replace(status=jnp.where(wanted, start.status, Status.INVALID_INPUT).astype(jnp.int32))
     # Vega times the vol is under half the contract's scale, so this tolerance keeps the price within its own.
     data, tol = (terms, today, measure, quote, least_error), max(2 * resolution.tol, 16 * epsilon())
-    vol, status = find_root(sample, start, data, tol, _VOL_BLUR, terms.maturity)
+    vol, status = find_root(sample, start, data, tol, _VOL_BLUR, order)
     found = ((status == Status.OK) | (status == Status.INACCURATE)) & ~jnp.isnan(vol)
 
     def miss(vol: Array, args: tuple[Array, Option, Market]) -> Array:
@@ -168,7 +171,13 @@ class _Ruler(NamedTuple):
 
     def miss(self, price: Array) -> tuple[Array, Array]:
         flat = price <= self.floor
-        return jnp.where(flat, 0.0, self.straight(self.european(price))) - self.target, ~flat
+        # A floor steepens the scale, by up to about 1.6 in listed chains, and the search's first step takes it to be 1.
+        return (jnp.where(flat, 0.0, self.straight(self.european(price))) - self.target) / (1 + 0.6 * self.depth), ~flat
+
+    @property
+    def depth(self) -> Array:
+        """From 0 to 1, how much of the quote's European variance only pays for the floor."""
+        return jnp.where(self.least > 0, self.least**2 / (self.least**2 + self.target**2), 0.0)
 
 
 def _without_noise(option: Option, market: Market) -> Array:
@@ -182,7 +191,9 @@ def _without_noise(option: Option, market: Market) -> Array:
     return jnp.maximum(option.payoff(market.spot), jnp.max(gains, axis=0))
 
 
-def _vanilla_start(quote: Array, error: Array, option: Option, market: Market, low: Array, high: Array) -> tuple[Search, _Ruler]:
+def _vanilla_start(
+    quote: Array, error: Array, option: Option, market: Market, low: Array, high: Array
+) -> tuple[Search, _Ruler]:
     leg, time = _leg(option), option.maturity
     forward = jnp.maximum(market.forward(time), 1e-6 * market.spot)
     moneyness, unit = log_ratio(forward, leg.strike), market.discount(time) * leg.strike

@@ -149,7 +149,7 @@ def substitute(system: System, reduced: Eliminated, least: Any, crossing: Array 
     def at_once() -> Array:
         level = _lifted(*reduced, _following(reduced.level), rise)
         # An infinite floor would turn into NaN where it is multiplied by zero.
-        floor = jnp.maximum(least, -float(jnp.finfo(level.dtype).max) ** 0.5) + jnp.zeros_like(level)
+        floor = jnp.maximum(least, -(float(jnp.finfo(level.dtype).max) ** 0.5)) + jnp.zeros_like(level)
         total, _, floor = _by_doubling(join, (level, 1 - reduced.leak, floor), 1)
         return _above(total, floor)
 
@@ -181,7 +181,10 @@ def _recur(factors: Array, terms: Array, side: int) -> Array:
         return jax.lax.scan(node, terms, np.arange(len(terms))[::side][1:])[0]
 
     return jax.lax.custom_linear_solve(
-        lambda x: x - factors * back(x), terms, lambda _, b: run(factors, b, side), lambda _, b: run(forth(factors), b, -side)
+        lambda x: x - factors * back(x),
+        terms,
+        lambda _, b: run(factors, b, side),
+        lambda _, b: run(forth(factors), b, -side),
     )
 
 
