@@ -1,13 +1,13 @@
 """A synthetic listed chain against QuantLib's grid: 1,024 Americans with quarterly dividends, each with its own vol.
 
-Ours are bare calls, with their error estimates. Errors are against the tree of `tree.py`.
+Ours are bare calls, with their error estimates. Errors are against the tree of `fine_tree.py`.
 """
 
 import numpy as np
 import QuantLib as ql
 from harness import in_turns, time_bare, worst
 from peer import DAY_COUNT, TODAY, flat, payoff, quote, values
-from tree import by_tree
+from fine_tree import by_tree
 
 import jaxprice as jp
 

@@ -9,6 +9,7 @@ import pandas as pd
 import typer
 
 from jaxprice import chains
+from jaxprice.chains._books.terms import TermReader
 from jaxprice.chains._fits.fit import errors
 from jaxprice.chains._fits.models import MODELS, model_name, parameters_of
 from jaxprice.chains._reading.checks import two_sided
@@ -18,6 +19,7 @@ from jaxprice.chains._tables.write import write_table
 from jaxprice.cli import _flags
 from jaxprice.cli._flags import FILE_PANEL, check_target, flag
 from jaxprice.cli._output import figure, print_json, print_table, progress, tell, tell_notes
+from jaxprice.cli._setting import as_flag, dividends_of
 
 _LACKS, _CUTS = "What the file lacks", "Which quotes to keep"
 
@@ -29,6 +31,14 @@ Spot = Annotated[float | None, flag("The underlying's price.", _LACKS)]
 Date = Annotated[str | None, flag("The day of the quotes; picks one if there are several.", _LACKS, metavar="DATE")]
 Rate = Annotated[float | None, flag("A flat rate (0.05 is 5%) in place of the implied one.", _LACKS)]
 Yield = Annotated[float | None, flag("A flat dividend yield in place of the implied one.", _LACKS)]
+Dividend = Annotated[
+    list[str] | None,
+    flag(
+        "Cash (2025-05-15:1.5) or a share (3m:2%); repeats. The yield is then the borrow rate.",
+        _LACKS,
+        metavar="TIME:AMOUNT",
+    ),
+]
 Expiry = Annotated[str | None, flag("The expiry; picks one if there are several.", _LACKS, metavar="DATE")]
 Underlying = Annotated[str | None, flag("Its name; picks one if there are several.", _LACKS, metavar="NAME")]
 Exercise = Annotated[str | None, flag("The exercise style.", _LACKS, metavar="european|american")]
@@ -49,6 +59,7 @@ def chain(
     date: Date = None,
     rate: Rate = None,
     dividend_yield: Yield = None,
+    dividend: Dividend = None,
     expiry: Expiry = None,
     underlying: Underlying = None,
     exercise: Exercise = None,
@@ -101,6 +112,7 @@ def calibrate(
     date: Date = None,
     rate: Rate = None,
     dividend_yield: Yield = None,
+    dividend: Dividend = None,
     expiry: Expiry = None,
     underlying: Underlying = None,
     exercise: Exercise = None,
@@ -160,7 +172,8 @@ def _read(file: Path | None, flags: dict[str, Any]) -> chains.Chain:
 
 def _prepare(read: chains.Chain, flags: dict[str, Any], **more: Any) -> chains.Quotes:
     cuts = {name: flags[name] for name in ("min_days", "max_days", "min_delta", "stale_days")}
-    return chains.prepare(read, **cuts, **more)
+    dividends = dividends_of(flags, TermReader(read.date, as_flag, order=flags["date_order"]))
+    return chains.prepare(read, **cuts, **more, dividends=dividends)
 
 
 def _facts(read: chains.Chain) -> dict[str, Any]:

@@ -63,30 +63,36 @@ def _market(flags: dict[str, Any], saved: SavedFit | None, reader: TermReader) -
     base = saved.market if saved else jp.Market(flags["spot"])
     given = {name: value for name, value in flags.items() if value is not None and value not in ((), [])}
 
-    def points(text: str) -> list[tuple[float, str]]:
-        pairs = [part.rpartition(":") for part in reader.parts(text)]
-        if not pairs or not all(time and value for time, _, value in pairs):
-            raise ValueError("is not a list of TIME:VALUE, such as 6m:0.03,1y:0.035")
-        return sorted((reader.time(time), value) for time, _, value in pairs)
-
     def curve(text: str) -> Any:
         if ":" not in text:
             return reader.number(text)
-        return jp.Curve(*as_array([(time, reader.number(rate)) for time, rate in points(text)]).T)
+        return jp.Curve(*as_array([(time, reader.number(rate)) for time, rate in _points(text, reader)]).T)
 
-    def dividends(text: str) -> jp.Dividends:
-        paid: dict[float, list[float]] = {}
-        for time, amount in points(text):
-            paid.setdefault(time, [0.0, 0.0])[amount.endswith("%")] += reader.number(amount)
-        return jp.Dividends(list(paid), *zip(*paid.values(), strict=True))
-
-    if "dividend" in given:
-        if saved and "dividend_yield" not in given:
-            raise ValueError("the fit's yield holds its dividends already; with --dividend, give --dividend-yield too")
-        given["dividend"] = ",".join(given["dividend"])
+    dividends = dividends_of(flags, reader)
+    if dividends is not None and saved and base.dividends is None and "dividend_yield" not in given:
+        raise ValueError("the fit's yield holds its dividends already; with --dividend, give --dividend-yield too")
     return jp.Market(
         given.get("spot", base.spot),
         reader.field(given, "rate", curve, base.rate),
         reader.field(given, "dividend_yield", curve, base.dividend_yield),
-        reader.field(given, "dividend", dividends, base.dividends),
+        base.dividends if dividends is None else dividends,
     )
+
+
+def _points(text: str, reader: TermReader) -> list[tuple[float, str]]:
+    pairs = [part.rpartition(":") for part in reader.parts(text)]
+    if not pairs or not all(time and value for time, _, value in pairs):
+        raise ValueError("is not a list of TIME:VALUE, such as 6m:0.03,1y:0.035")
+    return sorted((reader.time(time), value) for time, _, value in pairs)
+
+
+def dividends_of(flags: dict[str, Any], reader: TermReader) -> jp.Dividends | None:
+    """What `--dividend` lists."""
+
+    def parsed(text: str) -> jp.Dividends:
+        paid: dict[float, list[float]] = {}
+        for time, amount in _points(text, reader):
+            paid.setdefault(time, [0.0, 0.0])[amount.endswith("%")] += reader.number(amount)
+        return jp.Dividends(list(paid), *zip(*paid.values(), strict=True))
+
+    return reader.field({"dividend": ",".join(flags["dividend"])}, "dividend", parsed) if flags["dividend"] else None

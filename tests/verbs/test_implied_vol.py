@@ -111,6 +111,21 @@ def test_a_barrier_with_two_vols_gives_the_lower_and_says_so():
     assert jp.implied_vol(quotes[0], option, MARKET, bounds=(vols[peak], 2.0)) == pytest.approx(vols[130])
 
 
+@pytest.mark.parametrize(
+    ("option", "vols"),
+    [
+        (jp.Option(jp.DigitalCall(60.0), 0.25), [0.14, 0.5]),
+        pytest.param(jp.Option(jp.Call(60.0), 0.25, barrier=jp.Barrier(55.0)), [0.16, 0.5], marks=pytest.mark.long),
+        pytest.param(jp.Option(jp.Put(160.0), 1.0, jp.Bermudan([0.05])), [0.2, 0.9], marks=pytest.mark.long),
+        (jp.Option(jp.Call(100.0), 30.0), [2.85, 1.0]),
+    ],
+)
+def test_a_vol_that_the_pricer_s_error_leaves_open_is_not_ok(option, vols):
+    result = jp.solve_implied_vol(jp.price(option, jp.BlackScholes(np.array(vols)), MARKET), option, MARKET)
+    assert list(result.status) == [Status.NOT_UNIQUE, Status.OK]
+    assert result.vol[1] == pytest.approx(vols[1], rel=1e-5)
+
+
 def test_the_search_spends_little_on_elements_that_have_finished():
     roots = np.linspace(0.1, 0.9, 1000)
     hard, sizes = np.arange(1000) == 7, []
@@ -118,11 +133,11 @@ def test_the_search_spends_little_on_elements_that_have_finished():
     def sample(x, data):
         jax.debug.callback(lambda x: sizes.append(x.size), x)
         miss = jnp.where(data[1], jnp.sign(x - data[0]), x - data[0])  # only bisection finds a step
-        return Sample(miss, jnp.ones(x.shape, bool), jnp.ones(x.shape, bool))
+        return Sample(miss, x > 0, miss, 0 * x, x > 0, x < 0)
 
     full = jnp.ones(1000)
     start = Search(full / 2, full / 100, full, full < 0, full < 0, full * np.nan, full * np.nan, jnp.full(1000, 6))
-    found, status = jax.jit(lambda: find_root(sample, start, (roots, hard), 1e-8))()
+    found, status = jax.jit(lambda: find_root(sample, start, (roots, hard), 1e-8, 1e-3, full))()
     np.testing.assert_allclose(found, roots, rtol=2e-8)
     jax.effects_barrier()
     assert not status.any() and sum(sizes) < 10 * 1000

@@ -5,6 +5,7 @@ import os
 import warnings
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -12,14 +13,16 @@ import jaxprice as jp
 from jaxprice._core.arithmetic import in_float64
 from jaxprice.chains._fits.models import BOUNDS, MODELS, model_name, name_of, parameters_of, sensitivities_of
 from jaxprice.chains._fits.saved import SavedFit
+from jaxprice.chains._quotes import black
 from jaxprice.chains._quotes.prepare import Quotes
+from jaxprice.chains._quotes.schedule import Schedule
 from jaxprice.chains._tables.sheets import FileError
 from jaxprice.chains._tables.values import clean
 from jaxprice.models import Model
 
 _ROW = 16  # strikes that share one solve
 _FEWEST_ROWS = 64
-_PDE_TOL = 1e-6  # of the spot: far inside any spread
+_PDE_TOL, _DATED_TOL = 1e-6, 1e-5  # of the spot: far inside any spread
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -72,7 +75,10 @@ def fit(quotes: Quotes, model: str = "heston") -> ChainFit:
     if len(table) < len(named.fields):
         raise FileError(f"{len(table)} quotes cannot fix the {len(named.fields)} parameters of {name}")
     bounds = {field: limits for field, limits in BOUNDS.items() if field in named.fields}
-    best, residuals = _best_fit(named.starts(table), quotes, bounds)
+    if quotes.dividends is None:
+        best, residuals = _best_fit(named.starts(table), quotes, bounds)
+    else:
+        best, residuals = _fit_with_dividends(named.starts(table), quotes, bounds)
     status = jp.Status(int(best.status))
     if status != jp.Status.OK:
         cause = "stopped short of a minimum" if status == jp.Status.NOT_CONVERGED else "rests on inaccurate prices"
@@ -127,6 +133,52 @@ def _best_fit(starts: list[Model], quotes: Quotes, bounds: dict[str, Any]) -> tu
     costs = [np.sum((weights * np.square(each.residuals))[real]) for each in fits]
     best = fits[np.argmin(np.nan_to_num(costs, nan=np.inf))]
     return best, np.asarray(best.residuals)[real]
+
+
+def _fit_with_dividends(starts: list[Model], quotes: Quotes, bounds: dict[str, Any]) -> tuple[jp.Fit, np.ndarray]:
+    """`_best_fit` in a market with dated dividends, where only the PDE can price, which is too slow to iterate on.
+
+    A model's vols hardly change when a yield stands in for the dividends. So the fit is made with the yield, and made
+    again once the PDE has measured that change.
+    """
+    table = quotes.table
+    table = table.assign(dividend_yield=table["rate"] - np.log(table["forward"] / table["spot"]) / table["maturity"])
+    best, residuals = _best_fit(starts, dataclasses.replace(quotes, table=table, dividends=None), bounds)
+    if isinstance(best.model, jp.BlackScholes):
+        return best, residuals
+    change = np.nan_to_num(_dated_vols(best.model, quotes, table)[0] - (table["vol"] + residuals))
+    shifted = dataclasses.replace(quotes, table=table.assign(vol=table["vol"] - change), dividends=None)
+    best, residuals = _best_fit([best.model], shifted, bounds)
+    vols, accurate = _dated_vols(best.model, quotes, table)
+    if best.status == jp.Status.OK and not accurate:
+        best = dataclasses.replace(best, status=np.int32(jp.Status.INACCURATE))
+    return best, np.where(np.isnan(vols), residuals, vols - table["vol"].to_numpy())
+
+
+def _dated_vols(model: Model, quotes: Quotes, table: pd.DataFrame) -> tuple[np.ndarray, bool]:
+    """The model's vols with dividends, NaN before the first, and whether its prices met their tolerance."""
+    market, prices = quotes.market, np.full(len(table), np.nan)
+    assert market.dividends is not None
+    late = np.flatnonzero(table["maturity"] >= float(market.dividends.times[0]))
+    if not late.size:
+        return prices, True
+    # A row for each expiry, which is one solve.
+    rows = list(table.iloc[late].groupby("maturity").indices.values())
+    index = late[np.array([np.resize(row, max(map(len, rows))) for row in rows])]
+    strike, is_call, time, rate, forward = (
+        table[name].to_numpy(float)[index] for name in ("strike", "is_call", "maturity", "rate", "forward")
+    )
+    if not model.spot_dependent:
+        # Flat rates to the same forward spare the solver a stretch for each node of the curves.
+        schedule = Schedule(quotes.chain.spot, *map(np.asarray, jax.tree.leaves(market.dividends)))
+        carry = schedule.carry(np.log(forward[:, 0] / schedule.spot), time[:, 0])
+        market = jp.Market(market.spot, rate[:, :1], rate[:, :1] - carry[:, None], market.dividends)
+    with warnings.catch_warnings(action="ignore", category=jp.AccuracyWarning):
+        option = jp.Option(jp.Vanilla(strike, is_call), time[:, :1])
+        solution = jp.solve(option, model, market, tol=_DATED_TOL if in_float64() else None)
+    prices[index] = solution.price
+    vols = table["vol"].to_numpy() * black.implied_vols(prices, table) / black.implied_vols(table["mid"], table)
+    return vols, bool(np.all(np.asarray(solution.status) == jp.Status.OK))
 
 
 def _layout(table: pd.DataFrame, padded: bool) -> tuple[np.ndarray, np.ndarray]:

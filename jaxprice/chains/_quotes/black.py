@@ -1,8 +1,12 @@
 """Black-Scholes prices, vols and early-exercise premiums for tables of quotes.
 
+A table's `dividend_yield` is the flat yield that gives its forward with no dated dividends. The functions that take a
+`Schedule` pay those dividends instead, and keep that forward by a borrow rate.
+
 Every call runs on batches of one size, so one compiled copy of each function serves all files.
 """
 
+import functools
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -12,15 +16,17 @@ import numpy as np
 import pandas as pd
 
 import jaxprice as jp
+from jaxprice.chains._quotes.schedule import Schedule
 
 _BATCH = 512
 _AMERICAN_TOL = 1e-6
+_DATED_TOL = 1e-5  # the default of an American with dividends
 _TERMS = ("strike", "is_call", "maturity", "spot", "rate", "dividend_yield")
 
 
-def _problem(terms: Any, exercise: Any) -> tuple[jp.Option, jp.Market]:
+def _problem(terms: Any, exercise: Any, dividends: jp.Dividends | None = None) -> tuple[jp.Option, jp.Market]:
     strike, is_call, maturity, spot, rate, dividend_yield = terms
-    return jp.Option(jp.Vanilla(strike, is_call), maturity, exercise), jp.Market(spot, rate, dividend_yield)
+    return jp.Option(jp.Vanilla(strike, is_call), maturity, exercise), jp.Market(spot, rate, dividend_yield, dividends)
 
 
 @jax.jit
@@ -88,3 +94,36 @@ def converted(quotes: pd.DataFrame, sweeps: int = 30) -> tuple[np.ndarray, np.nd
         vols[moving] = implied_vols((mid - premium)[moving], quotes[moving])
         moving[moving] = np.abs(vols[moving] - before) > 1e-5
     return np.where(moving, np.nan, vols), premium
+
+
+def _dated_price(vol: Any, terms: Any, exercise: Any, schedule: Schedule) -> Any:
+    option, market = _problem(terms, exercise, schedule.dividends)
+    return jp.price(option, jp.BlackScholes(vol), market, tol=_DATED_TOL)
+
+
+def _dated_vol(price: Any, terms: Any, exercise: Any, schedule: Schedule) -> Any:
+    return jp.implied_vol(price, *_problem(terms, exercise, schedule.dividends), tol=_DATED_TOL)
+
+
+def _by_style(fn: Callable[..., Any], values: Any, quotes: pd.DataFrame, schedule: Schedule) -> np.ndarray:
+    time, rate = quotes["maturity"].to_numpy(), quotes["rate"].to_numpy()
+    quotes = quotes.assign(
+        dividend_yield=rate - schedule.carry((rate - quotes["dividend_yield"].to_numpy()) * time, time)
+    )
+    american = quotes["american"].to_numpy(bool)
+    with warnings.catch_warnings(action="ignore"):
+        early, late = (
+            _in_batches(functools.partial(fn, exercise=style, schedule=schedule), np.where(own, values, np.nan), quotes)
+            for style, own in ((jp.American(), american), (jp.European(), ~american))
+        )
+    return np.where(american, early, late)
+
+
+def dated_prices(vols: Any, quotes: pd.DataFrame, schedule: Schedule) -> np.ndarray:
+    """Prices in each quote's own exercise style."""
+    return _by_style(_dated_price, vols, quotes, schedule)
+
+
+def dated_vols(prices: Any, quotes: pd.DataFrame, schedule: Schedule) -> np.ndarray:
+    """The inverse of `dated_prices`; NaN where there is no vol, or no single one."""
+    return _by_style(_dated_vol, prices, quotes, schedule)

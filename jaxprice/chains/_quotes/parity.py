@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxprice.chains._quotes import black
+from jaxprice.chains._quotes.schedule import Schedule
 from jaxprice.chains._reading.checks import pairs
 
 _MOST_PAIRS = 16
@@ -18,26 +19,31 @@ _SWEEPS = 8
 _BUMP = 1e-3
 
 
-def carry_table(options: pd.DataFrame, spot: float, notes: list[str]) -> pd.DataFrame:
-    """rate, dividend_yield, forward and discount by maturity. What the file or the user gives is kept."""
-    table = options.groupby("maturity")[["forward", "rate", "dividend_yield"]].median()
+def carry_table(options: pd.DataFrame, schedule: Schedule, notes: list[str]) -> pd.DataFrame:
+    """rate, dividend_yield, forward and discount by maturity. What the file or the user gives is kept.
+
+    A yield that is given is paid besides the dividends of `schedule`. The one returned stands for both.
+    """
+    table, spot = options.groupby("maturity")[["forward", "rate", "dividend_yield"]].median(), schedule.spot
     time = table.index.to_numpy()
     rate, given_yield = table["rate"].to_numpy(), table["dividend_yield"].to_numpy()
     growth = np.log(table["forward"].where(table["forward"] > 0).to_numpy() / spot)
-    growth = np.where(np.isnan(growth), (rate - given_yield) * time, growth)
-    rate = np.where(np.isnan(rate), growth / time + given_yield, rate)
+    growth = np.where(np.isnan(growth), schedule.growth(rate - given_yield, time), growth)
+    rate = np.where(np.isnan(rate), schedule.carry(growth, time) + given_yield, rate)
     if np.isnan(rate + growth).any() and len(near := _near_the_money(options, spot)):
         at = np.searchsorted(time, np.unique(near["maturity"]))
         rate, growth = rate.copy(), growth.copy()
-        rate[at], growth[at] = _solve(near, spot, rate[at], growth[at])
-        rate = np.where(np.isnan(given_yield) | table["rate"].notna(), rate, growth / time + given_yield)
+        rate[at], growth[at] = _solve(near, schedule, rate[at], growth[at])
+        rate = np.where(np.isnan(given_yield) | table["rate"].notna(), rate, schedule.carry(growth, time) + given_yield)
     if np.isnan(rate).all():
         notes.append("nothing in the file fixes the rate, so it is 0; --rate sets it")
     rate = _filled(time, rate)
-    yields = np.where(np.isnan(growth), given_yield, rate - growth / time)
+    yields = np.where(np.isnan(growth), given_yield, rate - schedule.carry(growth, time))
     if np.isnan(yields).all() and "mid" in options:
         notes.append("no strike has both a call and a put, so the dividend yield is 0; --dividend-yield sets it")
     yields = _filled(time, yields)
+    if schedule.times.size:
+        yields = rate - schedule.growth(rate - yields, time) / time
     forward = spot * np.exp((rate - yields) * time)
     if abs(np.log(forward[0] / spot)) > 0.02 + 0.4 * time[0]:
         notes.append(f"the first forward, {forward[0]:.6g}, is far from the spot, {spot:.6g}; check --spot")
@@ -68,10 +74,10 @@ def _near_the_money(options: pd.DataFrame, spot: float) -> pd.DataFrame:
 
 
 def _solve(
-    near: pd.DataFrame, spot: float, known_rate: np.ndarray, known_growth: np.ndarray
+    near: pd.DataFrame, schedule: Schedule, known_rate: np.ndarray, known_growth: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Gauss-Newton for each expiry's rate and log(forward / spot), with Cauchy weights against stale quotes."""
-    time, group = np.unique(near["maturity"], return_inverse=True)
+    (time, group), spot = np.unique(near["maturity"], return_inverse=True), schedule.spot
     strike, difference, slack = (near[name].to_numpy() for name in ("strike", "difference", "slack"))
     free_rate, free_growth, count = np.isnan(known_rate), np.isnan(known_growth), np.bincount(group)
 
@@ -81,7 +87,7 @@ def _solve(
     rate = np.where(free_rate, _USUAL_RATE, known_rate)
     level = median(strike + difference * np.exp(rate * time)[group])
     growth = np.where(free_growth, np.log(np.clip(level / spot, 0.05, 20)), known_growth)
-    premiums = _Premiums(near, spot)
+    premiums = _Premiums(near, schedule)
     for sweep in range(_SWEEPS):
         discount, forward = np.exp(-rate * time)[group], spot * np.exp(growth)[group]
         line = discount * (forward - strike)
@@ -127,8 +133,8 @@ def _smoothed(time: np.ndarray, precision: np.ndarray, rate: np.ndarray, pull: n
 class _Premiums:
     """The call's early-exercise premium less the put's, at the vol of whichever is out of the money."""
 
-    def __init__(self, near: pd.DataFrame, spot: float) -> None:
-        shared = near[["maturity", "strike"]].assign(spot=spot)
+    def __init__(self, near: pd.DataFrame, schedule: Schedule) -> None:
+        self.schedule, shared = schedule, near[["maturity", "strike"]].assign(spot=schedule.spot)
         sides = [
             shared.assign(is_call=side == "call", american=near[f"american_{side}"], mid=near[f"mid_{side}"])
             for side in ("call", "put")
@@ -142,15 +148,25 @@ class _Premiums:
         """The difference and its slopes in the rate and the growth, which are kept unless `fresh`."""
         if self.quotes["american"].any():
             quotes = self._at(rate, growth)
-            vols = black.implied_vols((quotes["mid"] - self.premium)[self.cheaper], quotes.iloc[self.cheaper])
-            vols = np.tile(vols, 2)
-            self.premium = np.nan_to_num(black.premiums(vols, quotes))
+            vols = np.tile(self._vols(quotes.iloc[self.cheaper]), 2)
+            self.premium = np.nan_to_num(self._premiums(vols, quotes))
             if fresh:
                 time = quotes["maturity"].to_numpy()[: len(rate)]
                 moved = (self._at(rate + _BUMP, growth), self._at(rate, growth + _BUMP * time))
-                changes = [self._net(np.nan_to_num(black.premiums(vols, each) - self.premium)) for each in moved]
+                changes = [self._net(np.nan_to_num(self._premiums(vols, each) - self.premium)) for each in moved]
                 self.slopes = np.array([changes[0], changes[1] / time]) / _BUMP
         return self._net(self.premium), *self.slopes
+
+    def _vols(self, quotes: pd.DataFrame) -> np.ndarray:
+        if self.schedule.times.size:
+            return black.dated_vols(quotes["mid"], quotes, self.schedule)
+        return black.implied_vols(quotes["mid"] - self.premium[self.cheaper], quotes)
+
+    def _premiums(self, vols: np.ndarray, quotes: pd.DataFrame) -> np.ndarray:
+        if not self.schedule.times.size:
+            return black.premiums(vols, quotes)
+        # A call's and a put's formulas are equally far from their Europeans with dividends, which cancels in the net.
+        return black.dated_prices(vols, quotes, self.schedule) - black.prices(vols, quotes)
 
     def _at(self, rate: np.ndarray, growth: np.ndarray) -> pd.DataFrame:
         # A trial rate below zero would call for the slow two-boundary solver, to change the premium very little.

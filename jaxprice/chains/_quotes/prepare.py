@@ -4,6 +4,7 @@ import dataclasses
 import math
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -11,14 +12,19 @@ from jaxprice._core.fields import as_array
 from jaxprice.chains._quotes import black
 from jaxprice.chains._quotes.arbitrage import violations
 from jaxprice.chains._quotes.parity import carry_table
+from jaxprice.chains._quotes.schedule import Schedule
 from jaxprice.chains._reading.checks import mid, two_sided
 from jaxprice.chains._reading.read import Chain
 from jaxprice.chains._tables.dates import DAYS_A_YEAR
 from jaxprice.chains._tables.sheets import FileError
-from jaxprice.market import Curve, Market
+from jaxprice.market import Curve, Dividends, Market
 
 _MIN_DAYS, _MIN_DELTA = 7.0, 0.05
 _SPREAD_FLOOR = 0.005  # in vol: no model fits closer than this, so a tighter quote earns no more weight
+_USUAL_REBATE, _FORWARD_NOISE = (
+    0.01,
+    0.003,
+)  # a borrow rate further below zero suggests that the dividends are too large
 _PRICES = ["bid", "ask", "mid"]
 _COLUMNS = ["line", "expiry", "maturity", "strike", "is_call", "american", "spot", "rate", "dividend_yield", "forward"]
 _COLUMNS += ["discount", *_PRICES, "premium", "bid_vol", "ask_vol", "vol", "delta", "weight"]
@@ -34,6 +40,7 @@ class Quotes:
         dropped: How many options were left out, for each reason.
         chain: The chain that they came from.
         notes: Whatever was inferred or left out.
+        dividends: Those up to the last expiry, if any were given. `dividend_yield` is then the borrow rate.
 
     Examples:
         >>> quotes = jp.chains.prepare(jp.chains.read(jp.chains.SAMPLE))
@@ -45,6 +52,7 @@ class Quotes:
     dropped: dict[str, int]
     chain: Chain
     notes: tuple[str, ...]
+    dividends: Dividends | None = None
 
     @property
     def market(self) -> Market:
@@ -54,7 +62,8 @@ class Quotes:
         def curve(rates: Any) -> Any:
             return rates.iloc[0] if np.ptp(rates.to_numpy()) < 1e-12 else Curve(nodes["maturity"], rates)
 
-        return Market(as_array(self.chain.spot), curve(nodes["rate"]), curve(nodes["dividend_yield"]))
+        dividends = jax.tree.map(lambda part: as_array(np.asarray(part)), self.dividends)
+        return Market(as_array(self.chain.spot), curve(nodes["rate"]), curve(nodes["dividend_yield"]), dividends)
 
 
 class _Sieve:
@@ -81,6 +90,7 @@ def prepare(
     min_delta: float | None = None,
     stale_days: float = 0,
     weights: str = "spread",
+    dividends: Dividends | None = None,
 ) -> Quotes:
     """Imply forwards and discounts, and keep the sound out-of-the-money quotes, as European prices and vols.
 
@@ -93,6 +103,8 @@ def prepare(
         min_delta: The least forward delta in size: 0.05 by default.
         stale_days: A price with no bid and ask is dropped once its trade is older than this.
         weights: "spread" or "equal".
+        dividends: The underlying's dated dividends. The yield is then the borrow rate at which calls and puts agree, and
+            each vol is that of `BlackScholes` in a market that pays them.
 
     Examples:
         >>> quotes = jp.chains.prepare(jp.chains.read(jp.chains.SAMPLE))
@@ -104,6 +116,7 @@ def prepare(
     if min_delta is not None and not 0 <= min_delta < 0.5:
         raise ValueError(f"--min-delta must be from 0 to 0.5 (0.05 means 5 delta), got {min_delta}")
     sieve, notes = _Sieve(chain.options.assign(spot=chain.spot)), list(chain.notes)
+    schedule = Schedule.of(dividends, chain)
     sieve.drop("expired", sieve.rows["maturity"] <= 0)
     priced = chain.options["vol"].isna().all()
     if priced:
@@ -115,10 +128,12 @@ def prepare(
     if min_days is None:
         min_days = _MIN_DAYS if priced and days.between(_MIN_DAYS, longest).any() else 0.0
     sieve.drop("expiry_cut", ~days.between(min_days, longest))
-    carry = carry_table(sieve.rows, chain.spot, notes)
+    carry = carry_table(sieve.rows, schedule, notes)
     sieve.rows = sieve.rows.drop(columns=carry.columns, errors="ignore").join(carry, on="maturity")
     if priced:
-        _to_european_vols(sieve)
+        _to_european_vols(sieve, schedule)
+    elif schedule.times.size:
+        sieve.rows["mid"] = black.dated_prices(sieve.rows["vol"], sieve.rows.assign(american=False), schedule)
     else:
         sieve.rows["mid"] = black.prices(sieve.rows["vol"], sieve.rows)
     sieve.rows["delta"] = _delta(sieve.rows)
@@ -129,7 +144,23 @@ def prepare(
     spread = (table["ask_vol"] - table["bid_vol"]) / 2
     weight = 1 / np.hypot(spread.fillna(spread.max()).fillna(0.0) * (weights == "spread"), _SPREAD_FLOOR)
     table["weight"] = weight / weight.mean()
-    return Quotes(table, sieve.dropped, chain, tuple(notes))
+    if not schedule.times.size:
+        notes += ["no dividend falls between today and the last expiry"] * (dividends is not None)
+        return Quotes(table, sieve.dropped, chain, tuple(notes))
+    with jax.enable_x64(True):
+        return Quotes(_with_borrow(table, schedule, notes), sieve.dropped, chain, tuple(notes), schedule.dividends)
+
+
+def _with_borrow(table: pd.DataFrame, schedule: Schedule, notes: list[str]) -> pd.DataFrame:
+    """The table with the yield that is left once the dividends are paid."""
+    nodes = table.drop_duplicates("maturity").set_index("maturity")
+    time, growth = nodes.index.to_numpy(), np.log(nodes["forward"].to_numpy() / schedule.spot)
+    borrow = nodes["rate"] - schedule.carry(growth, time, as_curve=True)
+    # A short expiry's borrow rate is mostly noise, so what counts is how far it lifts a forward.
+    if (lift := -borrow * time - _USUAL_REBATE * time).max() > _FORWARD_NOISE:
+        days = DAYS_A_YEAR * lift.idxmax()
+        notes.append(f"the borrow rate to {days:.0f} days is {borrow[lift.idxmax()]:.2%}; check --dividend")
+    return table.assign(dividend_yield=table["maturity"].map(borrow))
 
 
 def _drop_unsound(sieve: _Sieve, stale_days: float, notes: list[str]) -> None:
@@ -150,17 +181,25 @@ def _drop_unsound(sieve: _Sieve, stale_days: float, notes: list[str]) -> None:
     sieve.drop("duplicate", tightest_first.duplicated(["maturity", "strike", "is_call"]).reindex(rows.index))
 
 
-def _to_european_vols(sieve: _Sieve) -> None:
+def _to_european_vols(sieve: _Sieve, schedule: Schedule) -> None:
     rows = sieve.rows
     inside = rows["is_call"] != (rows["strike"] >= rows["forward"])
     if rows["is_call"].nunique() == 2:
         sieve.drop("in_the_money", inside)
-    sieve.rows["vol"], sieve.rows["premium"] = black.converted(sieve.rows)
-    sieve.drop("arbitrage", ~(sieve.rows["vol"] > 0))
+    rows, dated = sieve.rows, bool(schedule.times.size)
+    if dated:
+        rows["vol"] = black.dated_vols(rows["mid"], rows, schedule)
+        european = black.dated_prices(rows["vol"].where(rows["american"]), rows.assign(american=False), schedule)
+        rows["premium"] = (rows["mid"] - european).clip(lower=0.0).fillna(0.0)
+    else:
+        rows["vol"], rows["premium"] = black.converted(rows)
+    sieve.drop("arbitrage", ~(rows["vol"] > 0))
     rows = sieve.rows
     rows[_PRICES] = rows[_PRICES].sub(rows["premium"], axis=0)
-    rows["ask_vol"] = black.implied_vols(rows["ask"], rows)
-    rows["bid_vol"] = black.implied_vols(rows["bid"], rows)
+    # Across a spread, a vol with dividends keeps its proportion to the formula's.
+    proportion = rows["vol"] / black.implied_vols(rows["mid"], rows) if dated else 1.0
+    rows["ask_vol"] = proportion * black.implied_vols(rows["ask"], rows)
+    rows["bid_vol"] = proportion * black.implied_vols(rows["bid"], rows)
     rows["bid_vol"] = rows["bid_vol"].mask(rows["bid_vol"].isna() & rows["bid"].notna(), 0.0)
 
 
