@@ -9,7 +9,7 @@ from fine_tree import by_tree
 
 import jaxprice as jp
 from jaxprice import chains
-from jaxprice.cli import main
+from jaxprice.cli import _app
 
 RATE, BORROW, VOL, CASH = 0.05, 0.012, 0.25, 1.5
 PAID = np.array([20, 111, 202, 293])
@@ -32,7 +32,7 @@ def american():
 
 
 def run(capsys, *words):
-    assert not main(list(map(str, words)))
+    assert not _app.run(list(map(str, words)))
     return json.loads(capsys.readouterr().out)
 
 

@@ -77,7 +77,8 @@ def test_a_chain_on_a_curve_and_its_vols_against_a_tree(monkeypatch):
     )
     solution = jp.solve(option, jp.BlackScholes(vol), market)
     assert doubt.max() < 5e-4 and np.all(np.abs(solution.price - truth) <= 1e-5 * np.maximum(strike, 100))
-    np.testing.assert_allclose(solution.boundary.times.max(axis=1), time, rtol=0.05)
+    last = solution.boundary.times.max(axis=1)
+    assert np.all((0.9 * time < last) & (last < time))
     result = jp.solve_implied_vol(truth, option, market)
     found = np.asarray(result.status) == jp.Status.OK
     assert found[np.where(is_call, strike > 85, strike < 105)].all()

@@ -148,9 +148,9 @@ def substitute(system: System, reduced: Eliminated, least: Any, crossing: Array 
 
     def at_once() -> Array:
         level = _lifted(*reduced, _following(reduced.level), rise)
-        # An infinite floor would turn into NaN where it is multiplied by zero.
+        # An infinite floor would turn into NaN where it is multiplied by zero, and must not change sign by rounding.
         floor = jnp.maximum(least, -(float(jnp.finfo(level.dtype).max) ** 0.5)) + jnp.zeros_like(level)
-        total, _, floor = _by_doubling(join, (level, 1 - reduced.leak, floor), 1)
+        total, _, floor = _by_doubling(join, (level, _above(1 - reduced.leak, 0.0), floor), 1)
         return _above(total, floor)
 
     value = by_device_kind(lambda: _substitute_in_turn(system, reduced, rise, jnp.asarray(least)), at_once)
@@ -250,4 +250,4 @@ def _by_doubling(join: Callable[..., Any], maps: tuple[Array, ...], side: int) -
         joined = join(maps, tuple(jnp.roll(part, side * reach, axis=0) for part in maps))
         return tuple(jnp.where(place >= reach, new, old) for new, old in zip(joined, maps, strict=True)), None
 
-    return jax.lax.scan(double, maps, 2 ** np.arange(math.ceil(math.log2(size))), unroll=True)[0]
+    return jax.lax.scan(double, maps, 2 ** np.arange(math.ceil(math.log2(size))))[0]

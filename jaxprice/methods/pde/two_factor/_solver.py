@@ -71,7 +71,7 @@ class TwoFactor(Solver):
     def footprint(self) -> float:
         sizes = self.sizes()
         # A few dense blocks for each element, over its modes and the factor's nodes.
-        return 8 * 5 * sizes.elements * (sizes.degree * sizes.nodes) ** 2
+        return 8 * 3 * sizes.elements * (sizes.degree * sizes.nodes) ** 2
 
     def compared_spots(self) -> Array:
         frozen = self.frozen()
