@@ -53,11 +53,14 @@ def audit(row, size, tight, seed):
     price, estimate, status = solved(problem, row.method, tol, "bare" in row.name)
     if isinstance(truth, np.ndarray):
         doubt = np.zeros(size)
+    elif isinstance(truth, list):
+        truth, doubt = map(np.asarray, truth)
     else:
         method, other = truth if isinstance(truth, tuple) else (truth, problem)
         truth, doubt, _ = solved(other, method, max(tol / row.finer, 1e-13))
     allowed = tol * np.asarray(problem[0].scale(problem[2].spot))
-    return np.abs(price - truth) / allowed, estimate / allowed, status != jp.Status.OK, doubt <= allowed
+    found = np.abs(price - truth) / allowed, estimate / allowed, status != jp.Status.OK, doubt <= allowed
+    return [np.ravel(part) for part in found]
 
 
 def line(name, error, estimate, flagged, known):

@@ -1,10 +1,12 @@
-"""The random problems of the audit, each with its source of truth: prices, a method, or a method and a twin problem."""
+"""The random problems of the audit, each with its truth: prices, perhaps with errors, or a method and any twin."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from fine_tree import by_tree
 from scipy import stats
 
 import jaxprice as jp
@@ -171,6 +173,33 @@ def american_barrier(draw):
     return draw.problem(Draw.black_scholes, exercise=jp.American(), barrier=draw.barrier("down")), PDE
 
 
+def listed(count):
+    def build(draw):
+        option, _, market = problem = draw.with_dividends(count).problem(Draw.black_scholes, exercise=jp.American())
+        terms = (
+            draw.strike,
+            option.payoff.is_call,
+            draw.maturity,
+            draw.vol,
+            draw.spot,
+            market.rate,
+            market.dividend_yield,
+        )
+        return problem, list(by_tree(*terms, *map(np.asarray, jax.tree.leaves(market.dividends))))
+
+    return build
+
+
+def ladder(build):
+    """Five strikes for each problem, which share its solve."""
+
+    def wider(draw):
+        draw.strike = draw.spot * np.exp(1.5 * draw.width * draw.random.normal(size=(5, draw.size)))
+        return build(draw)
+
+    return wider
+
+
 def outrun(model, sides, knock="out", **terms):
     """The drift is 10 to 100,000 times the spread, with barriers and strikes on the forward's way or at its end."""
 
@@ -299,7 +328,10 @@ ROWS = [
     Row("Merton barrier, PDE", 100, PDE, 1e-8, 1e-11, barred(Draw.merton, PDE, "down"), 100),
     Row("American, exercise boundary", 1200, jp.ExerciseBoundary(), 1e-7, 1e-9, one_boundary),
     Row("American, PDE against exercise boundary", 100, PDE, 1e-7, 1e-9, one_boundary),
-    Row("American with dividends, PDE", 100, PDE, 1e-5, 1e-6, paying(BS, **AMERICAN), 30),
+    Row("American with 4 dividends, PDE against a tree", 1000, PDE, 1e-5, 1e-6, listed(4)),
+    Row("American with 8 dividends, PDE against a tree, bare", 1000, PDE, 1e-5, 1e-6, listed(8)),
+    Row("Ladder of barriers, PDE against closed form", 100, PDE, 1e-8, 1e-11, ladder(barred(BS, CLOSED, "down"))),
+    Row("Ladder of Americans, PDE against exercise boundary", 100, PDE, 1e-5, 1e-6, ladder(one_boundary)),
     Row("American, two boundaries, PDE against exercise boundary", 100, PDE, 1e-5, 1e-6, two_boundaries),
     Row("American barrier, PDE", 100, PDE, 1e-5, 1e-6, american_barrier, 30),
     Row("Merton American, PDE", 40, PDE, 1e-5, 1e-6, plain(Draw.merton, PDE, **AMERICAN), 10),

@@ -84,7 +84,7 @@ def solve_implied_vol(
     problem = as_array(price), option, market
     priced = option, any_model(), market
     method, resolution = settle(priced, method, tol)
-    least = method.solves_for_a_core(*priced)
+    least = method.thresholds(*priced)
     result, suspect = on_several_cores(_implied_checked, problem, (method, resolution, bounds), problem, least)
     if checks.is_traced(result) or not suspect or not result.status.is_fully_addressable:
         return result

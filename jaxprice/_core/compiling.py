@@ -11,8 +11,8 @@ import jax.extend
 
 from jaxprice._core.arithmetic import in_float64, own_arithmetic
 
-# The solvers are many small kernels. XLA's older CPU emitters compile those in half the time; the PDE then runs about
-# as fast, and the Fourier method up to half as long again. Newer releases of JAX have dropped the option.
+# The solvers are many small kernels. XLA's older CPU emitters compile those in half the time, and a large batch then runs
+# up to twice as long. Newer releases of JAX have dropped the option.
 FAST_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False}
 
 with jax.core.eval_context():
@@ -33,18 +33,16 @@ def _is_known(option: str, value: Any) -> bool:
 class Program:
     """`fn`, compiled. A bare call that is about to compile first runs `check` on the same arguments, which may raise.
 
-    Its last `static` arguments are hashable settings. JAX takes compiler `options` for the outermost function only, so
-    inside a transformation this is plain `jit`.
+    Its last `static` arguments are hashable settings. A bare call takes the compiler options that compile fastest,
+    unless it is `heavy`. JAX takes options for the outermost function only, so in a transformation this is plain `jit`.
     """
 
-    def __init__(
-        self, fn: Callable[..., Any], static: int, check: Callable[..., None], options: dict[str, Any] = FAST_TO_COMPILE
-    ) -> None:
-        self._fn, self._static, self._check, self._options = own_arithmetic(fn), static, check, options
+    def __init__(self, fn: Callable[..., Any], static: int, check: Callable[..., None]) -> None:
+        self._fn, self._static, self._check = own_arithmetic(fn), static, check
         self._inner = jax.jit(self._fn, static_argnums=range(-static, 0))
+        self._outermost = functools.cache(self._jitted)
 
-    @functools.cached_property
-    def _outermost(self) -> Any:
+    def _jitted(self, heavy: bool) -> Any:
         @functools.wraps(self._fn)
         def checked(*args: Any) -> Any:
             # This body runs only when JAX traces it, so a warm call does not pay for the check.
@@ -54,19 +52,19 @@ class Program:
                     self._check(*concrete)
             return self._fn(*args)
 
-        known = {name: value for name, value in self._options.items() if _is_known(name, value)}
+        known = {name: value for name, value in FAST_TO_COMPILE.items() if not heavy and _is_known(name, value)}
         return jax.jit(checked, static_argnums=range(-self._static, 0), compiler_options=known or None)
 
-    def __call__(self, *args: Any) -> Any:
+    def __call__(self, *args: Any, heavy: bool = False) -> Any:
         if not is_bare():
             return self._inner(*args)
         with _standing_for(args):
-            return self._outermost(*args)
+            return self._outermost(heavy)(*args)
 
-    def for_part(self, part: tuple[Any, ...], *args: Any) -> Callable[..., Any]:
+    def for_part(self, part: tuple[Any, ...], *args: Any, heavy: bool) -> Callable[..., Any]:
         """The program for one `part` of the arrays in `args`. Any thread may call it, whatever its own JAX settings."""
         with _standing_for(args):
-            executable, x64 = self._outermost.lower(*part, *args[len(part) :]).compile(), in_float64()
+            executable, x64 = self._outermost(heavy).lower(*part, *args[len(part) :]).compile(), in_float64()
 
         def call(*part: Any) -> Any:
             with jax.enable_x64(x64):

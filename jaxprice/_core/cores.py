@@ -3,7 +3,7 @@
 import math
 import os
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,23 +14,37 @@ from jaxprice._core.compiling import Program, is_bare
 from jaxprice._core.fields import leaves
 
 
+class Thresholds(NamedTuple):
+    """From how many solves a bare call on a CPU gains by each of two measures."""
+
+    for_a_core: float = math.inf  # a thread for that many
+    heavy: float = math.inf  # a program that runs faster and compiles more slowly
+
+
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def on_several_cores(program: Program, inputs: tuple[Any, ...], settings: Any, solved: Any, least: int | None) -> Any:
+def _on_one_cpu(tree: Any) -> bool:
+    devices = {device for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.Array) for device in leaf.devices()}
+    return len(devices) == 1 and devices.pop().platform == "cpu"
+
+
+def on_several_cores(program: Program, inputs: tuple[Any, ...], settings: Any, solved: Any, least: Thresholds) -> Any:
     """`program(*inputs, *settings)`, which gives results with the batch's axes first, and a flag.
 
-    The batch is cut along an axis of `solved`, the fields that call for a solve each, into parts of `least` solves or
-    more. With None it is not cut.
+    A large batch is cut along an axis of `solved`, the fields that call for a solve each.
     """
-    if least is None or not is_bare():
+    if least == Thresholds() or not is_bare():
         return program(*inputs, *settings)
-    shape, own = batch_shape(inputs), batch_shape(solved)
-    count = min(_cores(), math.prod(own) // least, max(own, default=1))
-    devices = {device for leaf in jax.tree.leaves(inputs) if isinstance(leaf, jax.Array) for device in leaf.devices()}
-    if count < 2 or len(devices) != 1 or devices.pop().platform != "cpu":
-        return program(*inputs, *settings)
+    own = batch_shape(solved)
+    heavy, count = (
+        math.prod(own) >= least.heavy,
+        int(min(math.prod(own) / least.for_a_core, _cores(), max(own, default=1))),
+    )
+    if count < 2 or not _on_one_cpu(inputs):
+        return program(*inputs, *settings, heavy=heavy)
+    shape = batch_shape(inputs)
     axis = int(np.argmax(own)) - len(own)
     size = shape[axis]
 
@@ -51,7 +65,7 @@ def on_several_cores(program: Program, inputs: tuple[Any, ...], settings: Any, s
         return jnp.asarray(whole.take(range(size), place))
 
     parts = [part(first) for first in range(count)]
-    call = program.for_part(parts[0], *inputs, *settings)
+    call = program.for_part(parts[0], *inputs, *settings, heavy=heavy)
     with ThreadPoolExecutor(count) as pool:
         results, flags = zip(*pool.map(lambda each: call(*each), parts), strict=True)
     return jax.tree.map(joined, *results), any(flags)

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice._core.arithmetic import own_arithmetic
 from jaxprice._core.batching import batch_shape, for_each_device_kind
 from jaxprice._core.fields import leaves
 
@@ -89,3 +90,23 @@ def in_each_lane(fn: Callable[..., Any], *trees: Any, lanes_first: bool = False)
         return fn(*jax.tree.unflatten(structure, values))
 
     return jax.vmap(one, (in_axes,), 0 if lanes_first else -1)([leaf.value for leaf in found])
+
+
+def across_lanes(fn: Callable[..., Array]) -> Callable[..., Array]:
+    """`fn`, whose arrays end in an axis of lanes, as a function of one lane that `vmap` widens. It has no derivative."""
+
+    @jax.custom_batching.custom_vmap
+    def wide(*args: Any) -> Array:
+        return own_arithmetic(fn)(*args)
+
+    @wide.def_vmap
+    def wider(size: int, batched: Any, *args: Any) -> tuple[Array, bool]:
+        def merged(part: Array, mapped: bool) -> Array:
+            part = part if mapped else jnp.broadcast_to(part, (size, *part.shape))
+            return jnp.moveaxis(part, 0, -1).reshape(*part.shape[1:-1], part.shape[-1] * size)
+
+        lanes = jax.tree.leaves(args)[0].shape[-1]
+        result = wide(*jax.tree.map(merged, args, tuple(batched)))
+        return jnp.moveaxis(result.reshape(*result.shape[:-1], lanes, size), -1, 0), True
+
+    return lambda *args: wide(*jax.tree.map(lambda part: jnp.asarray(part)[..., None], args))[..., 0]

@@ -21,7 +21,7 @@ from jaxprice._core.status import AccuracyWarning, Status
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods._base import Boundary, Method, Resolution
-from jaxprice.methods._choice import choose_method, choose_tol
+from jaxprice.methods._choice import choose
 from jaxprice.models import Model
 
 Problem = tuple[Option, Model, Market]
@@ -58,8 +58,8 @@ class Solution(Printed):
 def settle(problem: Problem, method: Method | None, tol: float | None) -> tuple[Method, Resolution]:
     """The static choices for a problem."""
     checks.warn_once_in_float32()
-    method = choose_method(method, *problem)
-    resolution = Resolution(choose_tol(tol, method, *problem), by_default=tol is None)
+    method, allowed = choose(method, tol, *problem)
+    resolution = Resolution(allowed, by_default=tol is None)
     if not checks.is_traced(problem):
         return method.for_values(*problem), resolution
     option, model, market = problem
@@ -112,7 +112,7 @@ def retries(problem: Problem, method: Method, resolution: Resolution) -> Iterato
 def run(core: Program, problem: Problem, method: Method, resolution: Resolution) -> Any:
     """Run a `compiled` core; on concrete values raise for bad input, then refine or warn."""
     solved = problem[0].maturity, problem[1]
-    result, suspect = on_several_cores(core, problem, (method, resolution), solved, method.solves_for_a_core(*problem))
+    result, suspect = on_several_cores(core, problem, (method, resolution), solved, method.thresholds(*problem))
     if checks.is_traced(result) or not suspect or not result.status.is_fully_addressable:
         return result
     checks.raise_if_invalid(problem)

@@ -132,14 +132,14 @@ def calibrate(
     rows, same = _layout(model, quotes) or (None, ())
     rest = quotes, limits_by_leaf(model, bounds), None if penalty is None else Function(penalty), rows
 
-    result, suspect = _calibrate(model, *rest, same, plan)
+    result, suspect = _calibrate(model, *rest, same, plan, heavy=True)
     if checks.is_traced(result) or not suspect:
         return result
     _warn_if_unusual(model, _check_values(model, quotes, name), name)
     for effort in range(1, pricer.method.most_effort() + 1):
         if result.status == Status.INACCURATE:
             finer = pricer._replace(resolution=pricer.resolution._replace(effort=effort))
-            again, _ = _calibrate(result.model, *rest, same, plan._replace(pricer=finer))
+            again, _ = _calibrate(result.model, *rest, same, plan._replace(pricer=finer), heavy=True)
             result = eqx.tree_at(lambda f: f.steps, again, again.steps + result.steps)
     if result.status == Status.NOT_CONVERGED:
         message = f"the fit stopped short of a minimum after {result.steps} steps"
@@ -161,8 +161,7 @@ def _check_first(model: Model, quotes: Quotes, *rest: Any) -> None:
     _check_values(model, quotes, "prices" if rest[-1].pricer.inverter is None else "implied_vols")
 
 
-# A fit prices many times over, so it is worth the default compiler settings, which are slower to compile.
-@functools.partial(Program, static=2, check=_check_first, options={})
+@functools.partial(Program, static=2, check=_check_first)
 def _calibrate(
     model: Model,
     quotes: Quotes,

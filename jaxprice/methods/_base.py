@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from jax import Array
 
+from jaxprice._core.cores import Thresholds
 from jaxprice._core.printing import Printed
 from jaxprice.contracts import Option
 from jaxprice.market import Market
@@ -104,7 +105,7 @@ class Method(Printed):
         """
 
     def default_tol(self, option: Option, model: Model, market: Market) -> float:
-        """The tolerance in float64 when the caller gives none."""
+        """The tolerance in float64 when the caller gives none. Like `refusal`, it goes by types and shapes alone."""
         return 1e-8
 
     def most_effort(self) -> int:
@@ -119,9 +120,9 @@ class Method(Printed):
         """The method that `for_values` started from, which a `Solution` reports."""
         return self
 
-    def solves_for_a_core(self, option: Option, model: Model, market: Market) -> int | None:
-        """The fewest solves that are worth a thread of a bare call on a CPU; None if XLA uses the cores well enough."""
-        return None
+    def thresholds(self, option: Option, model: Model, market: Market) -> Thresholds:
+        """The sizes of batch from which a bare call should use threads, and compile for speed. By default, none."""
+        return Thresholds()
 
     def fallback(self, option: Option, model: Model, market: Market) -> "Method | None":
         """Another method to try, before any more effort, on concrete inputs for which this one missed its tolerance."""

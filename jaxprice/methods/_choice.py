@@ -1,8 +1,15 @@
 """The default method and tolerance for each kind of problem."""
 
+import dataclasses
+import functools
 import math
+from typing import Any
+
+import jax
+import numpy as np
 
 from jaxprice._core.arithmetic import in_float64
+from jaxprice._core.compiling import is_bare
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods import PDE, ClosedForm, ExerciseBoundary, Fourier
@@ -13,13 +20,40 @@ _FLOAT32_TOL = 1e-4
 _FASTEST_FIRST = (ClosedForm(), Fourier(), ExerciseBoundary(), PDE())
 
 
-def choose_method(method: Method | None, option: Option, model: Model, market: Market) -> Method:
-    """The fastest method that prices this kind of problem, or `method` once it is known to."""
-    for name, value, kind in (("option", option, Option), ("model", model, Model), ("market", market, Market)):
-        if not isinstance(value, kind):
-            raise ValueError(f"{name} must be a jaxprice {kind.__name__}, got {type(value).__name__}")
+@dataclasses.dataclass(frozen=True)
+class _Kind:
+    """A problem, as a key that is equal for all with the same classes, settings and shapes."""
+
+    structure: Any
+    shapes: tuple[tuple[int, ...], ...]
+    problem: list[Any] = dataclasses.field(compare=False)  # emptied once it is read, so that no array is kept
+
+
+def choose(
+    method: Method | None, tol: float | None, option: Option, model: Model, market: Market
+) -> tuple[Method, float]:
+    """The method and the tolerance: those given, once they are checked, or else the defaults."""
+    for name, value, wanted in (("option", option, Option), ("model", model, Model), ("market", market, Market)):
+        if not isinstance(value, wanted):
+            raise ValueError(f"{name} must be a jaxprice {wanted.__name__}, got {type(value).__name__}")
     if method is not None and not isinstance(method, Method):
         raise ValueError(f"method must be a method such as PDE() or Fourier(), got {method!r}")
+    values, structure = jax.tree.flatten((option, model, market))
+    kind = _Kind(structure, tuple(map(np.shape, values)), [(option, model, market)])
+    # A traced problem may hold tracers in a user's closure, which must not outlive their trace.
+    method, default = (_for_kind if is_bare() else _for_kind.__wrapped__)(method, kind)
+    return method, _checked(tol) if tol is not None else default if in_float64() else max(default, _FLOAT32_TOL)
+
+
+@functools.lru_cache(maxsize=256)
+def _for_kind(method: Method | None, kind: _Kind) -> tuple[Method, float]:
+    problem = kind.problem.pop()
+    method = _fastest(method, *problem)
+    return method, method.default_tol(*problem)
+
+
+def _fastest(method: Method | None, option: Option, model: Model, market: Market) -> Method:
+    """The fastest method that prices this kind of problem, or `method` once it is known to."""
     refusal = "this problem" if method is None else method.refusal(option, model, market)
     if method is not None and refusal is None:
         return method
@@ -32,11 +66,7 @@ def choose_method(method: Method | None, option: Option, model: Model, market: M
     raise ValueError(f"{type(method).__name__} cannot price {refusal}; use {advice}")
 
 
-def choose_tol(tol: float | None, method: Method, option: Option, model: Model, market: Market) -> float:
-    """`tol`, checked, or the default for this kind of problem."""
-    if tol is None:
-        default = method.default_tol(option, model, market)
-        return default if in_float64() else max(default, _FLOAT32_TOL)
+def _checked(tol: float) -> float:
     try:
         value = float(tol)
     except (TypeError, ValueError):

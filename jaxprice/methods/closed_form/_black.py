@@ -41,15 +41,34 @@ def _mills_polynomial() -> np.ndarray:
     return np.polynomial.chebyshev.cheb2poly(series)[::-1]
 
 
+def _scaled_mills(t: Array) -> Array:
+    return functools.reduce(lambda total, term: total * t + term, _mills_polynomial().tolist())
+
+
 @jax.custom_jvp
 def mills_ratio(z: Array) -> Array:
     """normal_cdf(-z) / normal_pdf(z) for z from -1 up, however large."""
     scale = 1 / (z + 6)
-    t = (z - 4) * scale
-    return scale * functools.reduce(lambda total, term: total * t + term, _mills_polynomial().tolist())
+    return scale * _scaled_mills((z - 4) * scale)
 
 
 mills_ratio.defjvps(lambda tangent, ratio, z: (z * ratio - 1) * tangent)
+
+
+@jax.custom_jvp
+def normal_pair(z: Array) -> tuple[Array, Array]:
+    """The density and the distribution function, in a fraction of the time of `normal_cdf` on a large array."""
+    density = normal_pdf(z)
+    far = jnp.minimum(jnp.abs(z), 1e6)
+    # Ending on a division keeps XLA from evaluating the polynomial again wherever the result is used.
+    tail = density * _scaled_mills((far - 4) / (far + 6)) / (far + 6)
+    return density, jnp.where(z < 0, tail, 1 - tail)
+
+
+@normal_pair.defjvp
+def _pair_slopes(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+    density, _ = pair = normal_pair(*primals)
+    return pair, (-primals[0] * density * tangents[0], density * tangents[0])
 
 
 def log_ratio(top: Array, bottom: Array) -> Array:

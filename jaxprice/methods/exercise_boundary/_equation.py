@@ -7,7 +7,7 @@ time, between which the square of the boundary's depth is a polynomial, and solv
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,9 +15,10 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core.arithmetic import epsilon, own_arithmetic
+from jaxprice._core.lanes import across_lanes
 from jaxprice._core.tables import table
 from jaxprice.grids._barycentric import chebyshev_nodes, gauss_legendre
-from jaxprice.methods.closed_form._black import normal_cdf, normal_pdf
+from jaxprice.methods.closed_form._black import normal_pair
 
 _MOST_STEPS = 40
 
@@ -48,7 +49,13 @@ class Rates(NamedTuple):
     def gain(self, depth: Array) -> Array:
         """Interest less dividends, over the spot, at `depth` from `start` into the exercise region."""
         excess = jnp.where(self._from_strike, self.rate - self.dividend_yield, 0.0)
-        return excess + (excess + self.dividend_yield) * jnp.expm1(self.side * depth)
+        return excess + (excess + self.dividend_yield) * _expm1(self.side * depth)
+
+
+def _expm1(x: Array) -> Array:
+    """In a fraction of the time of XLA's, and to 1e-13."""
+    series = x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x / 120))))
+    return jnp.where(jnp.abs(x) < epsilon() ** (1 / 6), series, jnp.exp(x) - 1)
 
 
 class Sizes(NamedTuple):
@@ -58,6 +65,10 @@ class Sizes(NamedTuple):
     points: int
     premium: int
     digits: float
+
+    @property
+    def coarser(self) -> "Sizes":
+        return Sizes(self.nodes * 5 // 7, self.points * 4 // 5, self.premium * 3 // 4, self.digits)
 
     @property
     def finer(self) -> "Sizes":
@@ -117,7 +128,8 @@ def _quadrature(count: int, points: int) -> tuple[np.ndarray, np.ndarray, np.nda
     The points are Gauss-Legendre in an angle, which takes out the square roots at both ends of the integral.
     """
     x, weights = gauss_legendre(points)
-    angle = np.pi / 4 * (x + 1)
+    # They are drawn towards maturity, where the boundary has a logarithmic singularity too.
+    angle, weights = np.pi / 16 * (x + 1) * (5 - x), weights * (1 - x / 2)
     times = node_times(count)[:, None]
     z = np.sqrt(times) * np.cos(angle)
     interpolate = np.polynomial.chebyshev.chebvander(2 * z - 1, count) @ _to_series(count)
@@ -153,63 +165,77 @@ def _first_guess(rates: Rates, times: Array) -> Array:
 def _equation(rates: Rates, horizon: Array, sizes: Sizes) -> Callable[[Array], tuple[Array, Array]]:
     """From the depths to how far the slopes differ at each node, and the Jacobian of that in the depths' logarithms.
 
-    The difference is a sum of positive terms less another. The log of their ratio is far closer to linear.
+    The difference is a sum of positive terms less another. The log of their ratio is far closer to linear. Every array
+    has a last axis of lanes.
     """
     _, q, vol, side = rates
-    root, weights, interpolate = _quadrature(sizes.nodes, sizes.points)
-    root = root * jnp.sqrt(horizon)
-    weights = 2 * weights * jnp.sqrt(horizon) * jnp.exp(-q * root**2)
-    times = node_times(sizes.nodes) * horizon
-    drift, spread, per_spread = rates.drift + vol**2, vol * jnp.sqrt(times), 1 / (vol * root)
+    shares, weights, interpolate = _quadrature(sizes.nodes, sizes.points)
+    root = shares[..., None] * jnp.sqrt(horizon)
+    weights = 2 * weights[..., None] * jnp.sqrt(horizon) * jnp.exp(-q * root**2)
+    times = node_times(sizes.nodes)[:, None] * horizon
+    drift, spread = rates.drift + vol**2, vol * jnp.sqrt(times)
+    per_spread = 1 / shares[..., None] * (1 / (vol * jnp.sqrt(horizon)))
     kept = jnp.where(side > 0, jnp.exp(-q * times), 0.0)
     paid, owed = jnp.where(side * q < 0, 0.0, side * q), jnp.where(side * q < 0, -side * q, 0.0)
     floor = float(jnp.finfo(root.dtype).tiny) ** 0.5
 
     def mismatch(depths: Array) -> tuple[Array, Array]:
-        earlier = _root(interpolate @ depths**2)
+        earlier = _root(jnp.tensordot(interpolate, depths**2, 1))
         d = (earlier - depths[:, None]) * per_spread + side * drift / vol * root
-        density, gain = weights * normal_pdf(d), rates.gain(earlier) * (1 / vol)
-        dividends = jnp.sum(weights * root * normal_cdf(d), axis=1)
-        last = (rates.start - depths + drift * times) / spread
-        left = jnp.maximum(kept * normal_cdf(last) + paid * dividends, floor)
+        (density, chance), gain = normal_pair(d), rates.gain(earlier) * (1 / vol)
+        density, dividends = weights * density, jnp.sum(weights * root * chance, axis=1)
+        last_density, last_chance = normal_pair((rates.start - depths + drift * times) / spread)
+        left = jnp.maximum(kept * last_chance + paid * dividends, floor)
         right = jnp.maximum(jnp.sum(gain * density, axis=1) + owed * dividends, floor)
 
         per_right = 1 / right[:, None]
         by_d = density * per_spread * ((paid / left - owed / right)[:, None] * root + gain * d * per_right)
         by_earlier = by_d - density * side * (gain + q / vol) * per_right
-        own = -jnp.sum(by_d, axis=1) - kept * normal_pdf(last) / (spread * left)
+        own = -jnp.sum(by_d, axis=1) - kept * last_density / (spread * left)
         # Where the interpolant dips under zero, close to maturity, the depth is held at its floor.
         by_square = jnp.where(earlier > 1e-6 * depths[0], by_earlier / earlier, 0.0)
-        jacobian = jnp.einsum("ij,ijk->ik", by_square, interpolate) * depths**2 + jnp.diag(own * depths)
-        return jnp.log(left / right), jacobian
+        jacobian = jnp.einsum("ijk,ijl->ikl", interpolate, by_square) * depths**2
+        return jnp.log(left / right), jacobian + np.eye(sizes.nodes)[..., None] * (own * depths)
 
     return mismatch
 
 
 def _eliminate(matrix: Array, right: Array) -> Array:
-    """Gauss-Jordan, which runs across a batch as LAPACK does not. A Volterra equation's matrix needs no pivoting."""
+    """Gauss-Jordan, which runs across lanes as LAPACK does not. A Volterra equation's matrix needs no pivoting."""
+    index = np.arange(len(right)).reshape(-1, *(1,) * right.ndim)
 
-    def clear(k: int, rows: Array) -> Array:
-        pivot = rows[k] / rows[k, k]
-        return jnp.where(np.arange(right.size)[:, None] == k, pivot, rows - rows[:, k, None] * pivot)
+    def with_pivot(rows: Array, k: Any) -> tuple[Array, Array, Array]:
+        # The pivot's row and column are carried beside the matrix, so that XLA can work on it in place.
+        row, column = (jax.lax.dynamic_index_in_dim(rows, k, axis, allow_negative_indices=False) for axis in (0, 1))
+        return rows, row / jax.lax.dynamic_index_in_dim(row, k, 1, allow_negative_indices=False), column - (index == k)
 
-    return jax.lax.fori_loop(0, right.size, clear, jnp.column_stack([matrix, right]))[:, -1]
+    def clear(k: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        return with_pivot(state[0] - state[1] * state[2], k + 1)
+
+    start = with_pivot(jnp.concatenate([matrix, right[:, None]], axis=1), 0)
+    return jax.lax.fori_loop(0, len(right), clear, start)[0][:, -1]
 
 
 def _newton(rates: Rates, horizon: Array, guess: Array, sizes: Sizes) -> Array:
-    # The error left after a step is about the square of its size.
-    small = max(3 * np.exp(-sizes.digits / 2), 2 * epsilon() ** 0.5)
-    equation, matters = _equation(rates, horizon, sizes), node_times(sizes.nodes) ** 0.4
+    # The error left after a step is about the square of its size, and that of the nodes is their sixth power.
+    small, matters = max(3 / sizes.nodes**3, 2 * epsilon() ** 0.5), node_times(sizes.nodes)[:, None] ** 0.6
 
-    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        depths, _, count = state
-        mismatch, jacobian = equation(depths)
-        change = _eliminate(jacobian, mismatch)
-        damping = jnp.minimum(1.0, 0.5 / jnp.max(jnp.abs(change)))
-        return depths * jnp.exp(-damping * change), jnp.max(jnp.abs(change) * matters), count + 1
+    def solve(rates: Rates, horizon: Array, guess: Array) -> Array:
+        equation = _equation(rates, horizon, sizes)
 
-    start = guess, jnp.ones_like(horizon), jnp.zeros((), int)
-    return jax.lax.while_loop(lambda state: (state[1] > small) & (state[2] < _MOST_STEPS), step, start)[0]
+        def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            depths, going, count = state
+            mismatch, jacobian = equation(depths)
+            change = _eliminate(jacobian, mismatch)
+            damping = jnp.minimum(1.0, 0.5 / jnp.max(jnp.abs(change), axis=0))
+            # A lane that has finished stays put, so that its result does not depend on its neighbours.
+            depths = jnp.where(going, depths * jnp.exp(-damping * change), depths)
+            return depths, going & (jnp.max(jnp.abs(change) * matters, axis=0) > small), count + 1
+
+        start = guess, jnp.ones(horizon.shape, bool), jnp.zeros((), int)
+        return jax.lax.while_loop(lambda state: jnp.any(state[1]) & (state[2] < _MOST_STEPS), step, start)[0]
+
+    return across_lanes(solve)(rates, horizon, guess)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(3,))
@@ -222,7 +248,12 @@ def _as_solution(rates: Rates, horizon: Array, depths: Array, sizes: Sizes) -> A
 @own_arithmetic
 def _implicit_slope(sizes: Sizes, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     depths = _as_solution(*primals, sizes)
-    _, moved, jacobian = jax.jvp(lambda r, h: _equation(r, h, sizes)(depths), primals[:2], tangents[:2], has_aux=True)
+
+    def mismatch(*terms: Any) -> Any:
+        rates, horizon = jax.tree.map(lambda part: part[None], terms)
+        return jax.tree.map(lambda part: part[..., 0], _equation(rates, horizon, sizes)(depths[:, None]))
+
+    _, moved, jacobian = jax.jvp(mismatch, primals[:2], tangents[:2], has_aux=True)
     return depths, -depths * jax.lax.custom_linear_solve(
         lambda x: jacobian @ x, moved, lambda _, b: _eliminate(jacobian, b), lambda _, b: _eliminate(jacobian.T, b)
     )
@@ -240,11 +271,13 @@ def solve_edge(rates: Rates, life: Array, sizes: Sizes, solved: Array | None = N
 
 
 def refine(edge: Edge, sizes: Sizes) -> Edge:
-    """The edge on the nodes of `sizes`, to measure its error by."""
-    times = node_times(sizes.nodes) * edge.horizon
-    # The finer nodes nearest maturity lie outside the old ones, where the old polynomial is a poor guess.
-    guess = jnp.where(np.arange(sizes.nodes) < 3, _first_guess(edge.rates, times), edge.depth(times))
-    return edge._replace(depths=_newton(edge.rates, edge.horizon, guess, sizes))
+    """The edge on the nodes of `sizes`, with its derivatives in its rates and horizon."""
+    rates, horizon, depths = fixed = jax.lax.stop_gradient(edge)
+    shares, second = node_times(sizes.nodes), node_times(depths.size)[1]
+    # Up to its second node the old polynomial is a poor guess, so there the asymptote is scaled to meet that node.
+    early = _first_guess(rates, np.append(shares[shares < second], second) * horizon)
+    guess = jnp.append(early[:-1] * (depths[1] / early[-1]), fixed.depth(shares[shares >= second] * horizon))
+    return edge._replace(depths=_as_solution(edge.rates, edge.horizon, _newton(rates, horizon, guess, sizes), sizes))
 
 
 def solve_pair(rates: Rates, life: Array, sizes: Sizes) -> tuple[Edge, Array]:

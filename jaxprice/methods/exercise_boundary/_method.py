@@ -2,6 +2,8 @@
 
 import functools
 import math
+from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -11,12 +13,13 @@ from jax import Array
 
 from jaxprice._core.arithmetic import epsilon, held_within
 from jaxprice._core.batching import any_in_batch, batch_shape, map_batch
+from jaxprice._core.cores import Thresholds
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods._base import Boundary, Estimate, Method, Resolution
 from jaxprice.methods.closed_form._black import log_ratio
 from jaxprice.methods.exercise_boundary import _put
-from jaxprice.methods.exercise_boundary._equation import Edge, Rates, Sizes
+from jaxprice.methods.exercise_boundary._equation import Edge, Rates, Sizes, refine
 from jaxprice.models import Model
 from jaxprice.models._base import LevyModel
 
@@ -34,6 +37,8 @@ class ExerciseBoundary(Method):
 
     # Set once concrete rates are seen not to need a second boundary, which is then not compiled.
     _one_boundary: bool = eqx.field(static=True, default=False, repr=False)
+    # Set in a bare call, which refines a miss itself. A traced one has to carry a finer solve, and skip it if it can.
+    _bare: bool = eqx.field(static=True, default=False, repr=False)
 
     def refusal(self, option: Option, model: Model, market: Market) -> str | None:
         if not option.is_american:
@@ -54,10 +59,13 @@ class ExerciseBoundary(Method):
 
     def for_values(self, option: Option, model: Model, market: Market) -> Method:
         rate, dividend_yield = np.asarray(market.rate), np.asarray(market.dividend_yield)
-        return ExerciseBoundary(not (np.any(rate < 0) and np.any(dividend_yield < 0)))
+        return ExerciseBoundary(not (np.any(rate < 0) and np.any(dividend_yield < 0)), True)
 
     def for_any_values(self) -> Method:
         return ExerciseBoundary()
+
+    def thresholds(self, option: Option, model: Model, market: Market) -> Thresholds:
+        return Thresholds(for_a_core=512, heavy=64)
 
     def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
         leg = option.vanilla_leg
@@ -66,7 +74,8 @@ class ExerciseBoundary(Method):
         # Where calls and puts share a market, solving for both kinds beats solving for each option.
         both_kinds = math.prod(np.broadcast_shapes(costly, np.shape(leg.sign))) > 2 * math.prod(costly)
         sizes = _sizes(resolution)
-        one = functools.partial(_price, sizes=sizes, both_kinds=both_kinds, one_boundary=self._one_boundary)
+        wanted = None if self._bare else resolution.tol
+        one = functools.partial(_price, sizes=sizes, both_kinds=both_kinds, one_boundary=self._one_boundary, tol=wanted)
         cheap = option.payoff if both_kinds else leg.strike, market.spot
         return map_batch(one, option, model, market, chunk=max(16, 2**19 // sizes.nodes**3), cheap=cheap)
 
@@ -74,13 +83,19 @@ class ExerciseBoundary(Method):
 def _sizes(resolution: Resolution) -> Sizes:
     """The price converges like the sixth power of the nodes, since the boundary starts like sqrt(t log t)."""
     tol = max(resolution.tol, 100 * epsilon(), 1e-11) / 20**resolution.effort
-    nodes = min(max(6, round(18 * (1e-7 / tol) ** (1 / 6))), 96 if epsilon() < 1e-10 else 12)
+    nodes = min(max(7, round(14 * (1e-7 / tol) ** (1 / 6))), 96 if epsilon() < 1e-10 else 12)
     digits = min(math.log(10 / tol), -math.log(epsilon()) - 4)
-    return Sizes(nodes, max(8, nodes * 4 // 5), 8 * math.ceil(1 + nodes / 6), digits)
+    return Sizes(nodes, max(8, nodes * 3 // 4), 8 * math.ceil(1 + nodes / 5), digits)
 
 
 def _price(
-    option: Option, model: LevyModel, market: Market, sizes: Sizes, both_kinds: bool, one_boundary: bool
+    option: Option,
+    model: LevyModel,
+    market: Market,
+    sizes: Sizes,
+    both_kinds: bool,
+    one_boundary: bool,
+    tol: float | None,
 ) -> Estimate:
     leg, life, spot = option.vanilla_leg, option.maturity, market.spot
     assert leg is not None
@@ -99,27 +114,30 @@ def _price(
         rates = _or_harmless(_regime(rates, life) == 1, rates._replace(rate=jnp.where(rates.rate < 0, 0, rates.rate)))
         return _put.one_boundary(rates, life, sizes)
 
-    if both_kinds:
-        solved = jax.tree.map(lambda x: jnp.where(is_call, x[1], x[0]), jax.vmap(boundary)(jnp.array([False, True])))
-    else:
-        solved = boundary(is_call)
-    rates = as_put(is_call)
-    regime = _regime(rates, life)
-    x = -leg.sign * log_ratio(spot, leg.strike)
-    put = _put.under_one_boundary(solved[0], solved[1], x, life, sizes)
+    def under(solved: tuple[Edge, Edge], sizes: Sizes) -> _put.Put:
+        if both_kinds:
+            solved = jax.tree.map(lambda each: jnp.where(is_call, each[1], each[0]), solved)
+        return _put.under_one_boundary(*solved, x, life, sizes)
+
+    def finer(edge: Edge) -> _put.Put:
+        refined = functools.partial(refine, sizes=sizes.finer)
+        return under(((jax.vmap(refined) if both_kinds else refined)(edge), edge), sizes.finer)
+
+    rates, x = as_put(is_call), -leg.sign * log_ratio(spot, leg.strike)
+    regime, unit = _regime(rates, life), jnp.where(is_call, spot, leg.strike)
+    solved = jax.vmap(boundary)(jnp.array([False, True])) if both_kinds else boundary(is_call)
+    put = under(solved, sizes)
+    if tol is not None:
+        put = _where_needed((regime == 1) & ~(unit * put.error < 0.9 * tol * option.scale(spot)), finer, put, solved[0])
 
     if not one_boundary:
         # Only one of the call and the put can have two boundaries, so a mixed ladder shares them.
         pair = rates._replace(rate=jnp.maximum(rate, dividend_yield), dividend_yield=jnp.minimum(rate, dividend_yield))
         pair = _or_harmless(_regime(pair, life) == 2, pair, -0.001, -0.05)
-        # The checkpoint keeps reverse mode from filling in the residuals of a branch that it skips.
-        rare = jax.checkpoint(functools.partial(_put.between_two_boundaries, sizes=sizes), prevent_cse=False)
-        blank = jax.tree.map(jnp.zeros_like, put)
-        two = jax.lax.cond(any_in_batch(regime == 2), rare, lambda *_: blank, pair, x, life)
-        put = jax.tree.map(lambda new, old: jnp.where(regime == 2, new, old), two, put)
+        rare = functools.partial(_put.between_two_boundaries, sizes=sizes.finer)
+        put = _where_needed(regime == 2, rare, put, pair, x, life)
 
     european = _put.european(rates, x, life)
-    unit = jnp.where(is_call, spot, leg.strike)
     value = held_within(
         unit * jnp.where(regime > 0, put.value, european), jnp.maximum(unit * european, leg.pays(spot)), None
     )
@@ -130,6 +148,14 @@ def _price(
         life * (1 - _put.reported_shares()), jnp.where(is_call, upper, lower), jnp.where(is_call, lower, upper)
     )
     return Estimate(value, error, region)
+
+
+def _where_needed(needed: Array, solve: Callable[..., _put.Put], put: _put.Put, *args: Any) -> _put.Put:
+    """`solve(*args)` in place of `put` where it is `needed`. It runs only if some option of the batch needs it."""
+    # The checkpoint keeps reverse mode from filling in the residuals of a branch that it skips.
+    rare, blank = jax.checkpoint(solve, prevent_cse=False), jax.tree.map(jnp.zeros_like, put)
+    found = jax.lax.cond(any_in_batch(needed), rare, lambda *_: blank, *args)
+    return jax.tree.map(lambda new, old: jnp.where(needed, new, old), found, put)
 
 
 def _premium_bound(rates: Rates, life: Array) -> Array:

@@ -6,7 +6,7 @@ from jax import Array
 
 from jaxprice._core.arithmetic import epsilon
 from jaxprice.grids._barycentric import gauss_legendre
-from jaxprice.methods.closed_form._black import normal_cdf
+from jaxprice.methods.closed_form._black import normal_pair
 from jaxprice.methods.exercise_boundary._equation import Edge, Rates
 
 # Within this share of the boundary layer the integrand is too steep for its quadrature, and a series takes over.
@@ -59,9 +59,8 @@ def beyond(edge: Edge, x: Array, side: Array, life: Array, opens: Array | None, 
     sech = decay * (1 + tanh)
     time, spread = life * sech**2, vol * jnp.sqrt(life) * sech
     d = (x - edge.level(life * (tanh**2 + epsilon() ** 2)) + edge.rates.drift * time) / spread
-    gains = r * jnp.exp(-r * time) * normal_cdf(-side * d) - q * jnp.exp(x - q * time) * normal_cdf(
-        -side * (d + spread)
-    )
+    interest, dividends = (normal_pair(-side * each)[1] for each in (d, d + spread))
+    gains = r * jnp.exp(-r * time) * interest - q * jnp.exp(x - q * time) * dividends
     uncertain = 2 * length * jnp.dot(gains * time * tanh, weights)
     rest = life * jnp.tanh(ends[0]) ** 2
     certain = jnp.exp(-r * life) * jnp.expm1(r * rest) - jnp.exp(x - q * life) * jnp.expm1(q * rest)

@@ -35,23 +35,23 @@ def _reported(edge: Edge, life: Array) -> Array:
     return jnp.append(edge.level(life * reported_shares()[:-1]), edge.rates.start)
 
 
-def _error(value: Array, finer_value: Array, edge: Edge, finer: Edge, life: Array, sizes: Sizes) -> Array:
-    """The change under refinement, and a floor in case that passes through zero at this spot."""
+def _error(change: Array, edge: Edge, other: Edge, life: Array, sizes: Sizes) -> Array:
+    """The `change` in value from one edge to the `other`, and a floor in case that passes through zero at this spot."""
     times = edge.horizon * reported_shares()[:8]
     # What a shift of the boundary costs: the gain there, for the time that a path spends beside it.
     cost = edge.rates.gain(edge.depths[-1]) * jnp.exp(edge.last_level) * jnp.sqrt(edge.horizon) / edge.rates.vol
-    floor = 1e-3 * cost * jnp.max(jnp.abs(edge.depth(times) - finer.depth(times)))
+    floor = 1e-3 * cost * jnp.max(jnp.abs(edge.depth(times) - other.depth(times)))
     cut = jnp.where(edge.horizon < life, edge.depths[-1] * np.exp(-sizes.digits), 0.0)
-    return 1.5 * jnp.abs(value - finer_value) + floor + cut
+    return jnp.abs(change) + floor + cut
 
 
 def one_boundary(rates: Rates, life: Array, sizes: Sizes) -> tuple[Edge, Edge]:
-    """What every spot shares in the usual case: the boundary, and a finer one to check it by."""
-    edge = solve_edge(rates, life, sizes)
-    return edge, refine(jax.lax.stop_gradient(edge), sizes.finer)
+    """What every spot shares in the usual case: the boundary, and a coarser one that starts it and checks it."""
+    rough = solve_edge(rates, life, sizes.coarser)
+    return refine(rough, sizes), jax.lax.stop_gradient(rough)
 
 
-def under_one_boundary(edge: Edge, finer: Edge, x: Array, life: Array, sizes: Sizes) -> Put:
+def under_one_boundary(edge: Edge, rough: Edge, x: Array, life: Array, sizes: Sizes) -> Put:
     """The usual case: exercise is optimal below a boundary."""
 
     def price(edge: Edge, x: Array, life: Array, sizes: Sizes) -> Array:
@@ -61,8 +61,9 @@ def under_one_boundary(edge: Edge, finer: Edge, x: Array, life: Array, sizes: Si
 
     value = price(edge, x, life, sizes)
     upper = _reported(edge, life)
-    fixed, edge, x, life = jax.lax.stop_gradient((value, edge, x, life))
-    error = _error(fixed, price(finer, x, life, sizes.finer), edge, finer, life, sizes)
+    fixed, edge, rough, x, life = jax.lax.stop_gradient((value, edge, rough, x, life))
+    # The coarser boundary's error is typically seven times as large.
+    error = _error(0.7 * (fixed - price(rough, x, life, sizes.coarser)), edge, rough, life, sizes)
     return Put(value, error, jnp.full_like(upper, -jnp.inf), upper)
 
 
@@ -83,8 +84,8 @@ def between_two_boundaries(rates: Rates, x: Array, life: Array, sizes: Sizes) ->
     )
     fixed, edges, opens, x, life = jax.lax.stop_gradient((value, edges, opens, x, life))
     finer = jax.vmap(lambda edge: refine(edge, sizes.finer))(edges)
-    finer_value = price(finer, opens, x, life, sizes.finer)
-    errors = jax.vmap(lambda a, b: _error(fixed, finer_value, a, b, jnp.minimum(life, opens), sizes))(edges, finer)
+    change = 1.5 * (fixed - price(finer, opens, x, life, sizes.finer))
+    errors = jax.vmap(lambda a, b: _error(change, a, b, jnp.minimum(life, opens), sizes))(edges, finer)
     # A search for the meeting that failed leaves it far from the time solved for.
     lost = (opens < life) & (jnp.abs(jnp.log(opens / edges.horizon[0])) > 1e-2)
     return Put(value, jnp.where(lost, jnp.inf, jnp.max(errors)), lower, upper)

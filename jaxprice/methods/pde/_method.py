@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxprice._core.arithmetic import own_arithmetic
 from jaxprice._core.batching import map_batch
+from jaxprice._core.cores import Thresholds
 from jaxprice.contracts import Option
 from jaxprice.grids import Grid, SpectralElements
 from jaxprice.market import Market
@@ -91,10 +92,10 @@ class PDE(Method):
     def for_any_values(self) -> Method:
         return dataclasses.replace(self, _facts=Facts())
 
-    def solves_for_a_core(self, option: Option, model: Model, market: Market) -> int | None:
+    def thresholds(self, option: Option, model: Model, market: Market) -> Thresholds:
         # Dense solves call LAPACK, which has threads of its own.
         swept = option.is_american and isinstance(model, OneFactorModel) and model.jumps is None
-        return 64 if swept and self.for_any_values() == PDE() else None
+        return Thresholds(64) if swept and self.grid is self.scheme is self.exercise is None else Thresholds()
 
     def fallback(self, option: Option, model: Model, market: Market) -> Method | None:
         following = FollowingPDE(_solver_for(model))

@@ -102,9 +102,10 @@ def test_the_strikes_stay_out_of_the_march(kind, verb):
     def largest_in_a_loop(fn):
         """The most numbers for each strike in an array that a loop carries."""
         loops = re.findall(r"stablehlo.while.*", jax.jit(fn).lower(jnp.linspace(80.0, 120.0, 59)).as_text())
-        shapes = [shape.split("x")[:-1] for shape in re.findall(r"tensor<([^<>]*)", " ".join(loops))]
+        shapes = [shape.split("x")[:-1] for shape in re.findall(r"tensor<((?:\d+x)*)", " ".join(loops))]
         return max((np.prod(list(map(int, shape))) / 59 for shape in shapes if "59" in shape), default=0)
 
-    assert largest_in_a_loop(jax.vmap(priced) if verb is jp.price else priced) < 10
+    # A mesh has a hundred nodes or more.
+    assert largest_in_a_loop(jax.vmap(priced) if verb is jp.price else priced) < 20
     if kind == "Bermudan" and verb is jp.price:
         assert largest_in_a_loop(lambda strikes: priced(strikes, strikes / 100)) > 100
