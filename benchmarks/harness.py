@@ -47,7 +47,7 @@ def time_bare(fn):
 
 
 def in_turns(*calls, budget=2.0):
-    """The median time of each function, or result of `time_bare`. They take turns, so a busy machine slows all alike."""
+    """The median time of each function, or result of `time_bare`. Taking turns, all meet the same load."""
     calls = [call if isinstance(call, tuple) else (call, 0.0) for call in calls]
     rounds, start = [], time.perf_counter()
     while len(rounds) < 5 or time.perf_counter() - start < budget:

@@ -5,9 +5,9 @@ Ours are bare calls, with their error estimates. Errors are against the tree of 
 
 import numpy as np
 import QuantLib as ql
+from fine_tree import by_tree
 from harness import in_turns, time_bare, worst
 from peer import DAY_COUNT, TODAY, flat, payoff, quote, values
-from fine_tree import by_tree
 
 import jaxprice as jp
 
@@ -68,8 +68,9 @@ def measure(curved):
     each, found = peer.seconds / len(peers), np.asarray(vols.result.status) == jp.Status.OK
     print(f"{len(vol)} options, {'on a curve' if curved else 'flat rate'}; the truth is good to {doubt.max():.0e}")
     print(f"  QuantLib, 400 x 400: {each * 1e3:.3g} ms each, error {worst(peer.result, truth[SAMPLE]):.1e}")
+    ratio = each * len(vol) / prices.seconds
     notes = {
-        "prices": f"{each * len(vol) / prices.seconds:.0f} times as fast, error {worst(prices.result.price, truth):.1e}",
+        "prices": f"{ratio:.0f} times as fast, error {worst(prices.result.price, truth):.1e}",
         "vols": f"{found.sum()} determined, error {worst(vols.result.vol[found], vol[found]):.1e}",
         "Greeks": f"{np.sum(greeks.result.status != 0)} flagged",
     }

@@ -11,8 +11,8 @@ import jax.extend
 
 from jaxprice._core.arithmetic import in_float64, own_arithmetic
 
-# The solvers are many small kernels. XLA's older CPU emitters compile those in half the time, and a large batch then runs
-# up to twice as long. Newer releases of JAX have dropped the option.
+# The solvers are many small kernels. XLA's older CPU emitters compile those in half the time, and a large batch then
+# runs up to twice as long. Newer releases of JAX have dropped the option.
 FAST_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False}
 
 with jax.core.eval_context():

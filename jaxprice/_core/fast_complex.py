@@ -26,13 +26,23 @@ def _with_slope(slope: Callable[[Array, Array], Array]) -> Callable[[_Function],
     return decorate
 
 
+@jax.custom_jvp
+def kept(z: Array) -> Array:
+    """`z`, computed once. XLA repeats a chain of cheap operations wherever its result is used, but never a division."""
+    if jnp.iscomplexobj(z):
+        return jax.lax.complex(kept(z.real), kept(z.imag))
+    return z / jnp.where(z == z, 1.0, z)
+
+
+kept.defjvps(lambda tangent, value, z: tangent)
+
+
 def squared_size(z: Array) -> Array:
     return z.real**2 + z.imag**2
 
 
 def cos_sin(angle: Array) -> tuple[Array, Array]:
-    # XLA takes a sine to be cheap, and evaluates it again wherever it is used. It keeps a tangent.
-    half = jnp.tan(angle / 2)
+    half = kept(jnp.tan(angle / 2))
     scale = 1 / (1 + half * half)
     return (1 - half * half) * scale, 2 * half * scale
 
@@ -51,7 +61,7 @@ def exp(z: Array) -> Array:
 
 @_with_slope(lambda z, value: value + 1)
 def expm1(z: Array) -> Array:
-    growth, half = jnp.expm1(z.real), jnp.tan(z.imag / 2)
+    growth, half = jnp.expm1(z.real), kept(jnp.tan(z.imag / 2))
     sin = (1 + growth) * 2 * half * (1 / (1 + half * half))
     return jax.lax.complex(growth - half * sin, sin)
 
@@ -66,6 +76,5 @@ def sqrt(z: Array) -> Array:
     larger = jnp.sqrt(0.5 * (jnp.sqrt(squared_size(z)) + jnp.abs(z.real)))
     smaller = 0.5 * z.imag / jnp.where(larger > 0, larger, 1.0)
     right = z.real >= 0
-    return jax.lax.complex(
-        jnp.where(right, larger, jnp.abs(smaller)), jnp.where(right, smaller, jnp.copysign(larger, z.imag))
-    )
+    real = jnp.where(right, larger, jnp.abs(smaller))
+    return kept(jax.lax.complex(real, jnp.where(right, smaller, jnp.copysign(larger, z.imag))))

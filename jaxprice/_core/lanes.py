@@ -93,7 +93,7 @@ def in_each_lane(fn: Callable[..., Any], *trees: Any, lanes_first: bool = False)
 
 
 def across_lanes(fn: Callable[..., Array]) -> Callable[..., Array]:
-    """`fn`, whose arrays end in an axis of lanes, as a function of one lane that `vmap` widens. It has no derivative."""
+    """`fn`, whose arrays end in an axis of lanes, as a function of one lane that `vmap` widens. No derivatives."""
 
     @jax.custom_batching.custom_vmap
     def wide(*args: Any) -> Array:

@@ -181,7 +181,7 @@ class _Ruler(NamedTuple):
 
 
 def _without_noise(option: Option, market: Market) -> Array:
-    """The most that an American call or put gains by exercise today or at a dividend, if the spot keeps to its forward."""
+    """The most that exercise today or at a dividend gains for a call or a put, if the spot keeps to its forward."""
     if (paid := market.dividends) is None:
         return option.payoff(market.spot)
     dates = paid.times.reshape(-1, *(1,) * len(batch_shape((option, market))))

@@ -129,7 +129,7 @@ def _has_less_error(old: Any, new: Any, index: Any) -> np.ndarray:
 
 
 def refine(result: Any, core: Callable[..., Any], inputs: Any, settings: Any, is_better: Callable[..., Any]) -> Any:
-    """Solve again the elements that missed the tolerance, and keep the answers for which `is_better(old, new, index)`."""
+    """Solve again the elements that missed the tolerance, and keep each answer that `is_better(old, new, index)`."""
     missed = np.asarray(result.status) == Status.INACCURATE
     if missed.ndim == 0 or missed.mean() > 0.25:
         index: Any = ...

@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxprice._core import fast_complex
 from jaxprice._core.arithmetic import own_arithmetic
+from jaxprice._core.fast_complex import kept
 from jaxprice._core.fields import Numbers, parameter
 from jaxprice.models._heston_scales import HestonScales
 from jaxprice.models._jumps import NormalJumps, jump_cumulants
@@ -68,10 +69,10 @@ class Heston(TwoFactorModel):
         limit = jnp.where(reverts, -source, pull - root) * fast_complex.reciprocal(
             jnp.where(reverts, pull + root, xi**2)
         )
-        lag = _exp_shortfall(root * time)
+        limit, lag = kept(limit), kept(_exp_shortfall(root * time))
         span = time * (1 - lag)
         z = 0.5 * xi**2 * limit * span
-        result = kappa * self.theta * limit * (time * lag + span * _log_shortfall(z))
+        result = kappa * self.theta * limit * (time * lag + span * kept(_log_shortfall(z)))
         result -= 0.5 * self.v0 * source * span * fast_complex.reciprocal(1 + z)
         return result if self.jumps is None else result + time * self.jumps.exponent(power)
 

@@ -151,7 +151,7 @@ def _fit_with_dividends(starts: list[Model], quotes: Quotes, bounds: dict[str, A
     best, residuals = _best_fit([best.model], shifted, bounds)
     vols, accurate = _dated_vols(best.model, quotes, table)
     if best.status == jp.Status.OK and not accurate:
-        best = dataclasses.replace(best, status=np.int32(jp.Status.INACCURATE))
+        best = dataclasses.replace(best, status=jax.numpy.asarray(jp.Status.INACCURATE, "int32"))
     return best, np.where(np.isnan(vols), residuals, vols - table["vol"].to_numpy())
 
 

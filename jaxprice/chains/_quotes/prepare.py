@@ -103,8 +103,8 @@ def prepare(
         min_delta: The least forward delta in size: 0.05 by default.
         stale_days: A price with no bid and ask is dropped once its trade is older than this.
         weights: "spread" or "equal".
-        dividends: The underlying's dated dividends. The yield is then the borrow rate at which calls and puts agree, and
-            each vol is that of `BlackScholes` in a market that pays them.
+        dividends: The underlying's dated dividends. The yield is then the borrow rate at which calls and puts agree,
+            and each vol is that of `BlackScholes` in a market that pays them.
 
     Examples:
         >>> quotes = jp.chains.prepare(jp.chains.read(jp.chains.SAMPLE))

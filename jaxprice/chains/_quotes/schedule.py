@@ -15,7 +15,7 @@ _ROUNDS = 40  # each gains a factor of about the dividends over the spot
 
 
 class Schedule(NamedTuple):
-    """The dividends that a chain's options live to see. Growth is log(forward / spot), and carry is rate less borrow."""
+    """The dividends up to a chain's last expiry. Growth is log(forward / spot), and carry is rate less borrow."""
 
     spot: float
     times: np.ndarray

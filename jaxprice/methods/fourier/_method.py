@@ -68,7 +68,7 @@ def _reach(model: Model, time: Array, digits: float) -> _Reach:
     model, time = jax.lax.stop_gradient((model, time))
     probes = 4.0 ** np.arange(-1, 19 if epsilon() < 1e-10 else 12)
     u = jnp.asarray(np.append(0.0, probes))
-    logarithm = model.log_characteristic(u - 0.5j, time)
+    logarithm = fast_complex.kept(model.log_characteristic(u - 0.5j, time))
     # Matching the two functions at u = 0 makes their difference small where the integrand is largest.
     variance = jnp.maximum(-8 * logarithm[0].real, 0.0)
     deviation = jnp.sqrt(variance + epsilon() ** 1.5)
@@ -197,7 +197,7 @@ def _sample(model: Model, time: Array, panels: Panels, variance: Array, digits: 
     """
     offsets = panels.offsets
     u = panels.centre[:, None] + offsets
-    logarithm = model.log_characteristic(u - 0.5j, time)
+    logarithm = fast_complex.kept(model.log_characteristic(u - 0.5j, time))
     control = -0.5 * variance * (u * u + 0.25)
     phase = jax.lax.stop_gradient(logarithm.imag)
     # The steady rotation of the phase is taken out and integrated exactly. Black-Scholes's function has none, so that

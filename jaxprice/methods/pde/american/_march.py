@@ -69,20 +69,20 @@ def march(terms: Terms, option: Option, model: OneFactorModel, market: Market, r
             state, _ = jax.lax.scan(
                 lambda *args: (stages.advance(*args), None), state, stages.timing(index * count + np.arange(count))
             )
-            share = jnp.minimum((index + 1) / jnp.maximum(stretch.count, 1), 1.0)
+            share = jnp.minimum((index + 1) / jnp.maximum(stretch.steps, 1), 1.0)
             return state, seen(contact(state.start, share), state.start[0][:, 0])
 
         steps = jnp.arange(float(sizes.most_steps))
-        (excess, *_), on_steps = _scan_wanted(coarse_step, stages.begin(values), steps, steps[:, None] < stretch.count)
+        (excess, *_), on_steps = _scan_wanted(coarse_step, stages.begin(values), steps, steps[:, None] < stretch.steps)
         today = stages.values(excess), contact(excess, 1.0)
-        return jax.tree.map(functools.partial(jnp.where, stretch.count > 0), today, last), Regions(on_date, on_steps)
+        return jax.tree.map(functools.partial(jnp.where, stretch.steps > 0), today, last), Regions(on_date, on_steps)
 
     start = terms.final, jnp.zeros_like(terms.walls)
-    if len(route.count) == 1:
-        today, regions = over(jax.tree.map(lambda part: part[0], route), start)
-        return Marched(*today, jax.tree.map(lambda part: part[None], regions))
-    today, regions = _scan_wanted(over, start, route, route.count > 0)
-    return Marched(*today, regions)
+    if len(route.steps) == 1:
+        (values, contact), regions = over(jax.tree.map(lambda part: part[0], route), start)
+        return Marched(values, contact, jax.tree.map(lambda part: part[None], regions))
+    (values, contact), regions = _scan_wanted(over, start, route, route.steps > 0)
+    return Marched(values, contact, regions)
 
 
 def _scan_wanted(fn: Callable[[Any, Any], tuple[Any, Any]], state: Any, inputs: Any, wanted: Array) -> tuple[Any, Any]:

@@ -1,6 +1,6 @@
 """A graded mesh in the log spot with nodes on every kink and barrier, and the polynomials that read values off it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,6 @@ from jaxprice.market import Market
 from jaxprice.methods.pde.one_factor._features import OneFactorSpread
 from jaxprice.methods.pde.problem._timeline import first_event, shortest_stretch
 from jaxprice.models import OneFactorModel
-
 
 _ROUNDS = 6  # each closes in about tenfold on the narrowest focus
 
@@ -77,7 +76,7 @@ def at_nodes(values: Array, nodes: Array) -> Array:
 def _search(places: Array, x: Array) -> Array:
     """In each lane, the cell between increasing `places` that holds each x, or else the nearest."""
 
-    def halve(cell: Array, step: Array) -> tuple[Array, None]:
+    def halve(cell: Array, step: Any) -> tuple[Array, None]:
         trial = jnp.minimum(cell + step, len(places) - 2)
         return jnp.where(at_nodes(places, trial) <= x, trial, cell), None
 
@@ -163,13 +162,17 @@ class _Focus(NamedTuple):
     weights: Array
 
     def density(self, y: Array) -> Array:
-        return sum(weight * jax.lax.rsqrt(width**2 + (y - centre) ** 2) for centre, width, weight in zip(*self))
+        each = zip(*self, strict=True)
+        return sum(
+            (weight * jax.lax.rsqrt(width**2 + (y - centre) ** 2) for centre, width, weight in each), jnp.zeros(())
+        )
 
     def stretch(self, y: Array) -> Array:
         def arcsinh(x: Array) -> Array:
             return jnp.sign(x) * jnp.log(jnp.abs(x) + jnp.sqrt(1 + x * x))
 
-        return sum(weight * arcsinh((y - centre) / width) for centre, width, weight in zip(*self))
+        each = zip(*self, strict=True)
+        return sum((weight * arcsinh((y - centre) / width) for centre, width, weight in each), jnp.zeros(()))
 
     def invert(self, targets: Array, guess: Array) -> Array:
         """The points at which `stretch` meets `targets`. Each round interpolates between those of the last."""

@@ -29,6 +29,7 @@ from jaxprice.methods.pde.problem._ladders import UnitStrike, is_scaled_ladder
 from jaxprice.models import OneFactorModel
 
 _CACHED_NODES = 16384  # over all the lanes that a CPU takes at once, so that a step's arrays stay in its cache
+_LARGE_DIVIDENDS = 0.2  # of the spot, over the option's life
 _NEIGHBOURS = np.arange(-1, 3)  # the coarse nodes round a spot, at which the extrapolations are compared too
 
 
@@ -65,7 +66,7 @@ def solve(
         )
     else:
         found = _on_meshes(option, model, market, level, ladder)
-    estimate = _extrapolated(option, market.spot, found, european, sizes)
+    estimate = _extrapolated(option, market, found, european, sizes)
     leg = option.vanilla_leg
     if leg is None or not resolution.by_default or resolution.tol >= GENERAL_TOL:
         return estimate
@@ -87,8 +88,10 @@ def _european(
     return (method or pde).estimate(*plain, fine)
 
 
-def _extrapolated(option: Option, spot: Array, found: _Readings, european: Estimate | None, sizes: Sizes) -> Estimate:
-    fine, middle, coarse = jnp.moveaxis(found.values, -2, 0)
+def _extrapolated(
+    option: Option, market: Market, found: _Readings, european: Estimate | None, sizes: Sizes
+) -> Estimate:
+    spot, (fine, middle, coarse) = market.spot, jnp.moveaxis(found.values, -2, 0)
     best, rough = (4 * fine - middle) / 3, (4 * middle - coarse) / 3
     exercised, surely_exercised = jnp.moveaxis(found.exercised, -1, 0)
     paid, alive = exercise_today(option, spot)
@@ -103,6 +106,10 @@ def _extrapolated(option: Option, spot: Array, found: _Readings, european: Estim
     error = jnp.maximum(gap(best, rough), found.nearby) / 3 + gap(fine, middle) / 70
     if european is not None:
         error *= 2  # the European takes the regular part out of both gaps, and leaves the irregular one
+    elif market.dividends is not None:
+        # Large dividends leave sharp kinks, round which the meshes converge less evenly.
+        taken = 1 - market.forward(option.maturity) / (spot * jnp.exp(market.carry(option.maturity)))
+        error *= 1 + 1.2 * jnp.minimum(taken / _LARGE_DIVIDENDS, 1.0)
     error += found.irregular * jnp.minimum(option.scale(spot), 4 * jnp.abs(value))
     if european is not None:
         # What all the meshes miss alike, such as a cut tail or a spike in the volatility, shows in their European.

@@ -13,7 +13,7 @@ from jaxprice.methods.pde.american._mesh import at_nodes, lagrange
 from jaxprice.methods.pde.american._steps import Stretch
 from jaxprice.methods.pde.american._terms import Terms
 
-POINTS = 5
+_POINTS = 5
 _REPORTED = 33  # times at which the exercise region is reported
 
 
@@ -39,17 +39,17 @@ def read(terms: Terms, option: Option, values: Array, contact: Array, spot: Arra
         terms = terms._replace(walls=terms.walls & ~knocked)
 
     # The nodes around the cell. A stencil may end on a kink or a wall that holds the value, but not cross it.
-    around = jnp.clip(cell + np.arange(-POINTS, POINTS + 2), 0, mesh.y.size - 1)
+    around = jnp.clip(cell + np.arange(-_POINTS, _POINTS + 2), 0, mesh.y.size - 1)
     touched, walled, kinked = contact[around], terms.walls[around], mesh.breaks[around]
-    firsts = np.arange(around.size - POINTS + 1)
-    windows, middle = firsts[:, None] + np.arange(POINTS), POINTS
+    firsts = np.arange(around.size - _POINTS + 1)
+    windows, middle = firsts[:, None] + np.arange(_POINTS), _POINTS
     unusable = jnp.any((touched | walled)[windows[:, 1:-1]], axis=1) | jnp.any((touched & ~kinked)[windows], axis=1)
-    unusable |= around[windows[:, -1]] - around[windows[:, 0]] < POINTS - 1
+    unusable |= around[windows[:, -1]] - around[windows[:, 0]] < _POINTS - 1
     between = (np.arange(around.size) > middle) & (np.arange(around.size) <= firsts[:, None])
     between |= (np.arange(around.size) <= middle) & (np.arange(around.size) >= windows[:, -1:])
     unusable |= jnp.any(between & (walled | (touched & kinked)), axis=1)
-    choice = jnp.argmin(jnp.where(unusable, 100.0, 0.0) + np.abs(firsts + (POINTS - 1) / 2 - middle - 0.49))
-    nodes = jnp.clip(cell - middle + choice, 0, mesh.y.size - POINTS) + np.arange(POINTS)
+    choice = jnp.argmin(jnp.where(unusable, 100.0, 0.0) + np.abs(firsts + (_POINTS - 1) / 2 - middle - 0.49))
+    nodes = jnp.clip(cell - middle + choice, 0, mesh.y.size - _POINTS) + np.arange(_POINTS)
 
     # Far from the strikes the value is a straight line in the spot, which the polynomial is spared.
     places, spots, known = mesh.y[nodes], mesh.spots[nodes], layer[:, nodes]
@@ -100,16 +100,18 @@ def region(terms: Terms, contact: Array, excess: Array) -> Array:
 def boundary(route: Stretch, regions: Regions, dated: bool) -> Boundary:
     """The region at a fixed number of the steps, and if `dated`, just before each date too."""
     route, (on_date, on_steps) = jax.lax.stop_gradient((route, regions))
-    done = jnp.cumsum(route.count)
+    assert on_steps is not None
+    done = jnp.cumsum(route.steps)
     picked = jnp.round((done[-1] - 1) * np.linspace(1.0, 0.0, _REPORTED))
     which = jnp.sum(picked[:, None] >= done, axis=1)
     each = jax.tree.map(lambda part: part[which], route)
-    step = picked - (done[which] - each.count)
-    times = jnp.where(step + 1 < each.count, each.stop - each.elapsed((step + 1) / each.count), each.start)
+    step = picked - (done[which] - each.steps)
+    times = jnp.where(step + 1 < each.steps, each.stop - each.elapsed((step + 1) / each.steps), each.start)
     ends = on_steps[which, step.astype(int)]
     if dated:
+        assert on_date is not None
         # The first stretch that is used stops at maturity, not on a date.
-        used = ((route.count > 0) & (done > route.count))[1:]
+        used = ((route.steps > 0) & (done > route.steps))[1:]
         times = jnp.append(jnp.where(used, route.stop[1:], 0.0), times)
         ends = jnp.concatenate([jnp.where(used[:, None], on_date[1:], ends[0]), ends])
         order = jnp.argsort(times)

@@ -99,7 +99,7 @@ class Stages:
     def timing(self, index: Array) -> Timing:
         """That of each stage `index` of the stretch. Found inside the loop, XLA would repeat it for every node."""
         stretch, index = self._stretch, index[:, None]
-        steps, step, second = stretch.count * self._level.split, index // STAGES, index % STAGES == 1
+        steps, step, second = stretch.steps * self._level.split, index // STAGES, index % STAGES == 1
         earlier, then, now = (stretch.elapsed(jnp.clip((step + k) / jnp.maximum(steps, 1), 0, 1)) for k in (-1, 0, 1))
         live = step < steps
         length = jnp.where(live, _GAMMA * (now - then), _NO_TIME)
@@ -116,11 +116,11 @@ class Stages:
         stretch, here = self._stretch, self._fixed or self._at(timing.time)
         weight, onward, starts, drains = timing.weight, timing.onward, state.start, [here.drain] * len(state.start)
         if state.history is not None:
-            ahead = _carried(*state.history, timing.ahead)
+            ahead = _carried(state.history[0], state.history[1], timing.ahead)
             intensity, gains = self._jumps(ahead)
             drains = [here.drain - gain for gain in gains]
             # Extrapolating the whole jump term is the more accurate, and is stable for up to half a jump a step.
-            most = stretch.count / (3 * jnp.where(stretch.count > 0, stretch.stop - stretch.start, 1.0))
+            most = stretch.steps / (3 * jnp.where(stretch.steps > 0, stretch.stop - stretch.start, 1.0))
             implicit = jax.lax.stop_gradient(jnp.maximum(intensity - most, 0.0))
             weight += implicit
             starts = _carried(starts, ahead, -implicit / weight)
@@ -153,10 +153,11 @@ class Stages:
 
     def _jumps(self, excess: list[Array]) -> tuple[Array, list[Array]]:
         """The intensity of jumps, and the rate at which they change each layer's value."""
+        assert self._jump_mean is not None
         values = self.values(excess)
         after = landed(self._terms, self._option, values)
         mean = jax.vmap(JumpMean.__call__, (0, -1), -1)(self._jump_mean, after)
-        intensity = in_each_lane(lambda model, _: model.jumps.intensity, self._model, self._stretch.count)
+        intensity = in_each_lane(lambda model, _: model.jumps.intensity, self._model, self._stretch.steps)
         first, *others = (jnp.swapaxes(gain, 0, 1) for gain in intensity * (after - values + mean))
         return intensity, [jnp.where(self._terms.held[:, None], 0.0, first), *others]
 

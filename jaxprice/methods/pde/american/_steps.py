@@ -17,11 +17,11 @@ EVENT_LEAD, TODAY_LEAD = 0.2, 0.01
 
 
 class Stretch(NamedTuple):
-    """The time between two dates, cut into `count` coarse steps. It has none if it is not part of the option's life."""
+    """The time between two dates, cut into coarse `steps`. It has none if it is not part of the option's life."""
 
     start: Array
     stop: Array
-    count: Array
+    steps: Array
     first_pace: Array  # the length of the steps at `stop` and at `start`, over their mean
     last_pace: Array
 

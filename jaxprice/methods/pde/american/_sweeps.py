@@ -61,7 +61,7 @@ def solve(system: System, least: Any = -np.inf, crossing: Array | None = None) -
 def from_both_ends(system: System, reduced: Eliminated, least: Any, crossing: Array) -> Array:
     """The solution that may touch `least` anywhere.
 
-    The usual sweep finds the last node of each run of exercised ones. These are held while a mirrored one finds the rest.
+    The usual sweep finds the last node of each run of exercised ones. With those held, a mirrored one finds the rest.
     """
     touches = substitute(system, reduced, least, crossing, None) <= least
     ends = touches & ~_following(touches)
@@ -175,7 +175,7 @@ def _recur(factors: Array, terms: Array, side: int) -> Array:
     back, forth = (_preceding, _following)[::side]
 
     def run(factors: Array, terms: Array, side: int) -> Array:
-        def node(done: Array, index: Array) -> tuple[Array, None]:
+        def node(done: Array, index: Any) -> tuple[Array, None]:
             return _with_row(done, index, _row(done, index) + _row(factors, index) * _row(done, index - side)), None
 
         return jax.lax.scan(node, terms, np.arange(len(terms))[::side][1:])[0]
@@ -190,7 +190,7 @@ def _recur(factors: Array, terms: Array, side: int) -> Array:
 
 @jax.custom_jvp
 def _eliminate_in_turn(system: System, spent: Eliminated) -> Eliminated:
-    def node(done: Eliminated, row: tuple[Array, ...]) -> tuple[Eliminated, None]:
+    def node(done: Eliminated, row: tuple[Any, ...]) -> tuple[Eliminated, None]:
         index, *parts = row
         here, _ = _reduced(System(*system[:2], *parts), Eliminated(*(_row(part, index + 1) for part in done)))
         return jax.tree.map(lambda whole, part: _with_row(whole, index, part), done, here), None
@@ -246,7 +246,7 @@ def _by_doubling(join: Callable[..., Any], maps: tuple[Array, ...], side: int) -
     size = len(maps[0])
     place = np.arange(size)[::side, None, None]
 
-    def double(maps: tuple[Array, ...], reach: Array) -> tuple[Any, None]:
+    def double(maps: tuple[Array, ...], reach: Any) -> tuple[Any, None]:
         joined = join(maps, tuple(jnp.roll(part, side * reach, axis=0) for part in maps))
         return tuple(jnp.where(place >= reach, new, old) for new, old in zip(joined, maps, strict=True)), None
 

@@ -1,8 +1,8 @@
 """A contract on a mesh: what exercise pays, where the barrier holds the value, and what each date does to it.
 
-Values have the shape (layers, kinds, nodes, lanes). The first layer is the option that can be exercised and the second, if
-any, the knock-in that turns into it. The first kind is the American. The second, if any, is the European, whose errors
-are much the same.
+Values have the shape (layers, kinds, nodes, lanes). The first layer is the option that can be exercised and the second,
+if any, the knock-in that turns into it. The first kind is the American. The second, if any, is the European, whose
+errors are much the same.
 """
 
 from typing import NamedTuple
@@ -113,7 +113,7 @@ def _before_dividend(mesh: Mesh, values: Array, after: Array) -> Array:
 
 
 def _kink_term(margin: Array, breaks: Array) -> Array:
-    """What to add to max(margin, 0) so that a kink's place between nodes does not matter: Euler and Maclaurin's term."""
+    """What to add to max(margin, 0) so that a kink's place between nodes does not matter (Euler and Maclaurin)."""
     left, right = margin[:-1], margin[1:]
     crosses = (left * right < 0) & ~breaks[:-1] & ~breaks[1:]
     place = left / jnp.where(crosses, left - right, 1.0)
