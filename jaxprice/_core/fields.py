@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice._core.compiling import is_bare
 from jaxprice._core.printing import Printed, shown
 
 # A field is read as an array, but may be given as anything that `as_array` takes.
@@ -39,6 +40,8 @@ def as_array(value: Any) -> Array:
             value = list(value)
         elif value is None or isinstance(value, str | bytes):
             raise ValueError(f"expected a number or an array of numbers, got {value!r}")
+    if (type(value) is float or (type(value) is np.ndarray and value.dtype.kind in "fiub")) and is_bare():
+        return jax.device_put(np.array(value, jax.dtypes.canonicalize_dtype(float)))  # in a third of the time
     return jnp.asarray(value, dtype=float)
 
 

@@ -1,5 +1,6 @@
 """From prices to Black-Scholes vols: by formula for European calls and puts, and by search for the rest."""
 
+import functools
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice._core import checks
-from jaxprice._core.arithmetic import epsilon
+from jaxprice._core.arithmetic import epsilon, in_float64
 from jaxprice._core.batching import batch_shape
 from jaxprice._core.fields import as_array
 from jaxprice._core.roots import Sample, Search, bracket_lowest, find_root, implicit_root
@@ -30,6 +31,11 @@ ANY_VOL = 0.2  # computed with where there is no answer
 
 def any_model() -> BlackScholes:
     """A concrete model with which to choose a method, even inside a transformation."""
+    return _any_model(in_float64())
+
+
+@functools.cache
+def _any_model(float64: bool) -> BlackScholes:
     with jax.ensure_compile_time_eval():
         return BlackScholes(as_array(ANY_VOL))
 

@@ -48,12 +48,23 @@ def _gain(point: Point, step: Array) -> Array:
     return -jnp.sum(step * (2 * point.gradient + step @ point.curvature), axis=-1)
 
 
+def _extrapolated(step: Array, last_step: Array, taken: Array) -> Array:
+    """A Gauss-Newton `step`, corrected by how the last one changed when `taken` was (Anderson 1965).
+
+    With residuals left at the minimum, plain steps only shrink by a steady ratio.
+    """
+    change = step - last_step
+    better = step - (step @ change) / (change @ change) * (taken + change)
+    return jnp.where(jnp.linalg.norm(better - step) < 0.8 * jnp.linalg.norm(step), better, step)
+
+
 class Progress(NamedTuple):
     best: Point
     trial: Array
     radius: Array
     steps: Array
     going: Array
+    last_step: Array  # the Gauss-Newton step from `best` if that was near the minimum, or else NaN
     stationary: Array  # the minimum is within a hair, or changing the parameters by a hundredth gains next to nothing
 
 
@@ -82,10 +93,14 @@ def levenberg_marquardt(
         steps = _steps(best, lower, upper, jnp.where(np.array([True, False]), radius, 0.01))
         gains = _gain(best, steps) > np.array([least_gain, max(1e-6, 10 * tol)]) * best.cost
         worth = gains & (jnp.sum(steps**2, axis=1) > np.array([least_step, max(1e-5, 10 * tol)]) ** 2)
-        return Progress(best, jnp.clip(best.z + steps[0], lower, upper), radius, state.steps + 1, worth[0], ~worth[1])
+        near = (_gain(best, steps[0]) < 0.1 * best.cost) & (jnp.linalg.norm(steps[0]) < radius / 2)
+        step = jnp.where(near & accept, _extrapolated(steps[0], state.last_step, taken), steps[0])
+        trial, last_step = jnp.clip(best.z + step, lower, upper), jnp.where(near, steps[0], jnp.nan)
+        return Progress(best, trial, radius, state.steps + 1, worth[0], last_step, ~worth[1])
 
     # The start is evaluated as step zero, inside the loop, so that the pricer is compiled once.
-    start = Progress(_blank(evaluate, z), z, jnp.asarray(unit), jnp.asarray(-1), jnp.asarray(True), jnp.asarray(False))
+    counts = jnp.asarray(unit), jnp.asarray(-1), jnp.asarray(True)
+    start = Progress(_blank(evaluate, z), z, *counts, z * jnp.nan, jnp.asarray(False))
     return jax.lax.while_loop(lambda state: state.going & (state.steps < max_steps), advance, start)
 
 

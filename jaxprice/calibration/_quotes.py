@@ -1,5 +1,6 @@
 """The quotes of a fit, and how far a model is from each."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -105,11 +106,10 @@ class Rows(NamedTuple):
     cell: Any  # of each quote
 
 
-def group(quotes: Quotes, size: int) -> tuple[Rows, tuple[bool, ...]] | None:
-    """Rows for a concrete flat list, and which leaves are the same along each; None if too few share a maturity."""
-    maturity = np.asarray(quotes.option.maturity)
-    if maturity.shape != (size,):
-        return None
+@functools.lru_cache(maxsize=8)
+def _rows(maturities: bytes) -> Rows | None:
+    maturity = np.frombuffer(maturities)
+    size = maturity.size
     order = np.argsort(maturity, kind="stable")
     _, starts, counts = np.unique(maturity[order], return_index=True, return_counts=True)
     # Few widths are offered, so that similar lists mostly share a compiled fit.
@@ -123,18 +123,25 @@ def group(quotes: Quotes, size: int) -> tuple[Rows, tuple[bool, ...]] | None:
     index = np.full((rows.sum(), width), -1)
     index.flat[cell] = np.arange(size)
     padding = index < 0
-    index = np.where(padding, index[:, :1], index)
+    return Rows(np.where(padding, index[:, :1], index), padding, cell)
+
+
+def group(quotes: Quotes, size: int) -> tuple[Rows, tuple[bool, ...]] | None:
+    """Rows for a concrete flat list, and which leaves are the same along each; None if too few share a maturity."""
+    maturity = np.asarray(quotes.option.maturity, float)
+    if maturity.shape != (size,) or (rows := _rows(maturity.tobytes())) is None:
+        return None
 
     def shared(value: Any) -> bool:
         if np.shape(value) != (size,) or checks.is_traced(value):
             return False
-        table = np.asarray(value)[index]
+        table = np.asarray(value)[rows.index]
         return np.array_equal(table, np.broadcast_to(table[:, :1], table.shape), equal_nan=True)
 
     # Quotes, weights and strikes are left out, lest a coincidence in them cause a compilation.
     plain = len(jax.tree.leaves((quotes.values, quotes.weights, quotes.option.payoff)))
     same = tuple(i >= plain and leaf.broadcasts and shared(leaf.value) for i, leaf in enumerate(leaves(quotes)))
-    return Rows(index, padding, cell), same
+    return rows, same
 
 
 def in_rows(quotes: Quotes, rows: Rows, same: tuple[bool, ...]) -> Quotes:
