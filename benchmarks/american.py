@@ -1,63 +1,56 @@
-"""American options against QuantLib: unrelated puts, a ladder of strikes, and cash dividends. Inputs are synthetic."""
+"""Flat Americans against QuantLib, bare and under `jit`, with their error estimates. Inputs are synthetic."""
 
+import jax
 import numpy as np
 import QuantLib as ql
-from harness import report, time_jax, time_peer, worst
+from harness import in_turns, time_bare, worst
 from peer import TODAY, black_scholes, payoff, values
 
 import jaxprice as jp
 
-SPOT, COUNT = 100.0, 200
+SPOT, SAMPLE = 100.0, 200  # QuantLib prices that many of each batch
 
 
-def process(vol, rate, dividend_yield):
-    return black_scholes(SPOT, rate, dividend_yield, vol)
+def unrelated(count):
+    """Strikes, days, vols, rates and yields."""
+    draw, ranges = np.random.default_rng(0).uniform, [(80, 120), (30, 1100), (0.1, 0.6), (0.01, 0.1), (0.0, 0.06)]
+    strike, days, *market = (draw(low, high, count) for low, high in ranges)
+    return strike, days.round(), *market
 
 
-def peer_put(strike, days, engine):
-    option = ql.VanillaOption(payoff(strike, False), ql.AmericanExercise(TODAY, TODAY + int(days)))
-    option.setPricingEngine(engine)
-    return option
+def problem(strike, days, vol, rate, dividend_yield):
+    return (
+        jp.Option(jp.Put(strike), days / 365, jp.American()),
+        jp.BlackScholes(vol),
+        jp.Market(SPOT, rate, dividend_yield),
+    )
 
 
-def time_options(options):
-    """QuantLib's pricing alone: its objects are built beforehand."""
-    return time_peer(lambda: values(options))
+def by_quantlib(terms, scheme):
+    options = []
+    for strike, days, vol, *rates in list(np.broadcast(*terms))[:SAMPLE]:
+        options.append(ql.VanillaOption(payoff(strike, False), ql.AmericanExercise(TODAY, TODAY + int(days))))
+        options[-1].setPricingEngine(ql.QdFpAmericanEngine(black_scholes(SPOT, *rates, vol), scheme))
+    return options
 
 
-def flat(name, strike, days, vol, rate, dividend_yield):
-    def by_quantlib(scheme):
-        terms = np.broadcast(strike, days, vol, rate, dividend_yield)
-        return [peer_put(k, d, ql.QdFpAmericanEngine(process(*market), scheme)) for k, d, *market in terms]
-
-    truth = [option.NPV() for option in by_quantlib(ql.QdFpLegendreScheme(81, 32, 48, 401))]
-    peer = time_options(by_quantlib(ql.QdFpAmericanEngine.accurateScheme()))
-    option = jp.Option(jp.Put(strike), days / 365, jp.American())
-    ours = time_jax(jp.price, option, jp.BlackScholes(vol), jp.Market(SPOT, rate, dividend_yield))
-    report(name, ours, worst(ours.result, truth), "QdFpAmericanEngine, accurate", peer, worst(peer.result, truth))
+def truth_of(terms):
+    return [option.NPV() for option in by_quantlib(terms, ql.QdFpLegendreScheme(81, 32, 48, 401))]
 
 
-def dividends():
-    """The peer's grid doubles until it is as accurate as we are, or takes over a second."""
-    days, cash, vol, rate = np.array([46, 137, 228, 319]), 1.0, 0.3, 0.05
-    market = jp.Market(SPOT, rate, dividends=jp.Dividends(days / 365, cash))
-    problem = jp.Option(jp.Put(100.0), 1.0, jp.American()), jp.BlackScholes(vol), market
-    truth, ours = jp.price(*problem, tol=1e-7), time_jax(jp.price, *problem)
-    error = worst(ours.result, truth)
-    schedule = ql.DividendVector([TODAY + int(day) for day in days], [cash] * len(days))
-    for nodes in 100 * 2 ** np.arange(8):
-        engine = ql.FdBlackScholesVanillaEngine(process(vol, rate, 0.0), schedule, int(2 * nodes), int(nodes))
-        peer = time_options([peer_put(100.0, 365, engine)])
-        if worst(peer.result, truth) <= error or peer.seconds > 1:
-            break
-    peer_name = f"FdBlackScholesVanillaEngine, {2 * nodes} steps x {nodes} nodes"
-    report("American put with four cash dividends", ours, error, peer_name, peer, worst(peer.result, truth))
+def measure(name, *terms):
+    truth, peers = truth_of(terms), by_quantlib(terms, ql.QdFpAmericanEngine.accurateScheme())
+    puts, jitted, count = problem(*terms), jax.jit(jp.solve), len(terms[0])
+    calls = time_bare(lambda: jp.solve(*puts)), time_bare(lambda: jitted(*puts))
+    peer, *ours = in_turns(lambda: values(peers), *calls)
+    print(f"{name}\n  QdFp, accurate: {peer.seconds / SAMPLE * 1e6:.3g} us each, error {worst(peer.result, truth):.1e}")
+    for label, each in zip(("bare", "under jit"), ours, strict=True):
+        ratio, error = peer.seconds / SAMPLE * count / each.seconds, worst(each.result.price[:SAMPLE], truth)
+        speed = f"{each.seconds / count * 1e6:.3g} us each, {ratio:.3g} times as fast"
+        print(f"  {label}: {speed}, error {error:.1e}, first call {each.compile_seconds:.1f} s", flush=True)
 
 
 if __name__ == "__main__":
-    draw = np.random.default_rng(0).uniform
-    ranges = [(80, 120), (30, 1100), (0.1, 0.6), (0.01, 0.1), (0.0, 0.06)]
-    strike, days, *market = (draw(low, high, COUNT) for low, high in ranges)
-    flat(f"{COUNT} unrelated American puts", strike, days.round(), *market)
-    flat(f"A ladder of {COUNT} American puts", np.linspace(70, 130, COUNT), 365, 0.3, 0.05, 0.01)
-    dividends()
+    for count in (200, 2000):
+        measure(f"{count} unrelated American puts", *unrelated(count))
+    measure("A ladder of 200 American puts", np.linspace(70, 130, 200), 365, 0.3, 0.05, 0.01)

@@ -5,12 +5,11 @@ implied_vol, rate, spot), and otherwise a synthetic surface of the same size.
 """
 
 import sys
-import time
 
 import jax
 import numpy as np
 import QuantLib as ql
-from harness import Timing, time_peer
+from harness import in_turns, time_bare
 
 import jaxprice as jp
 
@@ -28,7 +27,7 @@ def synthetic(days, strikes):
 
 
 def quantlib_fit(start, days, strikes, vols, rates, spot):
-    """The time of the optimiser alone, and its sum of squared errors in vol points."""
+    """A function that runs the optimiser alone, and the sum of squared errors that it reaches, in vol points."""
     today, count = ql.Date(5, 7, 2002), ql.Actual365Fixed()
     ql.Settings.instance().evaluationDate = today
     dates, first = np.unique(days, return_index=True)
@@ -54,25 +53,21 @@ def quantlib_fit(start, days, strikes, vols, rates, spot):
         model.setParams(ql.Array(initial))
         model.calibrate(helpers, ql.LevenbergMarquardt(1e-8, 1e-8, 1e-8), ql.EndCriteria(400, 40, 1e-8, 1e-8, 1e-8))
 
-    return Timing(None, time_peer(fit).seconds)._replace(result=sum((100 * h.calibrationError()) ** 2 for h in helpers))
+    fit()
+    return fit, sum((100 * helper.calibrationError()) ** 2 for helper in helpers)
 
 
 def compare(name, start, option, market, vols, peer=None):
     """Time bare calls, as a user makes them: the first compiles."""
 
-    def fit():
-        return jax.block_until_ready(jp.calibrate(start, option, market, implied_vols=vols))
-
     jax.clear_caches()
-    before = time.perf_counter()
-    fit()
-    first = time.perf_counter() - before
-    result, seconds, *_ = time_peer(fit)
+    fit = time_bare(lambda: jp.calibrate(start, option, market, implied_vols=vols))
+    (result, seconds, first, _), *others = in_turns(fit, *(peer[:1] if peer else ()), budget=4.0)
     outcome = f"SSE {1e4 * np.sum(result.residuals**2):.2f}, {result.steps} steps, {jp.Status(int(result.status)).name}"
     print(f"{name}\n  jaxprice on {jax.default_backend()}: {seconds * 1e3:.4g} ms, {outcome}, first call {first:.1f} s")
-    if peer is not None:
-        ratio = peer.seconds / seconds
-        print(f"  QuantLib: {peer.seconds * 1e3:.4g} ms, SSE {peer.result:.2f}, {ratio:.3g} times as long", flush=True)
+    for other in others:
+        ratio = other.seconds / seconds
+        print(f"  QuantLib: {other.seconds * 1e3:.4g} ms, SSE {peer[1]:.2f}, {ratio:.3g} times as long", flush=True)
 
 
 def main():

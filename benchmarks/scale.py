@@ -1,17 +1,20 @@
-"""Large books of unrelated options: time against size, and the peak memory of a process that prices only that book."""
+"""Large books of unrelated options in bare calls: time against size, and the peak memory of the process."""
 
+import functools
 import resource
 import subprocess
 import sys
+import time
 
 import numpy as np
-from harness import time_jax
+from harness import time_bare
 
 import jaxprice as jp
 
 KINDS = {
     "closed form": (1_000_000, None, {}),
     "American": (1_000_000, None, {"exercise": jp.American()}),
+    "American with dividends": (100_000, None, {"exercise": jp.American()}),
     "barrier by PDE": (100_000, jp.PDE(), {"barrier": jp.Barrier(70.0)}),
 }
 
@@ -21,13 +24,17 @@ def measure(name):
     for size in (largest // 10, largest):
         draw = np.random.default_rng(0).uniform
         option = jp.Option(jp.Put(draw(80, 120, size)), draw(0.1, 2, size), **terms)
-        problem = option, jp.BlackScholes(draw(0.1, 0.5, size)), jp.Market(draw(90, 110, size), draw(0.01, 0.08, size))
-        timing = time_jax(lambda *problem: jp.price(*problem, method=method), *problem, budget=0)
-        assert np.isfinite(timing.result).all()
+        paid = jp.Dividends(0.11 + np.arange(8) / 4, 0.6) if "dividends" in name else None
+        market = jp.Market(draw(90, 110, size), draw(0.01, 0.08, size), dividends=paid)
+        solve = functools.partial(jp.solve, option, jp.BlackScholes(draw(0.1, 0.5, size)), market, method=method)
+        solve, first = time_bare(solve)
+        start = time.perf_counter()
+        solution, seconds = solve(), time.perf_counter() - start
+        assert not np.any(solution.status)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
         print(
-            f"{name}, {size:,}: {timing.seconds:.3g} s, {timing.seconds / size * 1e6:.3g} us each, "
-            f"compile {timing.compile_seconds:.1f} s, arrays {timing.megabytes:.0f} MB, process {peak:.0f} MB",
+            f"{name}, {size:,}: {seconds:.3g} s, {seconds / size * 1e6:.3g} us each, "
+            f"first call {first:.1f} s, process {peak:.0f} MB",
             flush=True,
         )
 

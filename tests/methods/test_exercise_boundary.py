@@ -139,7 +139,7 @@ def test_a_mixed_ladder_shares_its_boundaries():
         None, [(kind, strike, 1, 0.3, 100, 0.05, 0.04) for kind, strike in zip(is_call, strikes, strict=True)]
     )
     np.testing.assert_allclose(jp.price(*ladder), alone.price, rtol=1e-10)
-    jacobians = f"[{BATCH},18,18]"
+    jacobians = f"[14,14,{BATCH}]"
     assert jacobians not in str(jax.make_jaxpr(jp.price)(*ladder))
     assert jacobians in str(jax.make_jaxpr(jp.price)(*problem(is_call, strikes, strikes / 100, 0.3, 100.0, 0.05, 0.04)))
 

@@ -120,8 +120,9 @@ def _price(
         return _put.under_one_boundary(*solved, x, life, sizes)
 
     def finer(edge: Edge) -> _put.Put:
-        refined = functools.partial(refine, sizes=sizes.finer)
-        return under(((jax.vmap(refined) if both_kinds else refined)(edge), edge), sizes.finer)
+        more = sizes.finer.finer._replace(digits=sizes.digits)
+        refined = functools.partial(refine, sizes=more)
+        return under(((jax.vmap(refined) if both_kinds else refined)(edge), edge), more)
 
     rates, x = as_put(is_call), -leg.sign * log_ratio(spot, leg.strike)
     regime, unit = _regime(rates, life), jnp.where(is_call, spot, leg.strike)

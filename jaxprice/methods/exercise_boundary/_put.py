@@ -35,14 +35,18 @@ def _reported(edge: Edge, life: Array) -> Array:
     return jnp.append(edge.level(life * reported_shares()[:-1]), edge.rates.start)
 
 
-def _error(change: Array, edge: Edge, other: Edge, life: Array, sizes: Sizes) -> Array:
+def _error(change: Array, edge: Edge, other: Edge) -> Array:
     """The `change` in value from one edge to the `other`, and a floor in case that passes through zero at this spot."""
     times = edge.horizon * reported_shares()[:8]
     # What a shift of the boundary costs: the gain there, for the time that a path spends beside it.
     cost = edge.rates.gain(edge.depths[-1]) * jnp.exp(edge.last_level) * jnp.sqrt(edge.horizon) / edge.rates.vol
     floor = 1e-3 * cost * jnp.max(jnp.abs(edge.depth(times) - other.depth(times)))
-    cut = jnp.where(edge.horizon < life, edge.depths[-1] * np.exp(-sizes.digits), 0.0)
-    return jnp.abs(change) + floor + cut
+    return jnp.abs(change) + floor
+
+
+def _cut(edge: Edge, life: Array, sizes: Sizes) -> Array:
+    """The error from holding the boundary still past its horizon."""
+    return jnp.where(edge.horizon < life, edge.depths[-1] * np.exp(-sizes.digits), 0.0)
 
 
 def one_boundary(rates: Rates, life: Array, sizes: Sizes) -> tuple[Edge, Edge]:
@@ -62,8 +66,9 @@ def under_one_boundary(edge: Edge, rough: Edge, x: Array, life: Array, sizes: Si
     value = price(edge, x, life, sizes)
     upper = _reported(edge, life)
     fixed, edge, rough, x, life = jax.lax.stop_gradient((value, edge, rough, x, life))
-    # The coarser boundary's error is typically seven times as large.
-    error = _error(0.7 * (fixed - price(rough, x, life, sizes.coarser)), edge, rough, life, sizes)
+    # The error falls like the sixth power of the nodes. Only the third is relied on.
+    share = 2 * (rough.depths.size / edge.depths.size) ** 3
+    error = share * _error(fixed - price(rough, x, life, sizes.coarser), edge, rough) + _cut(edge, life, sizes)
     return Put(value, error, jnp.full_like(upper, -jnp.inf), upper)
 
 
@@ -85,7 +90,7 @@ def between_two_boundaries(rates: Rates, x: Array, life: Array, sizes: Sizes) ->
     fixed, edges, opens, x, life = jax.lax.stop_gradient((value, edges, opens, x, life))
     finer = jax.vmap(lambda edge: refine(edge, sizes.finer))(edges)
     change = 1.5 * (fixed - price(finer, opens, x, life, sizes.finer))
-    errors = jax.vmap(lambda a, b: _error(change, a, b, jnp.minimum(life, opens), sizes))(edges, finer)
+    errors = jax.vmap(lambda a, b: _error(change, a, b) + _cut(a, jnp.minimum(life, opens), sizes))(edges, finer)
     # A search for the meeting that failed leaves it far from the time solved for.
     lost = (opens < life) & (jnp.abs(jnp.log(opens / edges.horizon[0])) > 1e-2)
     return Put(value, jnp.where(lost, jnp.inf, jnp.max(errors)), lower, upper)

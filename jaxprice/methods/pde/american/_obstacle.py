@@ -30,7 +30,6 @@ from jaxprice.models import OneFactorModel
 
 _CACHED_NODES = 16384  # over all the lanes that a CPU takes at once, so that a step's arrays stay in its cache
 _LARGE_DIVIDENDS = 0.2  # of the spot, over the option's life
-_NEIGHBOURS = np.arange(-1, 3)  # the coarse nodes round a spot, at which the extrapolations are compared too
 
 
 class _Readings(NamedTuple):
@@ -170,7 +169,7 @@ def _in_lanes(problem: tuple[Option, OneFactorModel, Market], spots: Array, fine
 
     def nearby(mesh: Mesh, apart: Array, spots: Array) -> Array:
         cells = jax.vmap(mesh.every(SPLITS[0]).cell_of)(jnp.log(spots / mesh.origin))
-        return jnp.mean(apart[jnp.clip(cells[:, None] + _NEIGHBOURS, 0, sizes.cells)], axis=1)
+        return jnp.mean(apart[jnp.clip(cells[:, None] + np.arange(-1, 3), 0, sizes.cells)], axis=1)
 
     report = functools.partial(boundary, dated=problem[2].dividends is not None)
     region = in_each_lane(report, route, fine[3], lanes_first=True)
