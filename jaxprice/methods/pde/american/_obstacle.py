@@ -102,7 +102,7 @@ def _extrapolated(
         return jnp.abs(jnp.maximum(held(first), paid) - jnp.maximum(held(second), paid))
 
     value = jnp.where(exercised | (held(best) < paid), paid, held(best))
-    error = jnp.maximum(gap(best, rough), found.nearby) / 3 + gap(fine, middle) / 70
+    error = jnp.maximum(gap(best, rough), found.nearby) / 3 + sizes.leftover * gap(fine, middle)
     if european is not None:
         error *= 2  # the European takes the regular part out of both gaps, and leaves the irregular one
     elif market.dividends is not None:
@@ -144,10 +144,11 @@ def _in_lanes(problem: tuple[Option, OneFactorModel, Market], spots: Array, fine
             market = eqx.tree_at(lambda m: m.spot, market, jnp.clip(1.0, low, high))
         mesh, spread = build_mesh(option, model, market, jnp.stack([low, high]), sizes.cells, SPLITS[0], sizes.digits)
         life, today = jax.lax.stop_gradient((option.maturity, market))
-        interest = jnp.abs(today.interest(life)) + jnp.abs(today.interest(life) - today.carry(life))
+        rate, dividend_yield = today.interest(life), today.interest(life) - today.carry(life)
+        interest, may_meet = jnp.abs(rate) + jnp.abs(dividend_yield), jnp.maximum(rate, dividend_yield) < 0
         return (
             mesh,
-            stretches(option, market, sizes, sizes.steps_for(spread, interest)),
+            stretches(option, market, sizes, sizes.steps_for(spread, interest, may_meet)),
             sizes.irregular(spread, interest),
         )
 

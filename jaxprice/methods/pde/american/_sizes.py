@@ -29,6 +29,7 @@ DIVIDEND_CELLS, USUAL_DIVIDENDS = 8, 12  # for each doubling past that many, whi
 STEPS = 8.0  # for a stretch as long as the life; one of a quarter of that takes half as many
 JUMP_STEPS, LOCAL_VOL_STEPS, FEATURE_STEPS = 4, 4, 2
 USUAL_SIZE, MOST_GROWTH = 0.5, 3.0  # steps grow with a life's spread and interest past this size, up to this factor
+LEFTOVER = 1 / 70  # it falls in step with the cells, and only the root of that is relied on
 IRREGULAR = 0.15  # about twice the most that was seen
 
 
@@ -41,6 +42,7 @@ class Sizes(NamedTuple):
     first_share: float  # of `steps`, the least before the first event: a boundary may be racing past today's spot
     digits: float
     slack: float  # the share of the contract's scale under which a gain from exercise is not told from rounding
+    leftover: float  # the share of the two finer solves' gap that extrapolation may leave unseen
 
     @staticmethod
     def of(
@@ -68,15 +70,18 @@ class Sizes(NamedTuple):
             0.0 if lean else 1.0 if market.dividends is None else 1.5,
             math.log(1 / tol) + 1 + resolution.effort,
             max(1e-4 * tol, 2 * epsilon()),
+            LEFTOVER / max(in_space, 1.0) ** 0.5,
         )
 
     @property
     def most_steps(self) -> int:
         return max(math.ceil(MOST_GROWTH * self.steps), self.fewest_steps)
 
-    def steps_for(self, spread: Array, interest: Array) -> Array:
+    def steps_for(self, spread: Array, interest: Array, may_meet: Array) -> Array:
         """The steps for a life over which the log spot has this `spread`, and rates and yields add up to `interest`."""
-        return self.steps * jnp.clip((spread + 3 * interest) / USUAL_SIZE, 1.0, MOST_GROWTH**2) ** 0.5
+        growth = jnp.clip((spread + 3 * interest) / USUAL_SIZE, 1.0, MOST_GROWTH**2) ** 0.5
+        # Where two boundaries meet within a step, the Greeks are only of the first order in its length.
+        return self.steps * jnp.where(may_meet, MOST_GROWTH, growth)
 
     def irregular(self, spread: Array, interest: Array) -> Array:
         """The error left by where a still boundary falls between nodes, which all three meshes may share by chance."""

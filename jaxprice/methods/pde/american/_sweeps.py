@@ -66,8 +66,7 @@ def from_both_ends(system: System, reduced: Eliminated, least: Any, crossing: Ar
     touches = substitute(system, reduced, least, crossing, None) <= least
     ends = touches & ~_following(touches)
     lift = _lift(*reduced, _following(reduced.level), system.drain * crossing)
-    after_end = _preceding(ends)
-    system = system._replace(drain=system.drain - jnp.where(after_end, system.before * lift, 0.0))
+    system = system._replace(drain=system.drain - jnp.where(_preceding(ends), system.before * lift, 0.0))
     return solve(system.holding(ends, 0.0).mirrored(), least, crossing[::-1])[::-1]
 
 
@@ -113,8 +112,12 @@ def _reduced(system: System, later: Eliminated) -> tuple[Eliminated, Array]:
     return Eliminated(level, lost * scale), system.after * scale
 
 
-def _lifted(level: Array, leak: Array, next_level: Array, rise: Array | None) -> Array:
-    return level if rise is None else level + (1 - leak) * _lift(level, leak, next_level, rise)
+def _seen(last: Array, level: Array, leak: Array, next_level: Array, rise: Array | None) -> Array:
+    """What a node takes for the value at the one before it: that node's own, `last`, unless the lift is greater."""
+    if rise is None:
+        return last
+    lift = _lift(level, leak, next_level, rise)
+    return jnp.where((lift > last) & (lift > 0), lift, last)
 
 
 def eliminate(system: System, spent: Eliminated) -> Eliminated:
@@ -147,10 +150,12 @@ def substitute(system: System, reduced: Eliminated, least: Any, crossing: Array 
         return near[0] + near[1] * far[0], near[1] * far[1], _above(near[0] + near[1] * far[2], near[2])
 
     def at_once() -> Array:
-        level = _lifted(*reduced, _following(reduced.level), rise)
+        level, share = reduced.level, _above(1 - reduced.leak, 0.0)
         # An infinite floor would turn into NaN where it is multiplied by zero, and must not change sign by rounding.
-        floor = jnp.maximum(least, -(float(jnp.finfo(level.dtype).max) ** 0.5)) + jnp.zeros_like(level)
-        total, _, floor = _by_doubling(join, (level, _above(1 - reduced.leak, 0.0), floor), 1)
+        lowest = jnp.full_like(level, -(float(jnp.finfo(level.dtype).max) ** 0.5))
+        lift = _seen(lowest, *reduced, _following(level), rise)
+        floor = _above(jnp.where(lift > 0, level + share * lift, lowest), least)
+        total, _, floor = _by_doubling(join, (level, share, floor), 1)
         return _above(total, floor)
 
     value = by_device_kind(lambda: _substitute_in_turn(system, reduced, rise, jnp.asarray(least)), at_once)
@@ -212,7 +217,7 @@ def _eliminate_slopes(primals: tuple[System, Eliminated], tangents: tuple[System
 def _substitute_in_turn(system: System, reduced: Eliminated, rise: Array | None, least: Array) -> Array:
     def node(done: Array, row: tuple[Any, ...]) -> tuple[Array, None]:
         index, level, leak, rise = row
-        value = _lifted(level, leak, _row(reduced.level, index + 1), rise) + (1 - leak) * _row(done, index - 1)
+        value = level + (1 - leak) * _seen(_row(done, index - 1), level, leak, _row(reduced.level, index + 1), rise)
         return _with_row(done, index, _above(value, least)), None
 
     return jax.lax.scan(node, system.start, (np.arange(len(reduced.leak)), *reduced, rise))[0]
@@ -225,11 +230,13 @@ def _substitute_slopes(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> t
     system, (level, leak), rise, least = primals
     value = _substitute_in_turn(*primals)
     scale = 1 / (system.weight + system.rate + system.after * _following(leak) + system.before)
-    gain, neighbour, lifted = jnp.where(value > least, scale, 0.0), _preceding(value), 0.0
+    gain, neighbour, before, lifted = jnp.where(value > least, scale, 0.0), _preceding(value), system.before, 0.0
     if rise is not None:
         held, behind = _parabola(level, leak, _following(level), rise)
+        behind = jnp.where(held * behind**2 > neighbour, behind, 0.0)
+        neighbour, before = jnp.where(behind > 0, held * behind**2, neighbour), jnp.where(behind > 0, 0.0, before)
         # The lift falls as the node's own value rises.
-        gain, neighbour = gain * (1 - behind) / (1 - leak * behind), neighbour + held * behind**2
+        gain *= (1 - behind) / (1 - leak * behind)
         lifted = jnp.where(held < rise, 0.0, system.before * behind) * tangents[2]
 
     def residual(system: System) -> Array:
@@ -238,7 +245,7 @@ def _substitute_slopes(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> t
         return weight * (start - value) - rate * value - drain + spread
 
     moved = _recur(system.after * _following(scale), jax.jvp(residual, (system,), tangents[:1])[1] + lifted, -1)
-    return value, gain * _recur(system.before * _preceding(gain), moved, 1)
+    return value, gain * _recur(before * _preceding(gain), moved, 1)
 
 
 def _by_doubling(join: Callable[..., Any], maps: tuple[Array, ...], side: int) -> tuple[Array, ...]:
