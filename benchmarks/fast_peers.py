@@ -34,7 +34,7 @@ def americans(fastvol):
     peers = on_trees(tree.price, *contract, vol, rate, dividend_yield)
     compare(f"{COUNT} Americans", lambda: jp.price(option, model, market), peers, lambda p: worst(p[:SAMPLE], truth))
     price = np.array(jp.price(option, model, market, tol=1e-9))
-    held, peers = price > option.payoff(SPOT) + 0.05, on_trees(tree.iv, price, *contract, rate, dividend_yield)
+    held, peers = price > np.maximum(strike - SPOT, 0) + 0.05, on_trees(tree.iv, price, *contract, rate, dividend_yield)
     compare("Their vols", lambda: jp.implied_vol(price, option, market), peers, lambda v: worst(v[held], vol[held]))
 
 

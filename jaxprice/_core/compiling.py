@@ -13,7 +13,11 @@ from jaxprice._core.arithmetic import in_float64, own_arithmetic
 
 # The solvers are many small kernels. XLA's older CPU emitters compile those in half the time, and a large batch then
 # runs up to twice as long. Newer releases of JAX have dropped the option.
-FAST_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False}
+FAST_TO_COMPILE = (("xla_cpu_use_fusion_emitters", False),)
+# Sharing a kernel of some microseconds among threads costs more than it saves.
+ON_ONE_CORE = ("xla_disable_hlo_passes", "cpu-parallel-task-assigner"), ("xla_cpu_multi_thread_eigen", False)
+
+Options = tuple[tuple[str, Any], ...]
 
 with jax.core.eval_context():
     _UNTRANSFORMED = jax.extend.core.get_opaque_trace_state()
@@ -33,8 +37,8 @@ def _is_known(option: str, value: Any) -> bool:
 class Program:
     """`fn`, compiled. A bare call that is about to compile first runs `check` on the same arguments, which may raise.
 
-    Its last `static` arguments are hashable settings. A bare call takes the compiler options that compile fastest,
-    unless it is `heavy`. JAX takes options for the outermost function only, so in a transformation this is plain `jit`.
+    Its last `static` arguments are hashable settings. A bare call uses those of its compiler `options` that XLA knows.
+    JAX takes options for the outermost function only, so inside a transformation this is plain `jit`.
     """
 
     def __init__(self, fn: Callable[..., Any], static: int, check: Callable[..., None]) -> None:
@@ -42,7 +46,7 @@ class Program:
         self._inner = jax.jit(self._fn, static_argnums=range(-static, 0))
         self._outermost = functools.cache(self._jitted)
 
-    def _jitted(self, heavy: bool) -> Any:
+    def _jitted(self, options: Options) -> Any:
         @functools.wraps(self._fn)
         def checked(*args: Any) -> Any:
             # This body runs only when JAX traces it, so a warm call does not pay for the check.
@@ -52,19 +56,19 @@ class Program:
                     self._check(*concrete)
             return self._fn(*args)
 
-        known = {name: value for name, value in FAST_TO_COMPILE.items() if not heavy and _is_known(name, value)}
+        known = {name: value for name, value in options if _is_known(name, value)}
         return jax.jit(checked, static_argnums=range(-self._static, 0), compiler_options=known or None)
 
-    def __call__(self, *args: Any, heavy: bool = False) -> Any:
+    def __call__(self, *args: Any, options: Options = FAST_TO_COMPILE) -> Any:
         if not is_bare():
             return self._inner(*args)
         with _standing_for(args):
-            return self._outermost(heavy)(*args)
+            return self._outermost(options)(*args)
 
-    def for_part(self, part: tuple[Any, ...], *args: Any, heavy: bool) -> Callable[..., Any]:
+    def for_part(self, part: tuple[Any, ...], *args: Any, options: Options) -> Callable[..., Any]:
         """The program for one `part` of the arrays in `args`. Any thread may call it, whatever its own JAX settings."""
         with _standing_for(args):
-            executable, x64 = self._outermost(heavy).lower(*part, *args[len(part) :]).compile(), in_float64()
+            executable, x64 = self._outermost(options).lower(*part, *args[len(part) :]).compile(), in_float64()
 
         def call(*part: Any) -> Any:
             with jax.enable_x64(x64):

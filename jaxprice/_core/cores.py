@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxprice._core.batching import batch_shape
-from jaxprice._core.compiling import Program, is_bare
+from jaxprice._core.compiling import FAST_TO_COMPILE, ON_ONE_CORE, Program, is_bare
 from jaxprice._core.fields import leaves
 
 
@@ -38,12 +38,11 @@ def on_several_cores(program: Program, inputs: tuple[Any, ...], settings: Any, s
     if least == Thresholds() or not is_bare():
         return program(*inputs, *settings)
     own = batch_shape(solved)
-    heavy, count = (
-        math.prod(own) >= least.heavy,
-        int(min(math.prod(own) / least.for_a_core, _cores(), max(own, default=1))),
-    )
+    solves, heavy = math.prod(own), math.prod(own) >= least.heavy
+    count = int(min(solves / least.for_a_core, max(own, default=1), _cores() if solves > least.for_a_core else 1))
+    options = ON_ONE_CORE if heavy else ON_ONE_CORE + FAST_TO_COMPILE
     if count < 2 or not _on_one_cpu(inputs):
-        return program(*inputs, *settings, heavy=heavy)
+        return program(*inputs, *settings, options=options if heavy else FAST_TO_COMPILE)
     shape = batch_shape(inputs)
     axis = int(np.argmax(own)) - len(own)
     size = shape[axis]
@@ -65,7 +64,7 @@ def on_several_cores(program: Program, inputs: tuple[Any, ...], settings: Any, s
         return jnp.asarray(whole.take(range(size), place))
 
     parts = [part(first) for first in range(count)]
-    call = program.for_part(parts[0], *inputs, *settings, heavy=heavy)
+    call = program.for_part(parts[0], *inputs, *settings, options=options)
     with ThreadPoolExecutor(count) as pool:
         results, flags = zip(*pool.map(lambda each: call(*each), parts), strict=True)
     return jax.tree.map(joined, *results), any(flags)

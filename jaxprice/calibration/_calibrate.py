@@ -132,14 +132,15 @@ def calibrate(
     rows, same = _layout(model, quotes) or (None, ())
     rest = quotes, limits_by_leaf(model, bounds), None if penalty is None else Function(penalty), rows
 
-    result, suspect = _calibrate(model, *rest, same, plan, heavy=True)
+    # A fit prices many times over, so it is worth the default compiler settings, which are slower to compile.
+    result, suspect = _calibrate(model, *rest, same, plan, options=())
     if checks.is_traced(result) or not suspect:
         return result
     _warn_if_unusual(model, _check_values(model, quotes, name), name)
     for effort in range(1, pricer.method.most_effort() + 1):
         if result.status == Status.INACCURATE:
             finer = pricer._replace(resolution=pricer.resolution._replace(effort=effort))
-            again, _ = _calibrate(result.model, *rest, same, plan._replace(pricer=finer), heavy=True)
+            again, _ = _calibrate(result.model, *rest, same, plan._replace(pricer=finer), options=())
             result = eqx.tree_at(lambda f: f.steps, again, again.steps + result.steps)
     if result.status == Status.NOT_CONVERGED:
         message = f"the fit stopped short of a minimum after {result.steps} steps"

@@ -65,7 +65,7 @@ class ExerciseBoundary(Method):
         return ExerciseBoundary()
 
     def thresholds(self, option: Option, model: Model, market: Market) -> Thresholds:
-        return Thresholds(for_a_core=512, heavy=64)
+        return Thresholds(for_a_core=256, heavy=64)
 
     def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
         leg = option.vanilla_leg
@@ -77,7 +77,7 @@ class ExerciseBoundary(Method):
         wanted = None if self._bare else resolution.tol
         one = functools.partial(_price, sizes=sizes, both_kinds=both_kinds, one_boundary=self._one_boundary, tol=wanted)
         cheap = option.payoff if both_kinds else leg.strike, market.spot
-        return map_batch(one, option, model, market, chunk=max(16, 2**19 // sizes.nodes**3), cheap=cheap)
+        return map_batch(one, option, model, market, chunk=max(16, 360_000 // sizes.nodes**3), cheap=cheap)
 
 
 def _sizes(resolution: Resolution) -> Sizes:
