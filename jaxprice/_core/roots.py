@@ -112,8 +112,10 @@ def _advance(now: Search, record: _Record, sample: Sample, tol: float, blur: flo
     length, inside = jnp.abs(step), useful & (x + step >= low) & (x + step <= high)
     # A secant's step is at least as right as the one before, and as the function is straight between its samples.
     unsure = jnp.minimum(jnp.maximum(length / run, run / x), 1.0)
-    converged = inside & ((unsure * length <= tol * x) | (unsure * jnp.abs(sample.gap) <= sample.error))
-    lost_in_error = (miss == 0) | (jnp.abs(sample.gap) <= sample.error)
+    # Under a loose tolerance, it is enough that what the step leaves is lost in the function's error.
+    hidden = (unsure * jnp.abs(sample.gap) <= sample.error) & (unsure * length <= (tol / blur) ** 2 * x)
+    converged = inside & ((unsure * length <= tol * x) | hidden)
+    lost_in_error = (miss == 0) | ((jnp.abs(sample.gap) <= sample.error) & ~(inside & (unsure < 0.5)))
     closed = (high - low <= tol * x) & ~converged & ~lost_in_error
     found = converged | lost_in_error | (closed & low_seen & high_seen)
     root = jnp.where(converged | (inside & (length <= blur)), x + step, x)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice._core.arithmetic import in_float64
+from jaxprice._core.batching import one_of
 from jaxprice.grids import Grid, SpectralElements
 from jaxprice.methods.pde._domain import Domain, Sizes
 from jaxprice.methods.pde._march import march, on_fixed_domains
@@ -69,7 +70,9 @@ class TwoFactor(Solver):
         return 1
 
     def footprint(self) -> float:
-        sizes = self.sizes()
+        found: list[Sizes] = []
+        jax.eval_shape(lambda one: found.append(one.sizes()), one_of(self))  # a model's scales need one contract
+        (sizes,) = found
         # A few dense blocks for each element, over its modes and the factor's nodes.
         return 8 * 3 * sizes.elements * (sizes.degree * sizes.nodes) ** 2
 
