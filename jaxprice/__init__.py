@@ -4,6 +4,7 @@ import importlib as _importlib
 from typing import Any as _Any
 
 from jaxprice import contracts, grids, methods, models, schemes
+from jaxprice._core.fingerprint import note_source as _note_source
 from jaxprice._core.memory import memory_budget
 from jaxprice._core.status import AccuracyWarning, InputWarning, PrecisionWarning, Status
 from jaxprice.calibration import Fit, calibrate
@@ -85,6 +86,8 @@ __all__ = [
     "solve",
     "solve_implied_vol",
 ]
+
+_note_source()
 
 
 def __getattr__(name: str) -> _Any:

@@ -1,7 +1,7 @@
 """Sensitivities by automatic differentiation, one for each option of a batch."""
 
 from jaxprice._core.fields import as_declared
-from jaxprice._verbs.sensitivities import Greeks, all_greeks
+from jaxprice._verbs.sensitivities import GREEKS, Greeks, as_greeks
 from jaxprice._verbs.solving import run, settle
 from jaxprice.contracts import Option
 from jaxprice.market import Market
@@ -34,4 +34,4 @@ def greeks(
     # Only the PDE can find the vega of a model that does not define one.
     if method is None and type(model).vega_from is Model.vega_from and PDE().refusal(*problem) is None:
         settings = settle(problem, PDE(), tol)
-    return run(all_greeks, problem, *settings)
+    return as_greeks(run(GREEKS, problem, *settings), model)

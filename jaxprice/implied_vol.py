@@ -1,6 +1,5 @@
 """The Black-Scholes volatility at which a contract has a given price."""
 
-import functools
 import warnings
 from typing import Any
 
@@ -9,14 +8,16 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core import checks
-from jaxprice._core.compiling import Program
-from jaxprice._core.cores import on_several_cores
+from jaxprice._core.compiling import Program, abstractly
 from jaxprice._core.fields import as_array, as_declared
+from jaxprice._core.modules import replaced
 from jaxprice._core.printing import Printed, batch_frame
 from jaxprice._core.sharding import per_device
 from jaxprice._core.status import AccuracyWarning, InputWarning, Status
+from jaxprice._core.tiling import Tiling
 from jaxprice._verbs.inversion import any_model, nearest_vol, rises_with_vol
-from jaxprice._verbs.solving import refine, settle
+from jaxprice._verbs.running import Result, Verb, evaluate, on_device, refine, seen_status
+from jaxprice._verbs.solving import settle
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods import ClosedForm, Method, Resolution
@@ -82,23 +83,22 @@ def solve_implied_vol(
         bounds = float(bounds[0]), float(bounds[1])
     option, market = as_declared((option, market))
     problem = as_array(price), option, market
-    priced = option, any_model(), market
-    method, resolution = settle(priced, method, tol)
-    least = method.thresholds(*priced)
-    result, suspect = on_several_cores(_implied_checked, problem, (method, resolution, bounds), problem, least)
-    if checks.is_traced(result) or not suspect or not result.status.is_fully_addressable:
-        return result
-    checks.raise_if_invalid(problem)
-    checks.warn_if_unusual(problem)
-    for effort in range(1, method.most_effort() + 1):
-        if np.any(np.asarray(result.status) == Status.INACCURATE):
-            settings = method, resolution._replace(effort=effort), bounds
-            result = refine(result, _implied_checked, problem, settings, lambda *_: True)
-    missed = np.isin(result.status, (Status.INACCURATE, Status.NOT_CONVERGED))
-    if missed.any():
-        message = f"{missed.sum()} of {missed.size} implied vols rest on prices that miss tol={resolution.tol:g}"
-        warnings.warn(f"{message}. `solve_implied_vol` gives each status.", AccuracyWarning, stacklevel=2)
-    return result
+    method, resolution = settle((option, any_model(), market), method, tol)
+    result = evaluate(_INVERT, problem, (method, resolution, bounds))
+    if (status := seen_status(result)) is None:
+        return ImpliedVol(**result)
+    if np.any(status == Status.INVALID_INPUT.value):
+        checks.raise_if_invalid(problem)
+    checks.warn_if_unusual(problem, stacklevel=3)
+    if status.any():
+        for effort in range(1, method.most_effort() + 1):
+            if np.any(np.asarray(result["status"]) == Status.INACCURATE):
+                settings = method, resolution._replace(effort=effort), bounds
+                result = refine(result, _INVERT, problem, settings, lambda *_: True)
+        if (missed := np.isin(result["status"], (Status.INACCURATE, Status.NOT_CONVERGED))).any():
+            message = f"{missed.sum()} of {missed.size} implied vols rest on prices that miss tol={resolution.tol:g}"
+            warnings.warn(f"{message}. `solve_implied_vol` gives each status.", AccuracyWarning, stacklevel=2)
+    return replaced(ImpliedVol, **on_device(result))
 
 
 def implied_vol(
@@ -125,22 +125,27 @@ def implied_vol(
         0.2000
     """
     result = solve_implied_vol(price, option, market, method=method, tol=tol, bounds=bounds)
-    if not checks.is_traced(result) and result.status.is_fully_addressable and not rises_with_vol(option):
-        several = (np.asarray(result.status) == Status.NOT_UNIQUE) & np.isfinite(result.vol)
-        if several.any():
+    status = seen_status(vars(result))
+    if status is not None and status.any():
+        several = (status == Status.NOT_UNIQUE) & np.isfinite(result.vol)
+        if several.any() and not abstractly(lambda: rises_with_vol(option)):
             message = f"more than one vol gives {several.sum()} of {several.size} quotes, and the lowest is returned"
             warnings.warn(f"{message}; `bounds` selects another", InputWarning, stacklevel=2)
     return result.vol
 
 
-@functools.partial(Program, static=3, check=lambda *args: checks.raise_if_invalid(args[1:3]))
-def _implied_checked(
+def _invert(
     price: Array, option: Option, market: Market, method: Method, resolution: Resolution, bounds: Any
-) -> tuple[ImpliedVol, Array]:
-    """The result, and whether a bare call has anything to look into."""
-    vol, status = per_device(nearest_vol)(price, option, market, method, resolution, bounds)
+) -> Result:
+    vol, status = nearest_vol(price, option, market, method, resolution, bounds)
     # Where the search for a call's or a put's vol finds a whole range, the one that it stopped at means nothing.
     unknown = _NO_VOL + (Status.NOT_UNIQUE,) * (rises_with_vol(option) and not isinstance(method, ClosedForm))
-    result = ImpliedVol(jnp.where(jnp.isin(status, np.array(unknown)), jnp.nan, vol), status)
-    doubtful = jnp.any((status == Status.INACCURATE) | (status == Status.NOT_CONVERGED))
-    return result, doubtful | ~jnp.all(checks.screen((option, market))[1]) | checks.looks_unusual(market)
+    return {"vol": jnp.where(jnp.isin(status, np.array(unknown)), jnp.nan, vol), "status": status}
+
+
+def _tiling(inputs: Any, method: Method, resolution: Resolution) -> Tiling | None:
+    tiling = method.tiling(inputs[1], any_model(), inputs[2], resolution)
+    return None if tiling is None else tiling.alone()  # each quote has its own vol
+
+
+_INVERT = Verb(Program(per_device(_invert), static=3), _tiling)

@@ -8,7 +8,18 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice._core.arithmetic import own_arithmetic
-from jaxprice._core.fields import Numbers, Record, Rule, as_array, as_list, increasing, listed, parameter
+from jaxprice._core.fields import (
+    Numbers,
+    Record,
+    Rule,
+    as_array,
+    as_list,
+    as_numbers,
+    broadcast,
+    increasing,
+    listed,
+    parameter,
+)
 
 __all__ = ["Curve", "Dividends", "Market"]
 
@@ -58,10 +69,10 @@ class Dividends(Record):
 
     def __init__(self, times: Any, cash: Any = 0.0, proportional: Any = 0.0) -> None:
         self.times = as_list(times)
-        for name, value in (("cash", as_list(cash)), ("proportional", as_list(proportional))):
-            if value.shape not in ((1,), self.times.shape):
+        for name, value in (("cash", as_numbers(cash)), ("proportional", as_numbers(proportional))):
+            if value.shape not in ((), (1,), self.times.shape):
                 raise ValueError(f"Dividends.{name} has shape {value.shape}, but times has {self.times.shape}")
-            setattr(self, name, jnp.broadcast_to(value, self.times.shape))
+            setattr(self, name, as_array(broadcast(value, self.times.shape)))
 
     def joint_rules(self) -> Iterator[Rule]:
         yield increasing("Dividends.times", self.times)

@@ -6,17 +6,20 @@ import jax
 from jax import Array
 
 from jaxprice._core.checks import is_traced
+from jaxprice._core.compiling import is_bare
 from jaxprice._core.fields import as_declared
+from jaxprice._core.modules import replaced
 from jaxprice._core.sharding import per_device
-from jaxprice._verbs.solving import Solution, compiled, run, settle, solve_once
+from jaxprice._verbs.running import on_device
+from jaxprice._verbs.solving import SOLVE, Solution, run, settle, solve_once
 from jaxprice.contracts import Option
 from jaxprice.market import Market
-from jaxprice.methods import Method, Resolution
+from jaxprice.methods import Boundary, Method, Resolution
 from jaxprice.models import Model
 
 __all__ = ["Solution", "price", "solve"]
 
-_solve = compiled(solve_once)
+_JUDGED = "price", "error", "status"
 
 
 def solve(
@@ -43,7 +46,10 @@ def solve(
         Solution(price=10.450584, error=..., status=OK, method=ClosedForm(), boundary=None)
     """
     problem = as_declared((option, model, market))
-    return run(_solve, problem, *settle(problem, method, tol))
+    method, resolution = settle(problem, method, tol)
+    found = on_device(run(SOLVE, problem, method, resolution))
+    boundary = Boundary(*ends) if (ends := found.pop("boundary")) else None
+    return replaced(Solution, **found, method=method.for_any_values(), boundary=boundary)
 
 
 def price(
@@ -67,7 +73,9 @@ def price(
     """
     problem = as_declared((option, model, market))
     settings = settle(problem, method, tol)
-    return _price_only(*problem, *settings) if is_traced(problem) else run(_solve, problem, *settings).price
+    if not is_bare() and is_traced(problem):
+        return _price_only(*problem, *settings)
+    return on_device(run(SOLVE, problem, *settings, _JUDGED)["price"])
 
 
 @functools.partial(jax.jit, static_argnums=(3, 4))

@@ -1,8 +1,11 @@
+import atexit
 import ctypes
 import gc
 import os
+import shutil
 import subprocess
 import sys
+import tempfile
 
 import psutil
 import pytest
@@ -25,6 +28,10 @@ if "XLA_FLAGS" not in os.environ:
     os.environ["XLA_FLAGS"] = " ".join(word for word in known.split() if word.startswith("--xla"))
 # LAPACK's threads spin for a long time when test processes compete for the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The user's own programs are neither used nor added to. The test processes of one run share theirs.
+if "JAXPRICE_CACHE" not in os.environ:
+    os.environ["JAXPRICE_CACHE"] = tempfile.mkdtemp(prefix="jaxprice-")
+    atexit.register(shutil.rmtree, os.environ["JAXPRICE_CACHE"], ignore_errors=True)
 
 import jax  # noqa: E402
 

@@ -6,9 +6,11 @@ from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 _Fn = TypeVar("_Fn", bound=Callable[..., Any])
+_FLOATS = np.dtype("float32"), np.dtype("float64")
 
 
 def own_arithmetic(fn: _Fn) -> _Fn:
@@ -31,12 +33,16 @@ def own_arithmetic(fn: _Fn) -> _Fn:
 
 
 def in_float64() -> bool:
-    return bool(jax.config.read("jax_enable_x64"))
+    return jax.config.jax_enable_x64  # type: ignore[attr-defined]
+
+
+def float_type() -> np.dtype:
+    return _FLOATS[in_float64()]
 
 
 def epsilon() -> float:
     """The spacing of floats near 1, in JAX's current precision."""
-    return float(jnp.finfo(jnp.result_type(float)).eps)
+    return float(np.finfo(float_type()).eps)
 
 
 def held_within(value: Array, lower: Any, upper: Any) -> Array:

@@ -13,16 +13,26 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice._core.compiling import by_device_kind
+from jaxprice._core.compiling import Memo, by_device_kind, is_bare
 from jaxprice._core.fields import leaves
 from jaxprice._core.memory import solves_at_once
 
 _USUAL_FOOTPRINT = 16e6  # what a `chunk` of solves is taken to need, in bytes, when a method does not say
 _READ_FOOTPRINT = 4096  # bytes for each element that is read from a finished solve
 
+_shapes = Memo("jaxprice's batch shapes")
+
 
 def batch_shape(tree: Any) -> tuple[int, ...]:
     """The shape that the fields of a tree broadcast to."""
+    if not is_bare():
+        return _batch_shape(tree)
+    values, structure = jax.tree.flatten(tree)
+    key = structure, tuple(map(np.shape, values))
+    return _shapes[key] if key in _shapes else _shapes.keep(key, _batch_shape(tree))
+
+
+def _batch_shape(tree: Any) -> tuple[int, ...]:
     found = list(leaves(tree))
     for leaf in found:
         if not leaf.broadcasts and leaf.range is not None and np.ndim(leaf.value) != 1:
@@ -140,9 +150,7 @@ def take(tree: Any, index: tuple[np.ndarray, ...]) -> Any:
     """The elements at `index` of a concrete batch, as a flat batch."""
     shape = batch_shape(tree)
     picked = [
-        jnp.asarray(np.broadcast_to(leaf.value, shape)[index])
-        if leaf.broadcasts and np.ndim(leaf.value)
-        else leaf.value
+        np.broadcast_to(leaf.value, shape)[index] if leaf.broadcasts and np.ndim(leaf.value) else leaf.value
         for leaf in leaves(tree)
     ]
     return jax.tree.unflatten(jax.tree.structure(tree), picked)

@@ -1,6 +1,7 @@
 """Input checks: errors and warnings for concrete values, masks for traced ones."""
 
 import functools
+import math
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -13,6 +14,7 @@ from jax import Array
 
 from jaxprice._core.arithmetic import in_float64, own_arithmetic
 from jaxprice._core.batching import batch_shape
+from jaxprice._core.compiling import Memo, is_bare
 from jaxprice._core.fields import Record, Rule, leaves
 from jaxprice._core.status import InputWarning, PrecisionWarning
 
@@ -84,22 +86,31 @@ def raise_if_invalid(tree: Any) -> None:
         raise ValueError(f"{name} must be {requirement}, got {bad} at index {index[0] if len(index) == 1 else index}")
 
 
-def looks_unusual(tree: Any) -> Array:
-    """Whether `warn_if_unusual` has something to say; computed on the device to keep bare calls cheap."""
-    flags = [
-        jnp.any(jnp.abs(leaf.value) > leaf.range.usual)
-        for leaf in leaves(tree)
-        if leaf.range is not None and np.isfinite(leaf.range.usual)
-    ]
-    return functools.reduce(jnp.logical_or, flags, jnp.asarray(False))
+def can_see(tree: Any) -> bool:
+    """Whether this is a bare call, and this process holds all of every array."""
+    return is_bare() and all(getattr(leaf, "is_fully_addressable", True) for leaf in jax.tree.leaves(tree))
 
 
-def warn_if_unusual(tree: Any) -> None:
-    for leaf in leaves(tree):
-        values = np.ravel(leaf.value)
-        if leaf.range is not None and (large := values[np.abs(values) > leaf.range.usual]).size:
-            warnings.warn(
-                f"{leaf.name} = {large[0]:g} looks like a percentage; it is read as a decimal (0.2 means 20%)",
-                InputWarning,
-                stacklevel=4,
-            )
+_limits = Memo("jaxprice's usual sizes")
+
+
+def _unusual(tree: Any) -> Iterator[tuple[str, float]]:
+    """The fields of a concrete tree that look like percentages, each with one such value."""
+    values, structure = jax.tree.flatten(tree)
+    if (limits := _limits.get(structure)) is None:
+        ranged = [(i, leaf.name, leaf.range.usual) for i, leaf in enumerate(leaves(tree)) if leaf.range is not None]
+        limits = _limits.keep(structure, [each for each in ranged if each[2] < math.inf])
+    for i, name, usual in limits:
+        numbers = np.asarray(values[i])
+        if (np.abs(numbers) > usual).any() if numbers.ndim else abs(float(numbers)) > usual:
+            yield name, numbers[np.abs(numbers) > usual][0]
+
+
+def is_unusual(tree: Any) -> bool:
+    return any(_unusual(tree))
+
+
+def warn_if_unusual(tree: Any, stacklevel: int = 4) -> None:
+    for name, value in _unusual(tree):
+        message = f"{name} = {value:g} looks like a percentage; it is read as a decimal (0.2 means 20%)"
+        warnings.warn(message, InputWarning, stacklevel=stacklevel)

@@ -1,28 +1,147 @@
-"""`jax.jit` for the verbs: a bare call checks its input before it compiles, and compiles with settings that suit it."""
+"""The programs of bare calls: compiled once with settings that suit them, and then kept in memory and on disk."""
 
 import contextlib
 import contextvars
 import functools
+import gc
+import os
+import pickle
+import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
 import jax.extend
+import numpy as np
+from jax.experimental import serialize_executable
 
+from jaxprice._core import fingerprint, store
 from jaxprice._core.arithmetic import in_float64, own_arithmetic
+from jaxprice._core.memory import chosen_budget
+
+Options = tuple[tuple[str, Any], ...]
+Types = tuple[tuple[tuple[int, ...], np.dtype], ...]  # the shape and the dtype of each leaf
 
 # The solvers are many small kernels. XLA's older CPU emitters compile those in half the time, and a large batch then
 # runs up to twice as long. Newer releases of JAX have dropped the option.
-FAST_TO_COMPILE = (("xla_cpu_use_fusion_emitters", False),)
+FAST_TO_COMPILE: Options = (("xla_cpu_use_fusion_emitters", False),)
 # Sharing a kernel of some microseconds among threads costs more than it saves.
-ON_ONE_CORE = ("xla_disable_hlo_passes", "cpu-parallel-task-assigner"), ("xla_cpu_multi_thread_eigen", False)
+ON_ONE_CORE: Options = ("xla_disable_hlo_passes", "cpu-parallel-task-assigner"), ("xla_cpu_multi_thread_eigen", False)
 
-Options = tuple[tuple[str, Any], ...]
+_MOST_IN_MEMORY = 512
 
 with jax.core.eval_context():
     _UNTRANSFORMED = jax.extend.core.get_opaque_trace_state()
 
-_concrete: contextvars.ContextVar[tuple[Any, ...]] = contextvars.ContextVar("concrete")
+_for_own_device = contextvars.ContextVar("for_own_device", default=False)
+_under_way: list[str] = []
+
+
+def is_bare() -> bool:
+    """Whether no JAX transformation is under way."""
+    return jax.extend.core.get_opaque_trace_state() == _UNTRANSFORMED
+
+
+def is_ordinary() -> bool:
+    """Whether this is a bare call, with no mesh and none of the debugging settings that only `jit` honours."""
+    config: Any = jax.config
+    debugging = config.jax_disable_jit or config.jax_debug_nans or config.jax_debug_infs
+    guarded = config.jax_transfer_guard_host_to_device not in (None, "allow")
+    return is_bare() and not (debugging or guarded) and jax.sharding.get_abstract_mesh().empty
+
+
+def context() -> tuple[Any, ...]:
+    """What a program depends on besides its arguments, and a user may change from one call to the next."""
+    return in_float64(), chosen_budget(), jax.config.jax_default_device  # type: ignore[attr-defined]
+
+
+def is_compiling() -> bool:
+    """Whether some thread is waiting for the compiler."""
+    return bool(_under_way)
+
+
+class Memo(dict):
+    """What has been worked out for each kind of call. It is bounded, and `jax.clear_caches` empties it."""
+
+    __hash__ = object.__hash__  # type: ignore[assignment]
+
+    def __init__(self, name: str) -> None:
+        jax.extend.backend.register_backend_cache(self, name)
+
+    def cache_clear(self) -> None:
+        self.clear()
+
+    def keep(self, key: Any, value: Any) -> Any:
+        for oldest in list(self)[: 1 - _MOST_IN_MEMORY]:
+            self.pop(oldest, None)
+        self[key] = value
+        return value
+
+
+_executables = Memo("jaxprice's programs")
+
+
+def as_key(settings: Any) -> Any:
+    """`settings`, in a form that is quicker to hash and compare than a module is."""
+    values, structure = jax.tree.flatten(settings)
+    return structure, *values
+
+
+class Program:
+    """`fn`, whose last `static` arguments are hashable settings, and which returns plain containers of arrays."""
+
+    def __init__(self, fn: Callable[..., Any], static: int) -> None:
+        self._name, self._fn = f"{fn.__module__}.{fn.__qualname__}", own_arithmetic(fn)
+        self._jitted = functools.cache(
+            lambda options: jax.jit(self._fn, static_argnums=range(-static, 0), compiler_options=_known(options))
+        )
+
+    def __call__(self, *args: Any) -> Any:
+        """Plain `jit`, for what is traced or sharded. JAX takes options for the outermost function only."""
+        return self._jitted(FAST_TO_COMPILE if is_bare() else ())(*args)
+
+    def executable(
+        self, structure: Any, types: Types, settings: tuple[Any, ...], options: Options, check: Callable[[], Any]
+    ) -> Callable[..., Any]:
+        """The program as a function of its inputs' leaves. `check`, which may raise, runs before any wait for it."""
+        key = self, structure, types, as_key(settings), options, context()
+        if (found := _executables.get(key)) is None:
+            check()
+            with _without_collecting():
+                found = _executables.keep(key, self._load_or_compile(structure, types, settings, options))
+        return found
+
+    def _load_or_compile(self, structure: Any, types: Types, settings: tuple[Any, ...], options: Options) -> Any:
+        device, about = jax.extend.backend.get_default_device(), (self._name, types, options, context()[:2])
+        described = fingerprint.description((about, structure, settings))
+        if described is not None and (found := _load(fingerprint.key(described, device), device)):
+            return found
+
+        def flat(*values: Any) -> Any:
+            return self._fn(*jax.tree.unflatten(structure, values), *settings)
+
+        # A program that came from JAX's own cache is written out without its kernels. A new name is never found there.
+        keeping = store.can_write()
+        if keeping and jax.config.values["jax_compilation_cache_dir"]:
+            flat.__name__ = f"flat_{os.urandom(8).hex()}"
+        with _compiling(self._name):
+            # With unused arguments dropped, programs that read different ones could have the same text.
+            lowered = jax.jit(flat, keep_unused=True).lower(*(jax.ShapeDtypeStruct(*each) for each in types))
+            text = lowered.as_text().replace(flat.__name__, "flat", 1)
+            key = fingerprint.key(described or f"{about}{lowered.out_tree}{text}", device)
+            calls = set(re.findall(r"custom_call @(\w+)", text))
+            # A call back into Python points into this process.
+            portable = not any("callback" in name for name in calls)
+            if described is None and portable and (found := _load(key, device)):
+                return found
+            compiled = lowered.compile(_known(options))
+            if portable and keeping:
+                _save(key, compiled, any(name.startswith("lapack") for name in calls))
+            return compiled
+
+
+def _known(options: Options) -> dict[str, Any] | None:
+    return dict(option for option in options if _is_known(*option)) or None
 
 
 @functools.cache
@@ -34,66 +153,56 @@ def _is_known(option: str, value: Any) -> bool:
     return True
 
 
-class Program:
-    """`fn`, compiled. A bare call that is about to compile first runs `check` on the same arguments, which may raise.
-
-    Its last `static` arguments are hashable settings. A bare call uses those of its compiler `options` that XLA knows.
-    JAX takes options for the outermost function only, so inside a transformation this is plain `jit`.
-    """
-
-    def __init__(self, fn: Callable[..., Any], static: int, check: Callable[..., None]) -> None:
-        self._fn, self._static, self._check = own_arithmetic(fn), static, check
-        self._inner = jax.jit(self._fn, static_argnums=range(-static, 0))
-        self._outermost = functools.cache(self._jitted)
-
-    def _jitted(self, options: Options) -> Any:
-        @functools.wraps(self._fn)
-        def checked(*args: Any) -> Any:
-            # This body runs only when JAX traces it, so a warm call does not pay for the check.
-            concrete = _concrete.get()
-            if all(getattr(leaf, "is_fully_addressable", True) for leaf in jax.tree.leaves(concrete)):
-                with jax.core.eval_context():
-                    self._check(*concrete)
-            return self._fn(*args)
-
-        known = {name: value for name, value in options if _is_known(name, value)}
-        return jax.jit(checked, static_argnums=range(-self._static, 0), compiler_options=known or None)
-
-    def __call__(self, *args: Any, options: Options = FAST_TO_COMPILE) -> Any:
-        if not is_bare():
-            return self._inner(*args)
-        with _standing_for(args):
-            return self._outermost(options)(*args)
-
-    def for_part(self, part: tuple[Any, ...], *args: Any, options: Options) -> Callable[..., Any]:
-        """The program for one `part` of the arrays in `args`. Any thread may call it, whatever its own JAX settings."""
-        with _standing_for(args):
-            executable, x64 = self._outermost(options).lower(*part, *args[len(part) :]).compile(), in_float64()
-
-        def call(*part: Any) -> Any:
-            with jax.enable_x64(x64):
-                return jax.block_until_ready(executable(*part))
-
-        return call
+def _save(key: str, compiled: Any, lapack: bool) -> None:
+    # This must come before its first run, after which XLA cannot serialise a program that sorts.
+    with contextlib.suppress(ValueError, RuntimeError, TypeError, pickle.PicklingError):
+        store.write(key, pickle.dumps((lapack, *serialize_executable.serialize(compiled))))
 
 
-def is_bare() -> bool:
-    """Whether no JAX transformation is under way."""
-    return jax.extend.core.get_opaque_trace_state() == _UNTRANSFORMED
+def _load(key: str, device: Any) -> Any:
+    if (entry := store.read(key)) is None:
+        return None
+    try:
+        lapack, code, inputs, outputs = pickle.loads(entry)
+        if lapack:
+            _find_lapack()
+        return serialize_executable.deserialize_and_load(code, inputs, outputs, device.client, [device])
+    except Exception:  # whatever is wrong with it, compiling mends it
+        return None
+
+
+@functools.cache
+def _find_lapack() -> None:
+    """JAX looks LAPACK up as it lowers a call to it, and a program that ran before then would crash."""
+    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype="float32"))
 
 
 @contextlib.contextmanager
-def _standing_for(args: tuple[Any, ...]) -> Iterator[None]:
-    token = _concrete.set(args)
+def _compiling(name: str) -> Iterator[None]:
+    token = _for_own_device.set(True)
+    _under_way.append(name)
     try:
         yield
     finally:
-        _concrete.reset(token)
+        _under_way.remove(name)
+        _for_own_device.reset(token)
+
+
+@contextlib.contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Tracing makes millions of objects that live on, and the collector would walk them again and again."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def by_device_kind(on_cpu: Callable[[], Any], elsewhere: Callable[[], Any]) -> Any:
     """The result of whichever function suits the device. Both are traced, unless this is a bare call on a CPU."""
-    if _concrete.get(None) is not None and jax.default_backend() == "cpu":
+    if _for_own_device.get() and jax.default_backend() == "cpu":
         return on_cpu()
     return jax.lax.platform_dependent(cpu=on_cpu, default=elsewhere)
 
@@ -104,3 +213,10 @@ def arguments_read(method: Any, owner: Any, count: int) -> list[bool]:
     program = method.trace(owner, *[scalar] * count).jaxpr.jaxpr
     taken = {id(var) for var in (*program.outvars, *(var for step in program.eqns for var in step.invars))}
     return [id(var) in taken for var in program.invars[-count:]]
+
+
+def abstractly(fn: Callable[[], Any]) -> Any:
+    """`fn()`, which goes by classes and shapes alone. Its arithmetic is only traced, since each step would compile."""
+    found = []
+    jax.eval_shape(lambda: found.append(fn()))
+    return found[0]

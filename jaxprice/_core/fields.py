@@ -12,8 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice._core.arithmetic import float_type
 from jaxprice._core.compiling import is_bare
+from jaxprice._core.modules import replaced
 from jaxprice._core.printing import Printed, shown
+from jaxprice._core.transfer import to_device
 
 # A field is read as an array, but may be given as anything that `as_array` takes.
 Numbers = Array | Any
@@ -28,6 +31,19 @@ def unmasked(value: Any, fill: float = math.nan) -> Any:
 
 def as_array(value: Any) -> Array:
     """Convert a number, list, NumPy, pandas or DLPack array to JAX's current float type. Masked entries become NaN."""
+    if type(value) in (float, int) and is_bare():
+        return to_device(np.array(value, float_type()))
+    return _placed(as_numbers(value))
+
+
+def as_list(value: Any) -> Array:
+    """Convert a list of dates or levels; a single number is a list of one."""
+    numbers = as_numbers(value)
+    return _placed(numbers if numbers.ndim else numbers.reshape(1))
+
+
+def as_numbers(value: Any) -> Array | np.ndarray:
+    """What `as_array` gives, but in NumPy if it can be, where reshaping it compiles nothing."""
     if getattr(getattr(value, "dtype", None), "kind", None) in ("m", "M"):
         raise ValueError(f"times are numbers of years, got {value.dtype}; divide a span by 365 days")
     value = unmasked(value)
@@ -40,14 +56,25 @@ def as_array(value: Any) -> Array:
             value = list(value)
         elif value is None or isinstance(value, str | bytes):
             raise ValueError(f"expected a number or an array of numbers, got {value!r}")
-    if (type(value) is float or (type(value) is np.ndarray and value.dtype.kind in "fiub")) and is_bare():
-        return jax.device_put(np.array(value, jax.dtypes.canonicalize_dtype(float)))  # in a third of the time
+    if isinstance(value, jax.Array):
+        if value.dtype == float_type() and not jax.typeof(value).weak_type:
+            return value
+        movable = is_bare() and not isinstance(value, jax.core.Tracer) and not value.committed
+    else:
+        movable = is_bare()
+    if movable and (plain := np.asarray(value)).dtype.kind in "fiub":
+        with np.errstate(over="ignore"):
+            return np.array(plain, float_type(), order="C")
     return jnp.asarray(value, dtype=float)
 
 
-def as_list(value: Any) -> Array:
-    """Convert a list of dates or levels; a single number is a list of one."""
-    return jnp.atleast_1d(as_array(value))
+def _placed(numbers: Array | np.ndarray) -> Array:
+    return to_device(numbers) if isinstance(numbers, np.ndarray) else numbers
+
+
+def broadcast(numbers: Array | np.ndarray, shape: tuple[int, ...]) -> Array | np.ndarray:
+    """`broadcast_to`, in NumPy if the numbers are there."""
+    return np.broadcast_to(numbers, shape) if isinstance(numbers, np.ndarray) else jnp.broadcast_to(numbers, shape)
 
 
 def optional(convert: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -129,27 +156,34 @@ def listed(
     return eqx.field(converter=converter, metadata=metadata, **options)
 
 
+def fixed() -> Any:
+    """Declare numbers that every contract of a batch shares, and that are neither fitted nor differentiated."""
+    return eqx.field(metadata={"shared": True, "fixed": True})
+
+
 class Leaf(NamedTuple):
     name: str
     value: Any
     range: Range | None
     broadcasts: bool
+    fixed: bool = False
 
 
-def leaves(tree: Any, name: str = "", spec: Any = None, shared: bool = False) -> Iterator[Leaf]:
+def leaves(tree: Any, name: str = "", spec: Any = None, shared: bool = False, fixed: bool = False) -> Iterator[Leaf]:
     """The leaves of a tree in flattening order, each with what its field declares."""
     if isinstance(tree, eqx.Module):
         for field in dataclasses.fields(tree):
-            if not field.metadata.get("static"):
-                label = f"{type(tree).__name__}.{field.name}"
-                inner_shared = shared or field.metadata.get("shared", False)
-                yield from leaves(getattr(tree, field.name), label, field.metadata.get("range"), inner_shared)
+            if not (about := field.metadata).get("static"):
+                label, value = f"{type(tree).__name__}.{field.name}", getattr(tree, field.name)
+                yield from leaves(
+                    value, label, about.get("range"), shared or about.get("shared", False), "fixed" in about
+                )
     else:
         for node in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, eqx.Module)):
             if isinstance(node, eqx.Module):
                 yield from leaves(node, name, None, shared)
             else:
-                yield Leaf(name, node, spec, not shared)
+                yield Leaf(name, node, spec, not shared, fixed)
 
 
 def as_declared(tree: Any) -> Any:
@@ -158,32 +192,34 @@ def as_declared(tree: Any) -> Any:
     `eqx.tree_at` and `jax.tree.map` skip the constructor. A Python float left by them would not be fitted, and an
     integer would have no derivative.
     """
-    if isinstance(tree, tuple) and type(tree) is tuple:
+    if type(tree) is tuple:
         return tuple(map(as_declared, tree))
-    if not isinstance(tree, eqx.Module):
+    if (fields := _numeric_fields(type(tree))) is None:
         return tree
-    changed = {}
-    for name, convert, is_float in _numeric_fields(type(tree)):
-        old = new = getattr(tree, name)
-        if isinstance(old, eqx.Module):
+    changed, members, floats = {}, vars(tree), float_type()
+    for name, convert, is_float in fields:
+        old = new = members[name] if name in members else getattr(tree, name)
+        if _numeric_fields(type(old)) is not None:
             new = as_declared(old)
         elif convert is not None:
-            ready = old is None or (isinstance(old, jax.Array) and old.dtype == jax.dtypes.canonicalize_dtype(float))
-            new = old if ready else convert(old)
+            new = old if old is None or (_is_jax_array(type(old)) and old.dtype == floats) else convert(old)
         elif is_float and isinstance(old, int | jax.Array | np.ndarray | np.generic) and not eqx.is_inexact_array(old):
             new = as_array(old)
         if new is not old:
             changed[name] = new
-    if not changed:
-        return tree
-    copy = object.__new__(type(tree))
-    vars(copy).update(vars(tree), **changed)
-    return copy
+    return replaced(tree, **changed) if changed else tree
 
 
 @functools.cache
-def _numeric_fields(kind: Any) -> list[tuple[str, Any, bool]]:
-    """For each field that is not static: its name, the converter to apply again, and whether its type is float."""
+def _is_jax_array(kind: type) -> bool:
+    return issubclass(kind, jax.Array | jax.core.Tracer)
+
+
+@functools.cache
+def _numeric_fields(kind: Any) -> list[tuple[str, Any, bool]] | None:
+    """For each field of a module that is not static: its name, the converter to apply again, and if it is a float."""
+    if not issubclass(kind, eqx.Module):
+        return None
     found = []
     for field in dataclasses.fields(kind):
         convert = field.metadata.get("converter")
@@ -228,7 +264,11 @@ class Function(eqx.Module):
             raise ValueError(f"fn must be callable, got {fn!r}")
         parts, treedef = jax.tree.flatten(as_declared(fn))
         numeric = [isinstance(part, float) or eqx.is_array(part) for part in parts]
-        self.numbers = [jnp.asarray(part) for part, keep in zip(parts, numeric, strict=True) if keep]
+        self.numbers = [
+            as_array(part) if isinstance(part, float) else jnp.asarray(part)
+            for part, keep in zip(parts, numeric, strict=True)
+            if keep
+        ]
         self.structure = treedef, tuple(None if keep else part for part, keep in zip(parts, numeric, strict=True))
 
     def __repr__(self) -> str:

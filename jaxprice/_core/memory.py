@@ -51,10 +51,15 @@ def _accelerator_bytes() -> float:
     return _DEVICE_SHARE * known["bytes_limit"] if known and "bytes_limit" in known else _ABSENT_DEVICE_BYTES
 
 
+def chosen_budget() -> float | None:
+    """The user's budget in bytes, if there is one."""
+    if _budget.value is None and (text := os.environ.get(_VARIABLE)):
+        return _as_bytes(text, _VARIABLE)
+    return _budget.value
+
+
 def solves_at_once(footprint: float, on_cpu: int) -> tuple[int, int]:
     """How many solves of `footprint` bytes to take together on a CPU, where at most `on_cpu` pay, and elsewhere."""
-    chosen = _budget.value
-    if chosen is None and os.environ.get(_VARIABLE):
-        chosen = _as_bytes(os.environ[_VARIABLE], _VARIABLE)
+    chosen = chosen_budget()
     cpu, accelerator = (max(1, int((chosen or usual) / footprint)) for usual in (_CPU_BYTES, _accelerator_bytes()))
     return min(cpu, on_cpu), accelerator

@@ -8,13 +8,14 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jaxprice._core.modules import Module
 from jaxprice._core.status import Status
 
 _WIDTH = 100
 _MOST_SHOWN = 30  # a larger array shows its corners only
 
 
-class Printed(eqx.Module):
+class Printed(Module):
     """Prints concrete arrays as numbers, statuses by name, and traced arrays by their type and shape."""
 
     def __repr__(self) -> str:

@@ -1,6 +1,5 @@
 """Sensitivities by automatic differentiation, one for each option of a batch."""
 
-import functools
 import math
 from typing import Any
 
@@ -10,10 +9,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice._core.batching import batch_shape
+from jaxprice._core.compiling import Program
 from jaxprice._core.fields import as_declared, entries, leaves
+from jaxprice._core.modules import replaced
 from jaxprice._core.printing import Printed, batch_frame
+from jaxprice._core.sharding import per_device
 from jaxprice._core.status import Status
-from jaxprice._verbs.solving import compiled, run, settle, solve_once
+from jaxprice._verbs.running import Result, Verb, on_device
+from jaxprice._verbs.solving import problem_tiling, run, settle, solve_once
 from jaxprice.contracts import Option
 from jaxprice.market import Curve, Market
 from jaxprice.methods import PDE, Method, Resolution
@@ -64,18 +67,25 @@ def headline_greeks(
 ) -> Greeks:
     """`greeks` with `model` left as None, which spares a derivative for every parameter of a surface."""
     problem = as_declared((option, model, market))
-    return run(_headline, problem, *settle(problem, method, tol))
+    return as_greeks(run(_HEADLINE, problem, *settle(problem, method, tol)), model)
+
+
+def as_greeks(result: Result, model: Model) -> Greeks:
+    found = on_device(result)
+    slopes = found.pop("model")
+    by_field = None if slopes is None else jax.tree.unflatten(jax.tree.structure(model), slopes)
+    return replaced(Greeks, **found, model=by_field)
 
 
 def _greeks(
     option: Option, model: Model, market: Market, method: Method, resolution: Resolution, by_fields: bool = True
-) -> Greeks:
-    shape = batch_shape((option, model, market))
+) -> Result:
+    shape, fields = batch_shape((option, model, market)), [leaf for leaf in leaves(model) if not leaf.fixed]
     # An option depends on one element of a field that broadcasts, so a single bump of the whole field gives every
     # option its own derivative. Shared parameters, such as a spline's, are bumped one by one.
     bumps = {
         "time": jnp.zeros(()),
-        "model": [jnp.zeros(() if leaf.broadcasts else jnp.shape(leaf.value)) for leaf in leaves(model)],
+        "model": [jnp.zeros(() if leaf.broadcasts else jnp.shape(leaf.value)) for leaf in fields],
     }
     # Where the rate acts through the forward and the discount alone, rho follows from delta, which saves a direction.
     if not option.is_plain or market.dividends is not None or model.spot_dependent:
@@ -108,10 +118,9 @@ def _greeks(
     by_field = None
     if "model" in slopes:
         # An integer field has no derivative, which must not read as a derivative of zero.
-        pairs = zip(jax.tree.leaves(model), slopes["model"], strict=True)
-        known = [slope if eqx.is_inexact_array(field) else slope * jnp.nan for field, slope in pairs]
-        by_field = jax.tree.unflatten(jax.tree.structure(model), known)
-    vega = slopes["vol"] if "vol" in slopes else model.vega_from(by_field)
+        pairs = zip(fields, slopes["model"], strict=True)
+        by_field = [slope if eqx.is_inexact_array(field.value) else slope * jnp.nan for field, slope in pairs]
+    vega = slopes["vol"] if "vol" in slopes else model.vega_from(_with_fields(model, by_field or []))
     rho = slopes["rate"] if "rate" in slopes else option.maturity * (market.spot * delta - solution.price)
     unknown = jnp.full(shape, jnp.nan)
     theta = unknown if model.time_dependent and not local else slopes["time"]
@@ -120,11 +129,21 @@ def _greeks(
         lambda x: jnp.where(invalid.reshape(shape + (1,) * (x.ndim - len(shape))), jnp.nan, x),
         (delta, gamma, theta, rho, unknown if vega is None else vega, by_field if by_fields else None),
     )
-    return Greeks(solution.price, delta, gamma, theta, rho, vega, by_field, solution.error, solution.status)
+    judged = {"price": solution.price, "error": solution.error, "status": solution.status}
+    return {**judged, "delta": delta, "gamma": gamma, "theta": theta, "rho": rho, "vega": vega, "model": by_field}
 
 
-all_greeks = compiled(_greeks)
-_headline = compiled(functools.partial(_greeks, by_fields=False))
+def _headline(option: Option, model: Model, market: Market, method: Method, resolution: Resolution) -> Result:
+    return _greeks(option, model, market, method, resolution, by_fields=False)
+
+
+GREEKS, _HEADLINE = (Verb(Program(per_device(each), static=2), problem_tiling) for each in (_greeks, _headline))
+
+
+def _with_fields(model: Model, fields: list[Array]) -> Model:
+    """`model` with other values in its first leaves. Those that are `fixed` come last."""
+    values, structure = jax.tree.flatten(model)
+    return jax.tree.unflatten(structure, fields + values[len(fields) :])
 
 
 def _bumped(
@@ -135,9 +154,9 @@ def _bumped(
     if "model" in bumps:
         fields = [
             value + bump if jnp.issubdtype(jnp.result_type(value), jnp.floating) else value
-            for value, bump in zip(jax.tree.leaves(model), bumps["model"], strict=True)
+            for value, bump in zip(jax.tree.leaves(model), bumps["model"], strict=False)
         ]
-        model = jax.tree.unflatten(jax.tree.structure(model), fields)
+        model = _with_fields(model, fields)
     if local and (model.time_dependent or "vol" in bumps):
         model = perturbed(model, bumps.get("vol", jnp.zeros(())), elapsed)
 

@@ -1,7 +1,7 @@
 """The path of a price: static choices, one traced core, and what a bare call does about bad input and misses."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import equinox as eqx
@@ -12,12 +12,13 @@ from jax import Array
 
 from jaxprice._core import checks
 from jaxprice._core.arithmetic import own_arithmetic
-from jaxprice._core.batching import batch_shape, mapped_alone, take
-from jaxprice._core.compiling import Program
-from jaxprice._core.cores import on_several_cores
+from jaxprice._core.batching import batch_shape, mapped_alone
+from jaxprice._core.compiling import Program, is_bare
 from jaxprice._core.printing import Printed, batch_frame
 from jaxprice._core.sharding import per_device
 from jaxprice._core.status import AccuracyWarning, Status
+from jaxprice._core.tiling import Tiling
+from jaxprice._verbs.running import Result, Verb, evaluate, is_ours, refine, restated, seen_status
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods._base import Boundary, Method, Resolution
@@ -60,8 +61,8 @@ def settle(problem: Problem, method: Method | None, tol: float | None) -> tuple[
     checks.warn_once_in_float32()
     method, allowed = choose(method, tol, *problem)
     resolution = Resolution(allowed, by_default=tol is None)
-    if not checks.is_traced(problem):
-        return method.for_values(*problem), resolution
+    if is_bare() or not checks.is_traced(problem):
+        return type(method).for_values(method, *problem), resolution  # a module is slow to bind a method
     option, model, market = problem
     mapped = checks.is_traced(option.payoff) and mapped_alone(
         option.payoff, (option.maturity, option.barrier, model, market)
@@ -91,71 +92,55 @@ def solve_once(option: Option, model: Model, market: Market, method: Method, res
     )
 
 
-def compiled(core: Callable[..., Any]) -> Program:
-    """Compile `core`, adding one flag that tells a bare call whether there is anything to look into."""
+def problem_tiling(problem: Problem, method: Method, resolution: Resolution) -> Tiling | None:
+    return method.tiling(*problem, resolution)
 
-    def flagged(option: Option, model: Model, market: Market, method: Method, resolution: Resolution) -> Any:
-        result = per_device(core)(option, model, market, method, resolution)
-        return result, jnp.any(result.status != Status.OK) | checks.looks_unusual((option, model, market))
 
-    return Program(flagged, static=2, check=lambda *args: checks.raise_if_invalid(args[:3]))
+def _solve(option: Option, model: Model, market: Market, method: Method, resolution: Resolution) -> Result:
+    found = solve_once(option, model, market, method, resolution)
+    ends = [jnp.broadcast_to(part, (*found.price.shape, part.shape[-1])) for part in jax.tree.leaves(found.boundary)]
+    return {"price": found.price, "error": found.error, "status": found.status, "boundary": ends}
+
+
+SOLVE = Verb(Program(per_device(_solve), static=2), problem_tiling)
 
 
 def retries(problem: Problem, method: Method, resolution: Resolution) -> Iterator[tuple[Method, Resolution]]:
     """What to try in turn, for as long as some price of a concrete problem misses its tolerance."""
-    if (fallback := method.fallback(*problem)) is not None:
+    if (fallback := method.fallback(*(restated(problem) if is_ours(method) else problem))) is not None:
         yield fallback, resolution
     for effort in range(1, method.most_effort() + 1):
         yield method, resolution._replace(effort=effort)
 
 
-def run(core: Program, problem: Problem, method: Method, resolution: Resolution) -> Any:
-    """Run a `compiled` core; on concrete values raise for bad input, then refine or warn."""
-    solved = problem[0].maturity, problem[1]
-    result, suspect = on_several_cores(core, problem, (method, resolution), solved, method.thresholds(*problem))
-    if checks.is_traced(result) or not suspect or not result.status.is_fully_addressable:
+def run(
+    verb: Verb, problem: Problem, method: Method, resolution: Resolution, wanted: Collection[str] | None = None
+) -> Result:
+    """Run a verb; on concrete values raise for bad input, then refine or warn."""
+    result = evaluate(verb, problem, (method, resolution), wanted)
+    if (status := seen_status(result)) is None:
         return result
-    checks.raise_if_invalid(problem)
+    if suspect := np.count_nonzero(status):
+        checks.raise_if_invalid(problem)
     checks.warn_if_unusual(problem)
-    attempts = retries(problem, method, resolution)
-    while np.any(np.asarray(result.status) == Status.INACCURATE) and (settings := next(attempts, None)):
-        result = refine(result, core, problem, settings, _has_less_error)
-    _warn_if_inaccurate(result, method, resolution)
+    if suspect:
+        attempts = retries(problem, method, resolution)
+        while np.any(np.asarray(result["status"]) == Status.INACCURATE) and (settings := next(attempts, None)):
+            result = refine(result, verb, problem, settings, _has_less_error)
+        _warn_if_inaccurate(result, method, resolution)
     return result
 
 
-def _has_less_error(old: Any, new: Any, index: Any) -> np.ndarray:
-    return (np.asarray(new.error) < np.asarray(old.error)[index]) & np.isfinite(new.price)
+def _has_less_error(old: Result, new: Result, index: Any) -> np.ndarray:
+    return (np.asarray(new["error"]) < np.asarray(old["error"])[index]) & np.isfinite(new["price"])
 
 
-def refine(result: Any, core: Callable[..., Any], inputs: Any, settings: Any, is_better: Callable[..., Any]) -> Any:
-    """Solve again the elements that missed the tolerance, and keep each answer that `is_better(old, new, index)`."""
-    missed = np.asarray(result.status) == Status.INACCURATE
-    if missed.ndim == 0 or missed.mean() > 0.25:
-        index: Any = ...
-        finer, _ = core(*inputs, *settings)
-    else:
-        # Repeating elements up to a power of two bounds the number of shapes to compile.
-        index = tuple(np.resize(axis, 1 << (len(axis) - 1).bit_length()) for axis in np.nonzero(missed))
-        finer, _ = core(*take(inputs, index), *settings)
-    better = missed[index] & is_better(result, finer, index)
-
-    def merge(old: Array, new: Array) -> Array:
-        merged = np.array(old)
-        if merged[index].shape == new.shape:
-            merged[index] = np.where(better.reshape(better.shape + (1,) * (new.ndim - better.ndim)), new, merged[index])
-        return jnp.asarray(merged)
-
-    # A fallback's result names another method, so the two are matched leaf by leaf.
-    return jax.tree.unflatten(jax.tree.structure(result), map(merge, jax.tree.leaves(result), jax.tree.leaves(finer)))
-
-
-def _warn_if_inaccurate(result: Any, method: Method, resolution: Resolution) -> None:
-    missed = np.asarray(result.status) == Status.INACCURATE
+def _warn_if_inaccurate(result: Result, method: Method, resolution: Resolution) -> None:
+    missed = np.asarray(result["status"]) == Status.INACCURATE
     if missed.any():
         warnings.warn(
             f"{missed.sum()} of {missed.size} prices by {type(method).__name__} miss tol={resolution.tol:g}: the "
-            f"largest estimated error is {np.max(np.asarray(result.error)[missed]):.1e}. `solve` gives each status.",
+            f"largest estimated error is {np.max(np.asarray(result['error'])[missed]):.1e}. `solve` gives each status.",
             AccuracyWarning,
             stacklevel=4,
         )

@@ -5,19 +5,23 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxprice._core import checks
+from jaxprice._core.arithmetic import float_type, own_arithmetic
 from jaxprice._core.batching import batch_shape, take
-from jaxprice._core.compiling import Program
+from jaxprice._core.compiling import is_ordinary
 from jaxprice._core.fields import Function, as_array, as_declared, entries, leaves, unmasked
+from jaxprice._core.modules import replaced
 from jaxprice._core.printing import Printed, batch_frame, pandas
 from jaxprice._core.status import AccuracyWarning, InputWarning, Status
-from jaxprice.calibration._fit import Plan, Problem, fit
+from jaxprice._verbs.running import is_on_one_device, on_device, seen_status
+from jaxprice.calibration._either import module_of
+from jaxprice.calibration._fit import Outcome, Plan, Problem, fit
+from jaxprice.calibration._on_host import fit_on_host
 from jaxprice.calibration._parameters import box, free_leaves, limits_by_leaf, unflatten
 from jaxprice.calibration._quotes import Pricer, Quotes, Rows, group, in_rows
 from jaxprice.contracts import Option
@@ -83,6 +87,7 @@ def calibrate(
     max_steps: int | None = None,
     method: Method | None = None,
     tol: float | None = None,
+    progress: Callable[[int, float], Any] | None = None,
 ) -> Fit:
     """Fit a model to quotes: minimise sum(weights * (model - market)**2) + sum(penalty(model)**2).
 
@@ -103,6 +108,8 @@ def calibrate(
         max_steps: The most steps to take: 200 by default, or 2,000 with an `optimizer`.
         method: How to price, as for `solve`.
         tol: That method's tolerance.
+        progress: Called after each step with its number and the least sum so far. A fit that is traced or sharded, or
+            has an `optimizer`, is one compiled loop and cannot call it.
 
     Raises:
         ValueError: If a concrete value is out of range, shapes do not broadcast, or there is nothing to fit.
@@ -129,23 +136,41 @@ def calibrate(
     if quotes.values.shape != shape:
         raise ValueError(f"{name} has shape {quotes.values.shape}, but the options and weights broadcast to {shape}")
     plan = Plan(pricer, free_leaves(model, frozen), optimizer, int(max_steps))
-    rows, same = _layout(model, quotes) or (None, ())
-    rest = quotes, limits_by_leaf(model, bounds), None if penalty is None else Function(penalty), rows
+    limits, extra = limits_by_leaf(model, bounds), None if penalty is None else Function(penalty)
+    ordinary = is_ordinary() and optimizer is None and is_on_one_device(jax.tree.leaves((model, quotes)))
+    check = functools.partial(_check_values, model, quotes, name)
 
-    # A fit prices many times over, so it is worth the default compiler settings, which are slower to compile.
-    result, suspect = _calibrate(model, *rest, same, plan, options=())
-    if checks.is_traced(result) or not suspect:
+    def attempt(start: Model, plan: Plan) -> Fit:
+        if ordinary:
+            start, known = checks.on_host((start, quotes))
+            outcome = fit_on_host(Problem(start, known, box(start, plan.free, limits), extra), plan, check, progress)
+            return on_device(_as_fit(outcome, start, known, plan))
+        if checks.can_see((start, quotes)):
+            check()
+        rows, same = _layout(start, quotes) or (None, ())
+        return _traced(start, quotes, limits, extra, rows, same, plan)
+
+    if ordinary:
+        checks.raise_if_invalid(model)
+    result = attempt(model, plan)
+    if (status := seen_status(vars(result))) is None:
         return result
-    _warn_if_unusual(model, _check_values(model, quotes, name), name)
+    if (
+        status
+        or checks.is_unusual((model, quotes))
+        or (prices is None and np.any(np.asarray(quotes.values) > _USUAL_VOL))
+    ):
+        _warn_if_unusual(model, check(), name)
     for effort in range(1, pricer.method.most_effort() + 1):
-        if result.status == Status.INACCURATE:
+        if status == Status.INACCURATE:
             finer = pricer._replace(resolution=pricer.resolution._replace(effort=effort))
-            again, _ = _calibrate(result.model, *rest, same, plan._replace(pricer=finer), options=())
-            result = eqx.tree_at(lambda f: f.steps, again, again.steps + result.steps)
-    if result.status == Status.NOT_CONVERGED:
+            again = attempt(result.model, plan._replace(pricer=finer))
+            result = replaced(again, steps=on_device(np.asarray(np.asarray(again.steps) + np.asarray(result.steps))))
+            status = np.asarray(result.status)
+    if status == Status.NOT_CONVERGED:
         message = f"the fit stopped short of a minimum after {result.steps} steps"
         warnings.warn(f"{message}; try another start, `bounds` or `max_steps`", AccuracyWarning, stacklevel=2)
-    elif result.status == Status.INACCURATE:
+    elif status == Status.INACCURATE:
         message = f"some prices of the fitted model miss tol={pricer.resolution.tol:g}"
         warnings.warn(message + (", or determine no vol" if prices is None else ""), AccuracyWarning, stacklevel=2)
     return result
@@ -158,12 +183,9 @@ def _layout(model: Model, quotes: Quotes) -> tuple[Rows, tuple[bool, ...]] | Non
     return group(quotes, quotes.values.size)
 
 
-def _check_first(model: Model, quotes: Quotes, *rest: Any) -> None:
-    _check_values(model, quotes, "prices" if rest[-1].pricer.inverter is None else "implied_vols")
-
-
-@functools.partial(Program, static=2, check=_check_first)
-def _calibrate(
+@functools.partial(jax.jit, static_argnums=(5, 6))
+@own_arithmetic
+def _traced(
     model: Model,
     quotes: Quotes,
     limits: dict[int, Any],
@@ -171,28 +193,28 @@ def _calibrate(
     rows: Rows | None,
     same: tuple[bool, ...],
     plan: Plan,
-) -> tuple[Fit, Array]:
-    """The fit, and whether a bare call has anything to look into."""
+) -> Fit:
     start, valid = checks.screen(model)
     laid = quotes if rows is None else in_rows(quotes, rows, same)
     outcome = fit(Problem(start, laid, box(start, plan.free, limits), penalty), plan=plan)
-    status = jnp.where(jnp.all(valid), outcome.status, Status.INVALID_INPUT).astype(jnp.int32)
+    status = jnp.where(jnp.all(valid), outcome.status, Status.INVALID_INPUT)
     misses = outcome.misses if rows is None else outcome.misses.ravel()[rows.cell]
+    return _as_fit(outcome._replace(status=status, misses=misses), model, quotes, plan)
+
+
+def _as_fit(outcome: Outcome, model: Model, quotes: Quotes, plan: Plan) -> Fit:
+    xp = module_of(outcome.x)
     x, misses, errors = (
-        jnp.where(status == Status.INVALID_INPUT, jnp.nan, part)
-        for part in (outcome.x, misses, outcome.standard_errors)
+        xp.where(outcome.status == Status.INVALID_INPUT, xp.nan, part).astype(float_type())
+        for part in (outcome.x, outcome.misses, outcome.standard_errors)
     )
-    result = Fit(
+    return Fit(
         unflatten(model, plan.free, x),
-        jnp.where(jnp.isnan(quotes.values), jnp.nan, misses),
-        status,
-        outcome.steps,
-        unflatten(jax.tree.map(jnp.zeros_like, model), plan.free, errors),
+        xp.where(xp.isnan(quotes.values), xp.nan, misses),
+        outcome.status.astype("int32"),
+        xp.asarray(outcome.steps, jax.dtypes.canonicalize_dtype(int)),
+        unflatten(jax.tree.map(xp.zeros_like, model), plan.free, errors),
     )
-    unusual = checks.looks_unusual((model, quotes))
-    if plan.pricer.inverter is not None:
-        unusual |= jnp.any(quotes.values > _USUAL_VOL)
-    return result, unusual | (status != Status.OK)
 
 
 def _check_values(model: Model, quotes: Quotes, name: str) -> Quotes:
@@ -215,6 +237,6 @@ def _check_values(model: Model, quotes: Quotes, name: str) -> Quotes:
 
 def _warn_if_unusual(model: Model, used: Quotes, name: str) -> None:
     checks.warn_if_unusual((model, used))
-    if name == "implied_vols" and (largest := np.max(used.values)) > _USUAL_VOL:
+    if name == "implied_vols" and (largest := np.max(np.asarray(used.values))) > _USUAL_VOL:
         message = f"implied_vols holds {largest:g}, which looks like a percentage; it is read as a decimal"
         warnings.warn(f"{message} (0.2 means 20%)", InputWarning, stacklevel=3)

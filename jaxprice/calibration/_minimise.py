@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core.arithmetic import epsilon
-from jaxprice._core.linalg import eigh
+from jaxprice.calibration._either import eigh, module_of, on_host, pick, repeat
 
 # Dampings, over the largest curvature, from which the least that keeps a step inside the trust region is taken.
 _DAMPINGS = 2.0 ** np.arange(-50, 40, 0.5)
@@ -33,19 +33,19 @@ def _blocked(point: Point, lower: Array, upper: Array) -> Array:
 
 def _steps(point: Point, lower: Array, upper: Array, radii: Array) -> Array:
     """For each radius, the Gauss-Newton step on the unblocked coordinates, damped until it is no longer."""
-    moving = ~_blocked(point, lower, upper)
-    curvatures, axes = eigh(jnp.where(moving[:, None] & moving, point.curvature, 0.0))
-    pull = jnp.where(moving, point.gradient, 0.0) @ axes
-    dampings = _DAMPINGS[_DAMPINGS >= epsilon()] * curvatures[-1] + jnp.finfo(pull.dtype).tiny
-    ladder = -pull / (jnp.maximum(curvatures, 0.0) + dampings[:, None])
-    too_long = jnp.sum(jnp.sum(ladder**2, axis=1) > radii[:, None] ** 2, axis=1)
-    steps = jnp.take(ladder, too_long, axis=0, mode="clip") @ axes.T
-    return jnp.where(moving & jnp.isfinite(steps), steps, 0.0)
+    xp, moving = module_of(point.z), ~_blocked(point, lower, upper)
+    curvatures, axes = eigh(xp.where(moving[:, None] & moving, point.curvature, 0.0))
+    pull = xp.where(moving, point.gradient, 0.0) @ axes
+    dampings = _DAMPINGS[_DAMPINGS >= epsilon()] * curvatures[-1] + xp.finfo(pull.dtype).tiny
+    ladder = -pull / (xp.maximum(curvatures, 0.0) + dampings[:, None])
+    too_long = xp.sum(xp.sum(ladder**2, axis=1) > radii[:, None] ** 2, axis=1)
+    steps = xp.take(ladder, too_long, axis=0, mode="clip") @ axes.T
+    return xp.where(moving & xp.isfinite(steps), steps, 0.0)
 
 
 def _gain(point: Point, step: Array) -> Array:
     """The fall in cost that the model predicts."""
-    return -jnp.sum(step * (2 * point.gradient + step @ point.curvature), axis=-1)
+    return -(step * (2 * point.gradient + step @ point.curvature)).sum(axis=-1)
 
 
 def _extrapolated(step: Array, last_step: Array, taken: Array) -> Array:
@@ -53,9 +53,9 @@ def _extrapolated(step: Array, last_step: Array, taken: Array) -> Array:
 
     With residuals left at the minimum, plain steps only shrink by a steady ratio.
     """
-    change = step - last_step
+    xp, change = module_of(step), step - last_step
     better = step - (step @ change) / (change @ change) * (taken + change)
-    return jnp.where(jnp.linalg.norm(better - step) < 0.8 * jnp.linalg.norm(step), better, step)
+    return xp.where(xp.linalg.norm(better - step) < 0.8 * xp.linalg.norm(step), better, step)
 
 
 class Progress(NamedTuple):
@@ -75,33 +75,33 @@ def levenberg_marquardt(
 
     Optimistix's solver is not used because it has no bounds, and a parameter often ends on one.
     """
-    unit = math.sqrt(max(1.0, z.size / 5))
+    xp, unit = module_of(z), math.sqrt(max(1.0, z.size / 5))
     least_gain, least_step = max(1e-3 * tol, 8 * epsilon()), max(0.1 * tol, 8 * epsilon())
 
     def advance(state: Progress) -> Progress:
         best, trial, radius = state[:3]
         new, first = evaluate(trial), state.steps < 0
         taken = trial - best.z
-        sound = jnp.isfinite(new.cost + new.curvature.sum())
-        expected, length = _gain(best, taken), jnp.linalg.norm(taken)
-        agreement = jnp.where(sound & (expected > 0), (best.cost - new.cost) / expected, -1.0)
-        grown = jnp.where(agreement > 0.75, jnp.clip(2 * length, radius, 2 * unit), radius)
-        shrunk = jnp.where(agreement > -1, 0.5, 0.25) * jnp.minimum(radius, length)
-        radius = jnp.where(first, radius, jnp.where(agreement < 0.25, shrunk, grown))
+        sound = xp.isfinite(new.cost + new.curvature.sum())
+        expected, length = _gain(best, taken), xp.linalg.norm(taken)
+        agreement = xp.where(sound & (expected > 0), (best.cost - new.cost) / expected, -1.0)
+        grown = xp.where(agreement > 0.75, xp.clip(2 * length, radius, 2 * unit), radius)
+        shrunk = xp.where(agreement > -1, 0.5, 0.25) * xp.minimum(radius, length)
+        radius = xp.where(first, radius, xp.where(agreement < 0.25, shrunk, grown))
         accept = first | (sound & (new.cost < best.cost))
-        best = jax.tree.map(lambda a, b: jnp.where(accept, a, b), new, best)
-        steps = _steps(best, lower, upper, jnp.where(np.array([True, False]), radius, 0.01))
+        best = pick(accept, new, best)
+        steps = _steps(best, lower, upper, xp.where(np.array([True, False]), radius, 0.01))
         gains = _gain(best, steps) > np.array([least_gain, max(1e-6, 10 * tol)]) * best.cost
-        worth = gains & (jnp.sum(steps**2, axis=1) > np.array([least_step, max(1e-5, 10 * tol)]) ** 2)
-        near = (_gain(best, steps[0]) < 0.1 * best.cost) & (jnp.linalg.norm(steps[0]) < radius / 2)
-        step = jnp.where(near & accept, _extrapolated(steps[0], state.last_step, taken), steps[0])
-        trial, last_step = jnp.clip(best.z + step, lower, upper), jnp.where(near, steps[0], jnp.nan)
+        worth = gains & (xp.sum(steps**2, axis=1) > np.array([least_step, max(1e-5, 10 * tol)]) ** 2)
+        near = (_gain(best, steps[0]) < 0.1 * best.cost) & (xp.linalg.norm(steps[0]) < radius / 2)
+        step = xp.where(near & accept, _extrapolated(steps[0], state.last_step, taken), steps[0])
+        trial, last_step = xp.clip(best.z + step, lower, upper), xp.where(near, steps[0], xp.nan)
         return Progress(best, trial, radius, state.steps + 1, worth[0], last_step, ~worth[1])
 
     # The start is evaluated as step zero, inside the loop, so that the pricer is compiled once.
-    counts = jnp.asarray(unit), jnp.asarray(-1), jnp.asarray(True)
-    start = Progress(_blank(evaluate, z), z, *counts, z * jnp.nan, jnp.asarray(False))
-    return jax.lax.while_loop(lambda state: state.going & (state.steps < max_steps), advance, start)
+    counts = xp.asarray(unit), xp.asarray(-1), xp.asarray(True)
+    start = Progress(_nowhere(z) if on_host(z) else _blank(evaluate, z), z, *counts, z * xp.nan, xp.asarray(False))
+    return repeat(lambda state: state.going & (state.steps < max_steps), advance, start)
 
 
 def with_second_try(
@@ -111,17 +111,24 @@ def with_second_try(
 
     The first run is stopped halfway through the steps, so that one crawling along a valley leaves some to the second.
     """
+    xp = module_of(z)
 
     def attempt(state: tuple[Progress, Array, Array, Array]) -> tuple[Progress, Array, Array, Array]:
         kept, z, first, _ = state
-        new = minimise(z, jnp.where(first, (max_steps + 1) // 2, max_steps - kept.steps))
+        new = minimise(z, xp.where(first, (max_steps + 1) // 2, max_steps - kept.steps))
         steps, z = kept.steps + new.steps, restart(new.best)
-        better = first | (new.best.cost <= jnp.where(kept.going, 1.0, 1 - 1e-6) * kept.best.cost)
-        kept = jax.tree.map(lambda a, b: jnp.where(better, a, b), new, kept)._replace(steps=steps)
-        return kept, z, jnp.asarray(False), first & (new.going | jnp.any(z != new.best.z)) & (steps < max_steps)
+        better = first | (new.best.cost <= xp.where(kept.going, 1.0, 1 - 1e-6) * kept.best.cost)
+        kept = pick(better, new, kept)._replace(steps=steps)
+        return kept, z, xp.asarray(False), first & (new.going | xp.any(z != new.best.z)) & (steps < max_steps)
 
-    start = _blank(minimise, z, jnp.asarray(0)), z, jnp.asarray(True), jnp.asarray(True)
-    return jax.lax.while_loop(lambda state: state[3], attempt, start)[0]
+    blank = Progress(_nowhere(z), *[xp.zeros((), int)] * 6) if on_host(z) else _blank(minimise, z, xp.asarray(0))
+    start = blank, z, xp.asarray(True), xp.asarray(True)
+    return repeat(lambda state: state[3], attempt, start)[0]
+
+
+def _nowhere(z: Any) -> Point:
+    """What stands for the best point before there is one."""
+    return Point(z, z.sum() * 0, z * 0, z[:, None] * z * 0, None)
 
 
 def _blank(fn: Callable[..., Any], *args: Array) -> Any:

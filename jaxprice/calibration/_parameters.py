@@ -10,8 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice._core.arithmetic import float_type
 from jaxprice._core.fields import Range, leaf_paths, leaves, unmasked
 from jaxprice._core.status import InputWarning
+from jaxprice.calibration._either import module_of
 from jaxprice.models import Model
 
 _MARGIN = 1e-4
@@ -64,12 +66,12 @@ def limits_by_leaf(model: Model, bounds: Mapping[str, Any] | None) -> dict[int, 
 
 def flatten(model: Model, free: tuple[int, ...]) -> Array:
     values = jax.tree.leaves(model)
-    return jnp.concatenate([jnp.ravel(values[i]) for i in free]).astype(float)
+    return module_of(values[free[0]]).concatenate([values[i].ravel() for i in free]).astype(float_type())
 
 
 def unflatten(model: Model, free: tuple[int, ...], vector: Array) -> Model:
     values, structure = jax.tree.flatten(model)
-    parts = jnp.split(vector, np.cumsum([values[i].size for i in free])[:-1])
+    parts = module_of(vector).split(vector, np.cumsum([values[i].size for i in free])[:-1])
     for i, part in zip(free, parts, strict=True):
         values[i] = part.reshape(values[i].shape)
     return jax.tree.unflatten(structure, values)
@@ -89,14 +91,13 @@ def _ranges(model: Model, free: tuple[int, ...]) -> list[Range]:
 
 def box(model: Model, free: tuple[int, ...], limits: dict[int, tuple[Any, Any]]) -> Box:
     ranges, values = _ranges(model, free), jax.tree.leaves(model)
+    xp = module_of(values[free[0]])
     lower = np.array([valid.lower + 1e-6 * valid.strict for valid in ranges])
     low, high = (
-        jnp.concatenate(
-            [jnp.broadcast_to(limits.get(i, (-np.inf, np.inf))[side], values[i].shape).ravel() for i in free]
-        )
+        xp.concatenate([xp.broadcast_to(limits.get(i, (-np.inf, np.inf))[side], values[i].shape).ravel() for i in free])
         for side in (0, 1)
     )
-    return Box(jnp.maximum(low, lower), jnp.minimum(high, np.array([valid.upper for valid in ranges])))
+    return Box(xp.maximum(low, lower), xp.minimum(high, np.array([valid.upper for valid in ranges])))
 
 
 class Coordinates:
@@ -118,7 +119,7 @@ class Coordinates:
     def inside(self, x: Array) -> Array:
         """A start moved off a lone lower end, for the same reason."""
         end = self._lower + _MARGIN
-        return jnp.where(self._lone & (x <= end + 1e-9), end + _ORDINARY, x)
+        return module_of(x).where(self._lone & (x <= end + 1e-9), end + _ORDINARY, x)
 
     def revived(self, z: Array, effects: Array) -> Array:
         """If a parameter has run to a lone lower end, it and those left with no effect return to ordinary values.
@@ -127,18 +128,26 @@ class Coordinates:
         """
         ended = self._lone & (z < math.log(2 * _MARGIN))
         idle = (self._lone | (self._has_lower & self._has_upper)) & (effects < 1e-6 * effects.max())
-        return jnp.where(ended.any() & (ended | idle), np.where(self._lone, math.log(_ORDINARY), 0.0), z)
+        return module_of(z).where(ended.any() & (ended | idle), np.where(self._lone, math.log(_ORDINARY), 0.0), z)
 
     def of(self, x: Array) -> Array:
-        above = jnp.log(jnp.where(self._has_lower, x - self._lower, 1.0))
-        below = jnp.log(jnp.where(self._has_upper, self._upper - x, 1.0))
-        return jnp.where(self._has_lower | self._has_upper, above - below, jnp.arcsinh(x))
+        xp = module_of(x)
+        above = xp.log(xp.where(self._has_lower, x - self._lower, 1.0))
+        below = xp.log(xp.where(self._has_upper, self._upper - x, 1.0))
+        return xp.where(self._has_lower | self._has_upper, above - below, xp.arcsinh(x))
 
     def point(self, z: Array) -> Array:
-        both = self._lower + (self._upper - self._lower) * jax.nn.sigmoid(z)
-        one = jnp.where(self._has_lower, self._lower + jnp.exp(z), self._upper - jnp.exp(-z))
-        ranged = jnp.where(self._has_lower & self._has_upper, both, one)
-        return jnp.where(self._has_lower | self._has_upper, ranged, jnp.sinh(z))
+        xp = module_of(z)
+        both = self._lower + (self._upper - self._lower) * (1 + xp.tanh(z / 2)) / 2
+        one = xp.where(self._has_lower, self._lower + xp.exp(z), self._upper - xp.exp(-z))
+        return self._by_range(both, one, xp.sinh(z))
 
     def slope(self, z: Array) -> Array:
-        return jax.jvp(self.point, (z,), (jnp.ones_like(z),))[1]
+        xp = module_of(z)
+        both = (self._upper - self._lower) / (2 * xp.cosh(z / 2)) ** 2
+        return self._by_range(both, xp.exp(xp.where(self._has_lower, z, -z)), xp.cosh(z))
+
+    def _by_range(self, two_ends: Array, one_end: Array, no_end: Array) -> Array:
+        xp = module_of(no_end)
+        ranged = xp.where(self._has_lower & self._has_upper, two_ends, one_end)
+        return xp.where(self._has_lower | self._has_upper, ranged, no_end)

@@ -37,6 +37,14 @@ class Quotes(Record):
         return (self.values == self.values) & (self.weights != 0)  # not NaN, in NumPy or JAX
 
 
+class Compared(NamedTuple):
+    """How a model meets each quote."""
+
+    misses: Array  # model minus market; zero where there is no quote
+    status: Array
+    unit: Array  # the most that the pricer's error could make of a miss, over the tolerance
+
+
 class Pricer(NamedTuple):
     """The static choices: how to price, and how to turn prices into vols if the quotes are vols."""
 
@@ -50,8 +58,7 @@ class Pricer(NamedTuple):
         inverter = settle((option, any_model(), market), None, None) if in_vols else None
         return cls(*settle((option, model, market), method, tol), inverter)
 
-    def compare(self, model: Model, quotes: Quotes) -> tuple[Array, Array]:
-        """Model minus market, zero where there is no quote, and the status of each."""
+    def compare(self, model: Model, quotes: Quotes) -> Compared:
         option, market = quotes.option, quotes.market
         quoted = ~jnp.isnan(quotes.values)
         values = jnp.where(quoted, quotes.values, 0.0)
@@ -69,7 +76,10 @@ class Pricer(NamedTuple):
             )
         impossible = ~jnp.isfinite(values) | ((values < 0) & (self.inverter is not None))
         status = jnp.where(impossible, Status.INVALID_INPUT, status)
-        return jnp.where(quoted & (status != Status.INVALID_INPUT), misses, 0.0), status
+        misses = jnp.where(quoted & (status != Status.INVALID_INPUT), misses, 0.0)
+        return Compared(
+            misses, status, jnp.broadcast_to(10.0 if self.inverter else option.scale(market.spot), misses.shape)
+        )
 
     def _in_european_vols(self, model: Model, option: Option, market: Market, vols: Array) -> tuple[Array, Array]:
         (option, market), valid = checks.screen((option, market))

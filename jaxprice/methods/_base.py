@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from jax import Array
 
-from jaxprice._core.cores import Thresholds
 from jaxprice._core.printing import Printed
+from jaxprice._core.tiling import Tiling
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.models import Model
@@ -120,9 +120,9 @@ class Method(Printed):
         """The method that `for_values` started from, which a `Solution` reports."""
         return self
 
-    def thresholds(self, option: Option, model: Model, market: Market) -> Thresholds:
-        """The sizes of batch from which a bare call should use threads, and compile for speed. By default, none."""
-        return Thresholds()
+    def tiling(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Tiling | None:
+        """The few shapes to which a bare call pads this kind of problem. By default each shape is compiled as it is."""
+        return None
 
     def fallback(self, option: Option, model: Model, market: Market) -> "Method | None":
         """Another method to try, before any more effort, on concrete inputs for which this one missed its tolerance."""

@@ -1,15 +1,11 @@
 """The default method and tolerance for each kind of problem."""
 
-import dataclasses
-import functools
 import math
-from typing import Any
 
 import jax
-import numpy as np
 
 from jaxprice._core.arithmetic import in_float64
-from jaxprice._core.compiling import is_bare
+from jaxprice._core.compiling import Memo, abstractly, as_key, is_bare
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods import PDE, ClosedForm, ExerciseBoundary, Fourier
@@ -20,36 +16,35 @@ _FLOAT32_TOL = 1e-4
 _FASTEST_FIRST = (ClosedForm(), Fourier(), ExerciseBoundary(), PDE())
 
 
-@dataclasses.dataclass(frozen=True)
-class _Kind:
-    """A problem, as a key that is equal for all with the same classes, settings and shapes."""
-
-    structure: Any
-    shapes: tuple[tuple[int, ...], ...]
-    problem: list[Any] = dataclasses.field(compare=False)  # emptied once it is read, so that no array is kept
+_choices = Memo("jaxprice's choices of method")
 
 
 def choose(
     method: Method | None, tol: float | None, option: Option, model: Model, market: Market
 ) -> tuple[Method, float]:
     """The method and the tolerance: those given, once they are checked, or else the defaults."""
+    problem = option, model, market
+    found: Any
+    if not is_bare():
+        # A traced problem may hold tracers in a user's closure, which must not outlive their trace.
+        found = _for_kind(method, *problem)
+    else:
+        values, structure = jax.tree.flatten(problem)
+        key = structure, tuple([getattr(value, "shape", ()) for value in values]), as_key(method)
+        if not isinstance(method, Method | None) or (found := _choices.get(key)) is None:
+            found = _choices.keep(key, abstractly(lambda: _for_kind(method, *problem)))
+    method, default = found
+    return method, _checked(tol) if tol is not None else default if in_float64() else max(default, _FLOAT32_TOL)
+
+
+def _for_kind(method: Method | None, option: Option, model: Model, market: Market) -> tuple[Method, float]:
     for name, value, wanted in (("option", option, Option), ("model", model, Model), ("market", market, Market)):
         if not isinstance(value, wanted):
             raise ValueError(f"{name} must be a jaxprice {wanted.__name__}, got {type(value).__name__}")
     if method is not None and not isinstance(method, Method):
         raise ValueError(f"method must be a method such as PDE() or Fourier(), got {method!r}")
-    values, structure = jax.tree.flatten((option, model, market))
-    kind = _Kind(structure, tuple(map(np.shape, values)), [(option, model, market)])
-    # A traced problem may hold tracers in a user's closure, which must not outlive their trace.
-    method, default = (_for_kind if is_bare() else _for_kind.__wrapped__)(method, kind)
-    return method, _checked(tol) if tol is not None else default if in_float64() else max(default, _FLOAT32_TOL)
-
-
-@functools.lru_cache(maxsize=256)
-def _for_kind(method: Method | None, kind: _Kind) -> tuple[Method, float]:
-    problem = kind.problem.pop()
-    method = _fastest(method, *problem)
-    return method, method.default_tol(*problem)
+    method = _fastest(method, option, model, market)
+    return method, method.default_tol(option, model, market)
 
 
 def _fastest(method: Method | None, option: Option, model: Model, market: Market) -> Method:

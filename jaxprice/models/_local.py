@@ -12,7 +12,7 @@ from jaxprice._core.arithmetic import own_arithmetic
 from jaxprice._core.compiling import arguments_read
 from jaxprice._core.fields import Function, Numbers, parameter
 from jaxprice.models._base import OneFactorModel
-from jaxprice.models._spline import SplineVol
+from jaxprice.models._spline import Spline, SplineVol
 
 
 class CEV(OneFactorModel):
@@ -53,7 +53,7 @@ class LocalVol(OneFactorModel):
         0.5
     """
 
-    _fn: Function | SplineVol
+    _fn: Function | Spline
 
     def __init__(self, fn: Callable[[Array, Array], Any]) -> None:
         self._fn = fn if isinstance(fn, SplineVol) else Function(fn)
@@ -76,16 +76,18 @@ class LocalVol(OneFactorModel):
 
     def _reads(self) -> tuple[bool, bool]:
         """Whether any operation of `fn` takes the spot, and the time."""
-        if isinstance(self._fn, SplineVol):
-            return len(self._fn.spots) > 1, len(self._fn.times) > 1
+        if isinstance(self._fn, Spline):
+            return len(self._fn.knots.spots) > 1, len(self._fn.knots.times) > 1
         spot, time = arguments_read(_traced, self, 2)
         return spot, time
 
     def known_breaks(self) -> tuple[Array, Array] | None:
-        return (jnp.array(self._fn.spots), jnp.array(self._fn.times)) if isinstance(self._fn, SplineVol) else None
+        if not isinstance(self._fn, Spline):
+            return None
+        return jnp.asarray(self._fn.knots.spots), jnp.asarray(self._fn.knots.times)
 
     def fit_penalty(self) -> Array | None:
-        return self._fn.smoothing * self._fn.roughness() if isinstance(self._fn, SplineVol) else None
+        return self._fn.knots.smoothing * self._fn.roughness() if isinstance(self._fn, Spline) else None
 
 
 def _vol_at(model: LocalVol, spot: Array, time: Array) -> Array:

@@ -1,6 +1,7 @@
 """A positive volatility surface through a table of knots, made to be fitted to quotes."""
 
-from typing import Any
+import abc
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -8,7 +9,8 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core.arithmetic import own_arithmetic
-from jaxprice._core.fields import Record, as_array, listed, unmasked
+from jaxprice._core.fields import Record, as_array, as_numbers, broadcast, fixed, listed, unmasked
+from jaxprice._core.modules import replaced
 from jaxprice._core.tables import table
 
 _SMOOTHING = 3e-3
@@ -22,7 +24,54 @@ def _knots(name: str, values: Any, least: float) -> tuple[float, ...]:
     return tuple(knots.tolist())
 
 
-class SplineVol(Record):
+class Knots(NamedTuple):
+    """All of a spline but its vols."""
+
+    spots: Any
+    times: Any
+    cubic: Any  # from the values at the knots to each interval's coefficients
+    smoothing: Any
+
+
+class Spline(Record):
+    """What a surface computes from its `knots` and its `values`."""
+
+    if TYPE_CHECKING:
+        values: Array = eqx.field(init=False)
+
+    @property
+    @abc.abstractmethod
+    def knots(self) -> Knots:
+        """The knots, as arrays."""
+
+    @property
+    def vols(self) -> Array:
+        """The table, shaped (times, spots). In `Greeks.model` it holds the bucketed vegas, after the batch's axes."""
+        return self.values.reshape(*self.values.shape[:-1], len(self.knots.times), len(self.knots.spots))
+
+    @own_arithmetic
+    def __call__(self, spot: Any, time: Any) -> Array:
+        knots = self.knots
+        row = _linear_weights(knots, as_array(time)) @ jnp.log(self.vols)
+        return jnp.exp(jnp.einsum("...j,...j->...", _cubic_weights(knots, jnp.log(as_array(spot))), row))
+
+    def roughness(self) -> Array:
+        """Second differences of the log vols from spot to spot, and first differences from time to time."""
+        logs = jnp.log(self.vols)
+        bends = logs[:, 2:] - 2 * logs[:, 1:-1] + logs[:, :-2]
+        return jnp.concatenate([bends.ravel(), (logs[1:] - logs[:-1]).ravel()])
+
+
+class _WithKnotsAsData(Spline):
+    values: Array = listed(0.0, strict=True, usual=19.99)
+    data: Knots = fixed()
+
+    @property
+    def knots(self) -> Knots:
+        return self.data
+
+
+class SplineVol(Spline):
     """A volatility surface through a table of knots, for `LocalVol`.
 
     Its logarithm is a cubic spline in the log spot and linear in time, and it is flat beyond the outer knots. The
@@ -46,14 +95,14 @@ class SplineVol(Record):
 
     def __init__(self, spots: Any, times: Any, vols: Any, smoothing: float = _SMOOTHING) -> None:
         self.spots, self.times = _knots("spots", spots, 0.0), _knots("times", times, -1e-300)
-        table, shape = as_array(vols), (len(self.times), len(self.spots))
+        table, shape = as_numbers(vols), (len(self.times), len(self.spots))
         if table.ndim > 2 or any(
             n not in (1, wanted) for n, wanted in zip(table.shape[::-1], shape[::-1], strict=False)
         ):
             raise ValueError(f"SplineVol.vols must broadcast to (times, spots) = {shape}, got shape {table.shape}")
         if not 0 <= smoothing < np.inf:
             raise ValueError(f"SplineVol.smoothing must be finite and at least 0, got {smoothing}")
-        self.values, self.smoothing = jnp.broadcast_to(table, shape).ravel(), float(smoothing)
+        self.values, self.smoothing = as_array(broadcast(table, shape).ravel()), float(smoothing)
 
     @classmethod
     def for_quotes(
@@ -104,37 +153,30 @@ class SplineVol(Record):
         return cls(centre * np.exp(width * np.sinh(levels)), dates, weights @ vol / weights.sum(-1), smoothing)
 
     @property
-    def vols(self) -> Array:
-        """The table, shaped (times, spots). In `Greeks.model` it holds the bucketed vegas, after the batch's axes."""
-        return self.values.reshape(*self.values.shape[:-1], len(self.times), len(self.spots))
+    def knots(self) -> Knots:
+        return Knots(np.array(self.spots), np.array(self.times), _cubic_pieces(self.spots), self.smoothing)
 
-    @own_arithmetic
-    def __call__(self, spot: Any, time: Any) -> Array:
-        row = _linear_weights(self.times, as_array(time)) @ jnp.log(self.vols)
-        return jnp.exp(jnp.einsum("...j,...j->...", _cubic_weights(self.spots, jnp.log(as_array(spot))), row))
-
-    def roughness(self) -> Array:
-        """Second differences of the log vols from spot to spot, and first differences from time to time."""
-        logs = jnp.log(self.vols)
-        bends = logs[:, 2:] - 2 * logs[:, 1:-1] + logs[:, :-2]
-        return jnp.concatenate([bends.ravel(), (logs[1:] - logs[:-1]).ravel()])
+    def with_knots_as_data(self) -> Spline:
+        """The same surface, in a form whose compiled programs serve any other with as many knots."""
+        data = Knots(*(np.asarray(part, self.values.dtype) for part in self.knots))
+        return replaced(_WithKnotsAsData, values=self.values, data=data)
 
 
-def _ramps(knots: np.ndarray, x: Array) -> Array:
+def _ramps(knots: Any, x: Array) -> Array:
     """How far through each interval between knots `x` is, from 0 to 1. On a knot, the later interval has the slope."""
-    share = (x[..., None] - knots[:-1]) / np.diff(knots)
+    share = (x[..., None] - knots[:-1]) / (knots[1:] - knots[:-1])
     return jnp.where(share < 0, 0.0, jnp.where(share < 1, share, 1.0))
 
 
-def _linear_weights(times: tuple[float, ...], time: Array) -> Array:
-    identity = np.eye(len(times))
-    return identity[0] + _ramps(np.array(times), time) @ np.diff(identity, axis=0)
+def _linear_weights(knots: Knots, time: Array) -> Array:
+    identity = np.eye(len(knots.times))
+    return identity[0] + _ramps(knots.times, time) @ np.diff(identity, axis=0)
 
 
-def _cubic_weights(spots: tuple[float, ...], x: Array) -> Array:
-    share = _ramps(np.log(spots), x)
+def _cubic_weights(knots: Knots, x: Array) -> Array:
+    share = _ramps(jnp.log(knots.spots), x)
     powers = jnp.concatenate([share, share**2, share**3], axis=-1)
-    return np.eye(len(spots))[0] + powers @ _cubic_pieces(spots)
+    return np.eye(len(knots.spots))[0] + powers @ knots.cubic
 
 
 @table

@@ -7,6 +7,7 @@ from jax import Array
 
 from jaxprice._core.arithmetic import epsilon, held_within
 from jaxprice._core.batching import map_batch
+from jaxprice._core.tiling import Tiling
 from jaxprice.contracts import Barrier, Option
 from jaxprice.contracts._option import least_strike
 from jaxprice.contracts._payoffs import Leg
@@ -43,6 +44,11 @@ class ClosedForm(Method):
 
     def most_effort(self) -> int:
         return 1
+
+    def tiling(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Tiling:
+        if option.barrier is None and model.jumps is None:
+            return Tiling(((1, 1), (512, 1), (4096, 1), (32768, 1)), 60, 0.03, keeps_scalars=True)
+        return Tiling(((1, 1), (64, 1), (512, 1), (4096, 1)), 70, 0.5, keeps_scalars=True)
 
     def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
         assert isinstance(model, LevyModel)

@@ -13,8 +13,9 @@ from jax import Array
 
 from jaxprice._core.arithmetic import epsilon, held_within
 from jaxprice._core.batching import any_in_batch, batch_shape, map_batch
-from jaxprice._core.cores import Thresholds
-from jaxprice.contracts import Option
+from jaxprice._core.modules import replaced
+from jaxprice._core.tiling import Tiling
+from jaxprice.contracts import Option, Vanilla
 from jaxprice.market import Market
 from jaxprice.methods._base import Boundary, Estimate, Method, Resolution
 from jaxprice.methods.closed_form._black import log_ratio
@@ -59,13 +60,15 @@ class ExerciseBoundary(Method):
 
     def for_values(self, option: Option, model: Model, market: Market) -> Method:
         rate, dividend_yield = np.asarray(market.rate), np.asarray(market.dividend_yield)
-        return ExerciseBoundary(not (np.any(rate < 0) and np.any(dividend_yield < 0)), True)
+        return replaced(self, _one_boundary=not ((rate < 0).any() and (dividend_yield < 0).any()), _bare=True)
 
     def for_any_values(self) -> Method:
         return ExerciseBoundary()
 
-    def thresholds(self, option: Option, model: Model, market: Market) -> Thresholds:
-        return Thresholds(for_a_core=256, heavy=64)
+    def tiling(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Tiling:
+        cheap = getattr(option.payoff, "strike", ()), market.spot
+        ladder = [(2, 128)] if type(option.payoff) is Vanilla else []
+        return Tiling(((1, 1), (16, 1), (128, 1), *ladder), 200, 14, 2, cheap, heavy=64)
 
     def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
         leg = option.vanilla_leg

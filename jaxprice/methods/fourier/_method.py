@@ -13,6 +13,7 @@ from jaxprice._core import fast_complex
 from jaxprice._core.arithmetic import epsilon, held_within
 from jaxprice._core.batching import map_batch
 from jaxprice._core.loops import repeat_while
+from jaxprice._core.tiling import Tiling
 from jaxprice.contracts import Option
 from jaxprice.contracts._option import least_strike
 from jaxprice.contracts._payoffs import Leg
@@ -42,6 +43,9 @@ class Fourier(Method):
 
     def most_effort(self) -> int:
         return 1
+
+    def tiling(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Tiling:
+        return Tiling(((1, 1), (32, 1), (4, 16), (8, 64)), 120, 12, 1.5, (option.payoff, market))
 
     def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
         one = functools.partial(_price, resolution=resolution)

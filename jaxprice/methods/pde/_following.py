@@ -20,6 +20,7 @@ from jax import Array
 
 from jaxprice._core.arithmetic import epsilon
 from jaxprice._core.batching import map_batch
+from jaxprice._core.tiling import Tiling
 from jaxprice.contracts import Option
 from jaxprice.grids import SpectralElements
 from jaxprice.grids._base import Layout
@@ -54,6 +55,9 @@ class FollowingPDE(Method):
 
     def refusal(self, option: Option, model: Model, market: Market) -> str | None:
         return None if model.jumps is None and not option.is_american else "jumps or American exercise"
+
+    def tiling(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Tiling:
+        return Tiling(((1, 1),), 0, 1e4, threads=False)
 
     def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
         solver = self.kind(option, model, market, resolution)

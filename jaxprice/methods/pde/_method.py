@@ -1,17 +1,18 @@
 """The `PDE` method: checks a pairing, and sends each kind of problem to its solver."""
 
-import dataclasses
 import functools
 from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxprice._core.arithmetic import own_arithmetic
 from jaxprice._core.batching import map_batch
-from jaxprice._core.cores import Thresholds
+from jaxprice._core.compiling import Program, is_ordinary
+from jaxprice._core.modules import replaced
+from jaxprice._core.pieces import Outline, Pieces
+from jaxprice._core.tiling import Tiling
 from jaxprice.contracts import Option
 from jaxprice.grids import Grid, SpectralElements
 from jaxprice.market import Market
@@ -21,6 +22,7 @@ from jaxprice.methods.exercise_boundary import ExerciseBoundary
 from jaxprice.methods.pde._doubt import outrun
 from jaxprice.methods.pde._following import FollowingPDE
 from jaxprice.methods.pde._solver import Solver, measured_against
+from jaxprice.methods.pde._tiling import tiling_of
 from jaxprice.methods.pde.american import _obstacle
 from jaxprice.methods.pde.american._sizes import GENERAL_TOL
 from jaxprice.methods.pde.american._treatments import Restart, Treatment
@@ -87,15 +89,15 @@ class PDE(Method):
         return 2 if self.grid in (None, SpectralElements()) and self.scheme in (None, Talbot(), Pade()) else 0
 
     def for_values(self, option: Option, model: Model, market: Market) -> Method:
-        return self if option.is_european else dataclasses.replace(self, _facts=Facts.of(option, model, market))
+        return self if option.is_european else replaced(self, _facts=Facts.of(option, model, market))
 
     def for_any_values(self) -> Method:
-        return dataclasses.replace(self, _facts=Facts())
+        return replaced(self, _facts=Facts())
 
-    def thresholds(self, option: Option, model: Model, market: Market) -> Thresholds:
-        # Dense solves call LAPACK, which has threads of its own.
-        swept = option.is_american and isinstance(model, OneFactorModel) and model.jumps is None
-        return Thresholds(64) if swept and self.grid is self.scheme is self.exercise is None else Thresholds()
+    def tiling(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Tiling:
+        solver = _solver_for(model)(option, model, market, resolution)
+        default = self.grid in (None, SpectralElements()) and self.scheme is None and self.exercise is None
+        return tiling_of(solver, self._facts, default)
 
     def fallback(self, option: Option, model: Model, market: Market) -> Method | None:
         following = FollowingPDE(_solver_for(model))
@@ -142,8 +144,17 @@ def _solver_for(model: Model) -> type[Solver]:
     return LocalVolatility if model.spot_dependent or model.time_dependent else OneFactor
 
 
-@jax.jit
-@own_arithmetic
-def _any_outrun(option: Option, model: Model, market: Market) -> Array:
+def _outrun(option: Option, model: Model, market: Market) -> dict[str, Array]:
     fast, _ = map_batch(functools.partial(outrun, _solver_for(model).spread_type), option, model, market, chunk=1024)
-    return jnp.any(fast)
+    return {"fast": fast}
+
+
+_OUTRUN = Program(_outrun, static=0)
+
+
+def _any_outrun(*problem: Any) -> bool:
+    if not is_ordinary():
+        return bool(_OUTRUN(*problem)["fast"].any())
+    outline = Outline.of(problem, lambda _: Tiling(((32, 1),), 100, 10))
+    pieces = Pieces(outline, [np.asarray(value) for value in jax.tree.leaves(problem)])
+    return bool(np.any(np.asarray(pieces.run(pieces.bound(_OUTRUN, (), lambda: None))["fast"])))

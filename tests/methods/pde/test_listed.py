@@ -10,7 +10,7 @@ import pytest
 from fine_tree import by_tree
 
 import jaxprice as jp
-from jaxprice._core import cores
+from jaxprice._core import threads
 from jaxprice.methods.pde.american import _sweeps
 
 AMERICAN = jp.American()
@@ -66,7 +66,7 @@ def chain(size):
 
 @pytest.mark.long
 def test_a_chain_on_a_curve_and_its_vols_against_a_tree(monkeypatch):
-    monkeypatch.setattr(cores, "_cores", lambda: 3)  # which do not divide the chain
+    monkeypatch.setattr(threads, "cores", lambda: 3)  # which do not divide the chain
     (strike, is_call, time, vol), dates, rates = chain(200), 0.1 + np.arange(8) / 4, np.linspace(0.06, 0.02, 9)
     truth, doubt = by_tree(strike, is_call, time, vol, 100.0, 0.0, 0.004, dates, 0.9, rates=rates)
     nodes = np.append(dates, 2.0)
@@ -87,7 +87,7 @@ def test_a_chain_on_a_curve_and_its_vols_against_a_tree(monkeypatch):
 
 @pytest.mark.long
 def test_a_bad_value_is_named_by_its_place_in_the_whole_chain(monkeypatch):
-    monkeypatch.setattr(cores, "_cores", lambda: 2)
+    monkeypatch.setattr(threads, "cores", lambda: 2)
     strike, is_call, time, vol = chain(256)
     vol[201] = -0.1
     with pytest.raises(ValueError, match="201"):

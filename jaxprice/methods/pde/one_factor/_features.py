@@ -97,7 +97,8 @@ class OneFactorSpread(Spread):
             features.append(Feature(0.0, 0.0, self.over(first_date(option, market)), 0.35))
         if option.exercise_times is not None:
             # The exercise boundary may be anywhere in the bulk, with a layer that thins as the dates get closer.
-            width = jnp.maximum(self.diffusive / (1 + 0.3 * option.exercise_times.size**0.5), 0.03 * self.total)
+            dates = jnp.sum(option.exercise_times > 0)  # the rest may be padding
+            width = jnp.maximum(self.diffusive / (1 + 0.3 * jnp.sqrt(dates)), 0.03 * self.total)
             features.append(Feature(-1.5 * self.total, 1.5 * self.total, width, _GROWTH))
             # On a date just before maturity the payoff's kink is still sharp. If the mesh blurred it, the value would
             # dip below the payoff beside it, and exercise would fill those dips in and bias the price upwards.

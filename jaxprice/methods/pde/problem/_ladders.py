@@ -32,11 +32,17 @@ def is_linear_ladder(option: Option, model: Model, market: Market, resolution: R
     return many and option.is_european and resolution.effort == 0
 
 
-def is_scaled_ladder(option: Option, model: Model, market: Market, resolution: Resolution, facts: Facts) -> bool:
-    """Whether several strikes or spots share everything else, and the spot over the strike is all that matters."""
+def scales_with_strike(option: Option, model: Model, market: Market, facts: Facts) -> bool:
+    """Whether the spot over the strike is all that matters."""
     single = option.vanilla_leg is not None or isinstance(option.payoff, DigitalCall | DigitalPut)
-    scales = option.barrier is None and not model.spot_dependent and (market.dividends is None or facts.no_cash)
-    if option.is_european or not (single and scales) or resolution.effort > 0:
+    return (
+        single and option.barrier is None and not model.spot_dependent and (market.dividends is None or facts.no_cash)
+    )
+
+
+def is_scaled_ladder(option: Option, model: Model, market: Market, resolution: Resolution, facts: Facts) -> bool:
+    """Whether several strikes or spots share everything else, and the contract `scales_with_strike`."""
+    if option.is_european or resolution.effort > 0 or not scales_with_strike(option, model, market, facts):
         return False
     (leg,) = option.legs or ()
     solved = option.maturity, model, market.rate, market.dividend_yield

@@ -1,0 +1,94 @@
+"""A concrete problem, restated so that it has the same form as others and can reuse their program.
+
+Lists of dates are padded to a few lengths with dates that change nothing, calls and puts become one class, and a
+spline's knots become data. A subclass may mean anything by its fields, so it is left alone.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from jaxprice._core.modules import replaced
+from jaxprice.contracts import Barrier, Bermudan, Call, Option, Put, Vanilla
+from jaxprice.market import Curve, Dividends, Market
+from jaxprice.models import LocalVol, Model
+from jaxprice.models._spline import SplineVol
+
+_SHORTEST = 13  # doubled as need be, so that a year of months, or of weeks, just fits
+
+
+def _missing(times: np.ndarray) -> int:
+    return (_SHORTEST << ((times.size - 1) // _SHORTEST).bit_length()) - times.size
+
+
+def _with_todays(times: Any) -> np.ndarray:
+    times = np.asarray(times)
+    if times.ndim != 1 or not times.size:
+        return times
+    return np.concatenate([np.zeros(_missing(times), times.dtype), times])
+
+
+def _beyond(times: np.ndarray, option: Option, count: int) -> np.ndarray:
+    """`count` increasing dates after all of `times`, and after every maturity."""
+    maturity = np.asarray(option.maturity)
+    last = maturity.max(initial=times[-1], where=np.isfinite(maturity))
+    return ((last + 0.01) * (1 + np.arange(1, count + 1) / 256)).astype(times.dtype)
+
+
+def _dividends(paid: Dividends, option: Option) -> Dividends:
+    times, cash, share = np.asarray(paid.times), np.asarray(paid.cash), np.asarray(paid.proportional)
+    if not times.shape == cash.shape == share.shape == (times.size,):
+        return paid
+    nothing = np.zeros(_missing(times), times.dtype)
+    return replaced(
+        paid,
+        times=np.concatenate([times, _beyond(times, option, nothing.size)]),
+        cash=np.concatenate([cash, nothing]),
+        proportional=np.concatenate([share, nothing]),
+    )
+
+
+def _curve(curve: Curve, option: Option) -> Curve:
+    """The last forward rate continues, so its node moves past every maturity, and the rest follow it."""
+    times, rates = np.asarray(curve.times), np.asarray(curve.zero_rates)
+    # One node is a flat rate, which more methods can price. What is invalid must stay so.
+    if not times.shape == rates.shape == (times.size,) or times.size < 2 or not 0 <= times[-2] < times[-1] < np.inf:
+        return curve
+    later = _beyond(times, option, _missing(times) + 1)
+    with np.errstate(all="ignore"):
+        steeper = (rates[-1] - rates[-2]) * times[-2] / (times[-1] - times[-2])
+        zero_rates = rates[-1] + steeper * (1 - times[-1] / later)
+    return replaced(curve, times=np.append(times[:-1], later), zero_rates=np.append(rates[:-1], zero_rates))
+
+
+def reusable_option(option: Option) -> Option:
+    changed: dict[str, Any] = {}
+    payoff, exercise, barrier = option.payoff, option.exercise, option.barrier
+    if type(payoff) is Call or type(payoff) is Put:
+        strike = payoff.strike
+        changed["payoff"] = replaced(Vanilla, strike=strike, is_call=np.array(type(payoff) is Call, strike.dtype))
+    if type(exercise) is Bermudan:
+        changed["exercise"] = replaced(exercise, times=_with_todays(exercise.times))
+    if type(barrier) is Barrier and barrier.monitoring_times is not None:
+        changed["barrier"] = replaced(barrier, monitoring_times=_with_todays(barrier.monitoring_times))
+    return replaced(option, **changed) if changed and type(option) is Option else option
+
+
+def reusable_market(market: Market, option: Option) -> Market:
+    changed: dict[str, Any] = {
+        name: (_curve if type(part) is Curve else _dividends)(part, option)  # type: ignore[arg-type]
+        for name, part in vars(market).items()
+        if type(part) is Curve or type(part) is Dividends
+    }
+    return replaced(market, **changed) if changed and type(market) is Market else market
+
+
+def reusable_model(model: Model) -> Model:
+    """Whatever leaves this adds come last, and are `fixed`."""
+    if type(model) is LocalVol and type(spline := vars(model)["_fn"]) is SplineVol:
+        return replaced(model, _fn=spline.with_knots_as_data())
+    return model
+
+
+def count_dates(market: Market) -> int:
+    return sum(part.times.size for part in vars(market).values() if isinstance(part, Curve | Dividends))

@@ -1,0 +1,47 @@
+"""The shapes to which a bare call pads each kind of PDE problem. `benchmarks/tiles.py` gives the times."""
+
+from typing import Any
+
+from jaxprice._core.tiling import Tiling
+from jaxprice.contracts import DigitalCall, DigitalPut, Vanilla
+from jaxprice.grids import SpectralElements
+from jaxprice.methods.pde._solver import Solver
+from jaxprice.methods.pde.one_factor.local_vol import _forward
+from jaxprice.methods.pde.one_factor.local_vol._solver import LocalVolatility
+from jaxprice.methods.pde.problem._facts import Facts
+from jaxprice.methods.pde.problem._ladders import scales_with_strike
+from jaxprice.models import OneFactorModel
+
+_ONE = ((1, 1),)
+
+
+def tiling_of(solver: Solver, facts: Facts, default: bool) -> Tiling:
+    """`default` says that the grid, the scheme and the treatment of exercise are not the user's own."""
+    option, model, market = solver.option, solver.model, solver.market
+    # Dense solves call LAPACK, one matrix at a time and on threads of its own.
+    dense = not isinstance(model, OneFactorModel) or model.jumps is not None
+    local = isinstance(solver, LocalVolatility)
+    if local and default and _forward.applies(solver):
+        return Tiling((*_ONE, (1, 64), (1, 512), (1, 4096)), 0, 3000, 1, option)
+    if solver.shares_solve(SpectralElements()) and not local:
+        if dense or not default:
+            return Tiling((*_ONE, (1, 64), (1, 1024)), 0, 3000, 1, (option.payoff, market), threads=False)
+        return Tiling((*_ONE, (64, 1), (4, 16), (12, 64)), 200, 35, 0.3, (option.payoff, market))
+    if not default:
+        return Tiling((*_ONE, (8, 1)), 1000, 1000, threads=False)
+
+    cheap: Any = ()
+    if solver.resolution.effort == 0 and option.is_european:
+        cheap = option.payoff
+    elif solver.resolution.effort == 0 and scales_with_strike(option, model, market, facts):
+        if type(option.payoff) in (Vanilla, DigitalCall, DigitalPut):
+            cheap = vars(option.payoff)["strike"], market.spot
+    shared = cheap != ()
+    if option.is_american and isinstance(model, OneFactorModel) and not dense:
+        larger = [(4, 64)] if shared else []
+        alone = [(8, 1), (64, 1)] if shared or facts.lean else [(8, 1), (32, 1)]
+        return Tiling((*_ONE, *alone, *larger), 1500, 150, 1, cheap)
+    ladders = [(1, 32), (1, 256)] if shared else []
+    if dense:
+        return Tiling((*_ONE, *ladders), 0, 20000, 30, cheap, threads=False)
+    return Tiling((*_ONE, (8, 1), *ladders), 800, 800, 20, cheap)
