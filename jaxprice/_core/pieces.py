@@ -80,6 +80,12 @@ class Pieces:
                 columns[i] = list(laid.reshape(count, *own))
         self.types, self._inputs = tuple(types), [list(each) for each in zip(*columns, strict=True)]
 
+    @property
+    def is_light(self) -> bool:
+        """Whether the pieces are so small that most of their time goes in starting kernels."""
+        tiling, layout = self.outline.tiling, self._layout
+        return tiling is not None and (layout is None or layout.tile[0] <= tiling.light)
+
     def bound(
         self, program: Program, settings: tuple[Any, ...], check: Callable[[], Any], heavy: bool = False
     ) -> Callable[..., Any]:

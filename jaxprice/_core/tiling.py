@@ -29,6 +29,7 @@ class Tiling(NamedTuple):
     cheap: Any = ()  # the parts of the problem that may vary across a row
     threads: bool = True  # whether pieces run side by side; if not, each may use every core
     heavy: float = math.inf  # from this many elements, a tile is worth a program that is slower to compile
+    light: int = 8  # up to this many rows, a tile is worth a program that is quicker to compile
     keeps_scalars: bool = False  # whether a single number stays one, though each such pattern is then a new program
 
     def alone(self) -> "Tiling":

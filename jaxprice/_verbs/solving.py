@@ -102,7 +102,7 @@ def _solve(option: Option, model: Model, market: Market, method: Method, resolut
     return {"price": found.price, "error": found.error, "status": found.status, "boundary": ends}
 
 
-SOLVE = Verb(Program(per_device(_solve), static=2), problem_tiling)
+SOLVE = Verb(Program(per_device(_solve), static=2), problem_tiling, compact=True)
 
 
 def retries(problem: Problem, method: Method, resolution: Resolution) -> Iterator[tuple[Method, Resolution]]:

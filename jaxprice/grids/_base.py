@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core.fields import unmasked
+from jaxprice._core.switch import Switch
 from jaxprice.schemes._base import Operator
 
 Coefficient = Array | Callable[[Array], Array]
@@ -27,6 +28,7 @@ class Layout(NamedTuple):
     walls: tuple[bool, bool]  # whether each end is a true boundary, which a grid must not move
     elements: int  # sizes that meet the tolerance, for a grid that was given none
     degree: int
+    switch: Switch | None = None  # that degree and a lower one, for the default grid only
 
 
 class Discretised(NamedTuple):

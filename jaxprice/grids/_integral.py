@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice._core.linalg import lu_factor, lu_solve, real_product
+from jaxprice._core.switch import Switch, chosen, finest, padded
 from jaxprice.grids._barycentric import gauss_legendre
 from jaxprice.grids._base import Space
 from jaxprice.grids._factored import Factored
@@ -23,14 +24,18 @@ class Integral(NamedTuple):
 
 
 def shifted_integral(
-    space: Space, density: Callable[[Array], Array], pieces: Array, digits: float, logarithmic: bool = True
+    space: Space, density: Callable[[Array], Array], pieces: Array, digits: float | Switch, logarithmic: bool = True
 ) -> Integral:
     """The density is smooth between `pieces` and negligible outside. Unless `logarithmic`, x is log of the coordinate.
 
     Each panel is integrated over just the part that each piece covers, so a narrow density is resolved too.
     """
     per_panel = space.points.size // (space.edges.size - 1)
-    rule = gauss_legendre(int((0.6 if per_panel > 2 else 0.25) * digits) + per_panel // 2 + 2)
+
+    def count(digits: float) -> int:
+        return int((0.6 if per_panel > 2 else 0.25) * digits) + per_panel // 2 + 2
+
+    rule = chosen(digits, lambda each: [padded(part, (count(finest(digits)),)) for part in gauss_legendre(count(each))])
 
     def to_x(y: Array) -> Array:
         return y if logarithmic else jnp.log(jnp.maximum(y, jnp.finfo(y.dtype).eps ** 2))
@@ -103,9 +108,11 @@ class WithIntegral(Operator):
         mass, operator = (
             free @ jax.vmap(fn)(frozen.embedding).reshape(free.shape).T for fn in (frozen.mass, frozen.apply)
         )
-        # Rows differ in scale as much as the elements do in width.
-        scale = 1 / jnp.abs(jnp.diagonal(z * mass - operator))
-        matrix = scale[:, None] * (z * mass - operator)
+        matrix = z * mass - operator
+        # A mode that the space has switched off has an empty row. The others differ in scale as the elements do.
+        matrix += jnp.diag(jnp.diagonal(mass) == 0)
+        scale = 1 / jnp.abs(jnp.diagonal(matrix))
+        matrix = scale[:, None] * matrix
         return Factored(self, jnp.asarray(shift), (lu_factor(matrix), matrix, scale, free), _substitute)
 
 

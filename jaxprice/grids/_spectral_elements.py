@@ -56,7 +56,7 @@ class SpectralElements(Grid):
     def space(self, layout: Layout) -> ElementSpace:
         degree = self.degree or layout.degree
         if self.edges is None:
-            return ElementSpace(graded_edges(layout, self.elements or layout.elements), degree)
+            return ElementSpace(graded_edges(layout, self.elements or layout.elements), degree, layout.switch)
         given = layout.locate(jnp.asarray(self.edges))
         lower = layout.lower if layout.walls[0] else given[0]
         upper = layout.upper if layout.walls[1] else given[-1]

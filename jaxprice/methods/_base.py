@@ -20,16 +20,18 @@ class Resolution(NamedTuple):
         effort: 0 at first. A bare call that misses `tol` asks again with 1, 2, and so on up to `Method.most_effort`.
         by_default: Whether the caller left `tol` out.
         mapped_payoff: Whether the caller's `vmap` runs over the payoff alone, so that sharing a solve would pay.
+        compact: Whether a program that is quick to compile matters more than its speed on a large batch.
 
     Examples:
         >>> jp.methods.Resolution(1e-8)
-        Resolution(tol=1e-08, effort=0, by_default=False, mapped_payoff=False)
+        Resolution(tol=1e-08, effort=0, by_default=False, mapped_payoff=False, compact=False)
     """
 
     tol: float
     effort: int = 0
     by_default: bool = False
     mapped_payoff: bool = False
+    compact: bool = False
 
 
 class Boundary(Printed):

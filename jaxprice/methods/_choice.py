@@ -1,6 +1,7 @@
 """The default method and tolerance for each kind of problem."""
 
 import math
+from typing import Any
 
 import jax
 

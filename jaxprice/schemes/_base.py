@@ -9,6 +9,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprice._core.switch import Switch
+
 
 class Operator(eqx.Module):
     """A mass matrix M and an operator A. States are arrays of one fixed shape, real or complex.
@@ -73,6 +75,7 @@ class System:
         varying: If A and `forcing` change with time, the function that gives the system as it stands at a time.
         source: A nonlinear term, such as an exercise penalty.
         breaks: Times on which a step should end to follow `varying`; unsorted, and perhaps outside the run.
+        switch: For the default schemes only: `tol` and a looser one, of which one is chosen at run time.
 
     Examples:
         >>> decay = jp.schemes.System(jp.schemes.DenseOperator(-jnp.eye(1)), jnp.zeros((1, 1)), jnp.zeros(1))
@@ -89,6 +92,7 @@ class System:
     varying: Callable[[Array], "System"] | None = None
     source: Callable[[Array, Array], Array] | None = None
     breaks: Array | None = None
+    switch: Switch | None = None
 
     def at(self, time: Array) -> "System":
         """The system with its coefficients frozen at `time`."""

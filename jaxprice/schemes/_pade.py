@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core.batching import any_in_batch
+from jaxprice._core.switch import chosen
 from jaxprice._core.tables import table
 from jaxprice.schemes._base import Scheme, System
 from jaxprice.schemes._forcing import real_sum, resolvents
@@ -46,13 +47,10 @@ class Pade(Scheme):
         if self.steps:
             most, steps = self.steps, jnp.asarray(self.steps)
         else:
-            # Each step damps the unresolved modes about thirtyfold. A moving front needs steps in proportion to its
-            # travel.
-            accuracy = (1e-8 / system.tol) ** (1 / (2 * degree - 1)) * (6 / degree) ** 2
-            least = math.ceil(max(2 - math.log(system.tol) / 3.5, 4 * accuracy))
+            accuracy, least = chosen(system.switch or system.tol, lambda tol: _needs(tol, degree))
             peclet = jax.lax.stop_gradient(jnp.abs(system.spectrum.convection) * jnp.sqrt(duration))
-            most = 8 * least
-            steps = jnp.clip(jnp.ceil(1.6 * accuracy * peclet), least, most)
+            most = 8 * _needs(system.tol, degree)[1]
+            steps = jnp.clip(jnp.ceil(1.6 * accuracy * peclet), least, 8 * least)
         step = duration / steps
         transform = resolvents(system, poles / step)
 
@@ -64,6 +62,12 @@ class Pade(Scheme):
 
         # Without the checkpoint, reverse mode would keep a copy of the factors for each step.
         return jax.lax.scan(jax.checkpoint(take, prevent_cse=False), state, jnp.arange(most))[0]
+
+
+def _needs(tol: float, degree: int) -> tuple[float, int]:
+    """The steps for each unit of a front's travel, and the fewest: each damps the unresolved modes thirtyfold."""
+    accuracy = (1e-8 / tol) ** (1 / (2 * degree - 1)) * (6 / degree) ** 2
+    return accuracy, math.ceil(max(2 - math.log(tol) / 3.5, 4 * accuracy))
 
 
 @table

@@ -13,6 +13,7 @@ from numpy.polynomial import legendre
 
 from jaxprice._core.batching import any_in_batch
 from jaxprice._core.settings import require_count, setting
+from jaxprice._core.switch import Switch, chosen, padded
 from jaxprice._core.tables import table
 from jaxprice.schemes._base import Operator, Scheme, System
 from jaxprice.schemes._stepping import frozen_force
@@ -52,10 +53,10 @@ class Radau(Scheme):
         if self.steps:
             most, steps = self.steps, jnp.asarray(self.steps)
         else:
-            least = damping_steps(system.tol)
+            least = chosen(system.switch or system.tol, damping_steps)
             peclet = jax.lax.stop_gradient(jnp.abs(system.spectrum.convection) * jnp.sqrt(duration))
-            most = 8 * least
-            steps = jnp.clip(jnp.ceil(2 * peclet), least, most)
+            most = 8 * damping_steps(system.tol)
+            steps = jnp.clip(jnp.ceil(2 * peclet), least, 8 * least)
         breaks = jnp.zeros(0) if system.breaks is None else system.breaks
         slack = 8 * jnp.finfo(state.dtype).eps * duration
         cuts = jnp.append(jnp.where(breaks < duration - slack, breaks, duration), duration)
@@ -79,7 +80,7 @@ class Radau(Scheme):
 
     def path(self, system: System, state: Array, edges: Array) -> "Path":
         """One step between each pair of `edges`. Those of no length must come last."""
-        shape = (self._count(system) + 1, *state.shape)
+        shape = (self._count(system.tol) + 1, *state.shape)
 
         def take(state: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
             start, stop = step
@@ -91,15 +92,19 @@ class Radau(Scheme):
             values = jax.lax.cond(any_in_batch(stop > start), moved, lambda: jnp.zeros(shape, state.dtype))
             return values[-1], values
 
-        return Path(edges, jax.lax.scan(jax.checkpoint(take, prevent_cse=False), state, (edges[:-1], edges[1:]))[1])
+        values = jax.lax.scan(jax.checkpoint(take, prevent_cse=False), state, (edges[:-1], edges[1:]))[1]
+        return Path(edges, values, self._rule_for(system).cardinals)
 
-    def _count(self, system: System) -> int:
+    def _count(self, tol: float) -> int:
         # One stage more for each factor of 30, which is how far apart a solve and its check are.
-        return self.stages or min(max(math.ceil(-math.log(system.tol, 30)), 2), 10)
+        return self.stages or min(max(math.ceil(-math.log(tol, 30)), 2), 10)
+
+    def _rule_for(self, system: System) -> "_Rule":
+        return chosen(system.switch or system.tol, lambda tol: _rule(self._count(tol), self._count(system.tol)))
 
     def _stages(self, system: System, state: Array, start: Array, stop: Array) -> Array:
         """The states at the collocation points, of which the last is `stop`."""
-        rule, length, eps = _rule(self._count(system)), stop - start, float(jnp.finfo(state.dtype).eps)
+        rule, length, eps = self._rule_for(system), stop - start, float(jnp.finfo(state.dtype).eps)
         times = start + length * rule.nodes
         # The coefficients may jump at `stop`: take them from just before.
         times = times.at[-1].add(-jax.lax.stop_gradient(jnp.minimum(eps**0.7 * stop, 1e-3 * length)))
@@ -109,18 +114,23 @@ class Radau(Scheme):
             frozen = system.at(time)
             return frozen.operator, frozen_force(frozen, time)
 
-        operators, forces = jax.vmap(terms)(times)
+        axes = jax.tree.map(lambda part: None if _is_switch(part) else 0, system.operator, is_leaf=_is_switch)
+        operators, forces = jax.vmap(terms, out_axes=(axes, 0))(times)
 
         def apply(stages: Array) -> Array:
             slopes = jnp.tensordot(rate, stages, axes=1)
-            return jax.vmap(lambda operator, slope, u: operator.mass(slope) - operator.apply(u))(
+            return jax.vmap(lambda operator, slope, u: operator.mass(slope) - operator.apply(u), (axes, 0, 0))(
                 operators, slopes, stages
             )
 
-        def average(leaf: Array) -> Array:
-            return jnp.tensordot(rule.weights, leaf, axes=1) if jnp.issubdtype(leaf.dtype, jnp.inexact) else leaf[0]
+        def average(part: Any) -> Any:
+            if _is_switch(part):
+                return part
+            return jnp.tensordot(rule.weights, part, axes=1) if jnp.issubdtype(part.dtype, jnp.inexact) else part[0]
 
-        mean, shifts = jax.lax.stop_gradient((jax.tree.map(average, operators), rule.poles / length))
+        mean, shifts = jax.lax.stop_gradient(
+            (jax.tree.map(average, operators, is_leaf=_is_switch), rule.poles / length)
+        )
         solvers = jax.vmap(mean.factor)(shifts)
 
         def guess(loads: Array) -> Array:
@@ -132,9 +142,14 @@ class Radau(Scheme):
             return jax.vjp(guess, jnp.zeros_like(stages))[1](stages)[0]
 
         loads = forces + jnp.tensordot(rate.sum(axis=1), system.operator.mass(state), axes=0)
-        tol = max(system.tol, 30 * eps)
+        tol = chosen(system.switch or system.tol, lambda tol: max(tol, 30 * eps))
         solve, transposed = (functools.partial(_refine, each, tol) for each in (guess, guess_transposed))
         return jax.lax.custom_linear_solve(apply, loads, solve, transposed)
+
+
+def _is_switch(part: Any) -> bool:
+    """That part of an operator is the same at all times."""
+    return isinstance(part, Switch)
 
 
 def damping_steps(tol: float) -> int:
@@ -142,7 +157,7 @@ def damping_steps(tol: float) -> int:
     return max(math.ceil(1.2 - math.log(tol) / 3.5), 2)
 
 
-def _refine(guess: Callable[[Array], Array], tol: float, apply: Callable[[Array], Array], right: Array) -> Array:
+def _refine(guess: Callable[[Array], Array], tol: Any, apply: Callable[[Array], Array], right: Array) -> Array:
     """Solve by correcting with an approximate inverse, for as long as the corrections matter and shrink."""
 
     def sweep(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
@@ -164,6 +179,7 @@ class Path(NamedTuple):
 
     edges: Array
     values: Array
+    cardinals: Any
 
     def locate(self, time: Array) -> tuple[Array, Array]:
         """The step that holds `time`, and the weights of its values there."""
@@ -173,7 +189,7 @@ class Path(NamedTuple):
         powers: list[Any] = [jnp.ones_like(x)]
         for _ in range(stages):
             powers.append(powers[-1] * x)
-        return step, jnp.stack(powers) @ _rule(stages).cardinals
+        return step, jnp.stack(powers) @ self.cardinals
 
 
 class _Rule(NamedTuple):
@@ -187,7 +203,22 @@ class _Rule(NamedTuple):
 
 
 @table
-def _rule(stages: int) -> _Rule:
+def _rule(stages: int, size: int) -> _Rule:
+    """A rule in the shapes of one with `size` stages. The spare ones come first, and repeat the first to no effect."""
+    rule, spare, poles = _collocation(stages), size - stages, (size + 1) // 2
+    source, used = np.maximum(np.arange(size) - spare, 0), np.eye(size)[spare:]
+    return _Rule(
+        rule.nodes[source],
+        rule.weights @ used,
+        rule.rate[source] @ used,
+        padded(rule.poles, (poles,), "edge"),
+        padded(rule.split @ used, (2, poles, size)),
+        padded(rule.join[source], (size, 2, poles)),
+        padded(np.insert(rule.cardinals, [1] * spare, 0.0, axis=1), (size + 1, size + 1)),
+    )
+
+
+def _collocation(stages: int) -> _Rule:
     x = np.r_[-1.0, np.sort(legendre.legroots(np.r_[np.zeros(stages - 1), -1.0, 1.0]).real)[:-1], 1.0]
     series = np.linalg.inv(legendre.legvander(x, stages))
     rate = 2 * np.transpose(legendre.legval(x, legendre.legder(series)))[1:, 1:]

@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core.batching import any_in_batch
-from jaxprice.schemes._base import Scheme, System
+from jaxprice._core.switch import chosen, padded
+from jaxprice.schemes._base import Scheme, Spectrum, System
 from jaxprice.schemes._contour import PECLET, candidates
 from jaxprice.schemes._forcing import real_sum, resolvents
 
@@ -48,10 +49,19 @@ class Talbot(Scheme):
         return jnp.where((times >= start * (1 - 1e-6)).reshape((-1,) + (1,) * state.ndim), states, jnp.nan)
 
     def _invert(self, system: System, state: Array, times: Array, start: Array, span: float) -> Array:
-        # Each node gains about 2.3 in the error's exponent for one time, and less over a span.
-        size = self.nodes or math.ceil((4.0 - math.log(system.tol)) / 2.0 * (1 + 0.5 * math.log(span)))
+        def nodes_for(tol: float) -> int:
+            # Each node gains about 2.3 in the error's exponent for one time, and less over a span.
+            return self.nodes or math.ceil((4.0 - math.log(tol)) / 2.0 * (1 + 0.5 * math.log(span)))
+
+        def contour(tol: float) -> tuple[Array, Array, Array]:
+            used, points, weights = _fit(
+                system.spectrum, tol, jax.lax.stop_gradient(start), nodes_for(tol), blocks, span
+            )
+            shape = blocks, nodes_for(system.tol)
+            return used, padded(points, shape, "edge"), padded(weights, shape)
+
         blocks = 1 if self.nodes else _MOST_BLOCKS
-        used, points, weights = _fit(system, jax.lax.stop_gradient(start), size, blocks, span)
+        used, points, weights = chosen(system.switch or system.tol, contour)
         growth = jax.lax.stop_gradient(jnp.asarray(system.spectrum.growth, dtype=float))
 
         def block(points: Array, weights: Array) -> Array:
@@ -70,18 +80,19 @@ class Talbot(Scheme):
         return jax.lax.scan(add, jnp.zeros(times.shape + state.shape), (jnp.arange(blocks), points, weights))[0]
 
 
-def _fit(system: System, start: Array, size: int, blocks: int, span: float) -> tuple[Array, Array, Array]:
+def _fit(
+    spectrum: Spectrum, tol: float, start: Array, size: int, blocks: int, span: float
+) -> tuple[Array, Array, Array]:
     """How many blocks of `size` nodes the spectrum needs, and the nodes and weights, for a first time of 1."""
-    spectrum = system.spectrum
     peclet = jax.lax.stop_gradient(jnp.abs(spectrum.convection)) * jnp.sqrt(start)
     row = jnp.sum(peclet > PECLET[:-1])
     tables = [candidates(size * (k + 1), span, float(jnp.finfo(peclet.dtype).eps)) for k in range(blocks)]
     alpha, step, mu, log_error = (np.stack(column) for column in zip(*tables, strict=True))
-    wanted = math.log(system.tol) - 3.0
+    wanted = math.log(tol) - 3.0
     if isinstance(spectrum.angle, float) and spectrum.angle == 0:
         # The search can be done ahead for every row, which leaves one look-up.
-        chosen = [_choose(np, log_error[:, i], wanted) for i in range(len(PECLET))]
-        rules = [(k + 1, *_rule(np, alpha[k, i], step[k, i], mu[k, i], k + 1, size, blocks)) for k, i in chosen]
+        best = [_choose(np, log_error[:, i], wanted) for i in range(len(PECLET))]
+        rules = [(k + 1, *_rule(np, alpha[k, i], step[k, i], mu[k, i], k + 1, size, blocks)) for k, i in best]
         used, points, weights = (jnp.asarray(np.stack(column))[row] for column in zip(*rules, strict=True))
         return used, points, weights
     sector = -2 * np.pi * (np.pi / 2 - alpha - jax.lax.stop_gradient(spectrum.angle)) / step

@@ -15,6 +15,7 @@ from jax import Array
 from numpy.polynomial import legendre
 
 from jaxprice._core.linalg import real_product
+from jaxprice._core.switch import Switch, chosen, padded
 from jaxprice._core.tables import table
 from jaxprice.grids._barycentric import chebyshev_cardinals
 from jaxprice.grids._base import Coefficient, Discretised
@@ -30,27 +31,42 @@ class _Nodes(NamedTuple):
 
     points: np.ndarray
     weights: np.ndarray
-    from_state: np.ndarray
+    mass: np.ndarray  # from a state to its load: these three
+    slopes: np.ndarray
+    bends: np.ndarray
     to_state: np.ndarray
     stiffness: np.ndarray  # (test, trial)
     convection: np.ndarray
 
 
 @table
-def _nodes(degree: int) -> _Nodes:
+def _table(degree: int, highest: int) -> _Nodes:
+    """Those of `degree`, for states of the `highest` degree. The spare nodes come last, and have no weight."""
     points, weights, values = (part[np.r_[0, degree, 1:degree]] for part in lobatto(degree))
     slopes = legendre.legval(points, legendre.legder(np.linalg.inv(legendre.legvander(points, degree)))).T
     stiffness, convection = (slopes.T * weights) @ slopes, weights[:, None] * slopes
-    return _Nodes(points, weights, values.T, np.linalg.inv(values.T), stiffness, convection)
+    mass, size = basis(highest).mass, degree + 1
+    projection = np.vstack([np.eye(size), np.linalg.solve(mass[:size, :size], mass[:size, size:]).T])
+    loads = (projection @ values.T @ each.T for each in (np.diag(weights), convection, stiffness))
+    parts = points, weights, *loads, np.linalg.inv(values.T), stiffness, convection
+    return _Nodes(*(padded(part, (highest + 1,) * part.ndim) for part in parts))
+
+
+def _nodes(degree: int, switch: Switch | None) -> _Nodes:
+    return chosen(switch or degree, lambda each: _table(each, degree))
 
 
 class LobattoSpace(ElementSpace):
     @property
     def test_points(self) -> Array:
-        return self.place(_nodes(self.degree).points).ravel()
+        return self.place(_nodes(self.degree, self.switch).points).ravel()
 
     def load(self, values: Array) -> Array:
-        return self.half_widths[:, None] * _nodes(self.degree).weights * values.reshape(self.edges.size - 1, -1)
+        return (
+            self.half_widths[:, None]
+            * _nodes(self.degree, self.switch).weights
+            * values.reshape(self.edges.size - 1, -1)
+        )
 
     def locate(self, y: Array) -> tuple[Array, Array, Array]:
         """`evaluate` at one point, in parts: its element, and the weights of that row of a state and of the ends."""
@@ -59,7 +75,7 @@ class LobattoSpace(ElementSpace):
         return element, modes, jnp.asarray(self.end_modes)[:, element] @ modes
 
     def discretise(self, diffusion: Coefficient, drift: Coefficient) -> Discretised:
-        half, y = self.half_widths[:, None], self.place(_nodes(self.degree).points)
+        half, y = self.half_widths[:, None], self.place(_nodes(self.degree, self.switch).points)
         # Each element takes the coefficients from its own side of an edge.
         nudge = jnp.minimum(jnp.finfo(y.dtype).eps ** 0.7 * (1 + jnp.abs(y)), 1e-3 * half)
         y += jax.lax.stop_gradient(nudge) * np.r_[1.0, -1.0, np.zeros(self.degree - 1)]
@@ -69,7 +85,7 @@ class LobattoSpace(ElementSpace):
         shared = (half[:-1, 0] + half[1:, 0]) / (half[:-1, 0] / own[:-1, 1] + half[1:, 0] / own[1:, 0])
         ends = jnp.stack([jnp.append(own[0, 0], shared), jnp.append(shared, own[-1, 1])], axis=1)
         scale = jnp.concatenate([ends, own[:, 2:]], axis=1)
-        operator = LobattoOperator(half * (scale / own), scale / half, push * (scale / own), self.degree)
+        operator = LobattoOperator(half * (scale / own), scale / half, push * (scale / own), self.degree, self.switch)
         modes = jnp.asarray(self.end_modes)
         return Discretised(operator, jax.vmap(operator.mass)(modes), jax.vmap(operator.apply)(modes))
 
@@ -79,29 +95,28 @@ class LobattoOperator(Operator):
     spreading: Array
     drift: Array
     degree: int = eqx.field(static=True)
+    switch: Switch | None
 
     def mass(self, state: Array) -> Array:
-        nodes = _nodes(self.degree)
-        return self.lengths * real_product(state, nodes.from_state * nodes.weights)
+        return self.lengths * real_product(state, _nodes(self.degree, self.switch).mass)
 
     def apply(self, state: Array) -> Array:
-        nodes = _nodes(self.degree)
-        slopes, bends = (real_product(state, nodes.from_state @ each.T) for each in (nodes.convection, nodes.stiffness))
-        return self.drift * slopes - self.spreading * bends
+        nodes = _nodes(self.degree, self.switch)
+        return self.drift * real_product(state, nodes.slopes) - self.spreading * real_product(state, nodes.bends)
 
     def solve_mass(self, load: Array) -> Array:
         zero = jnp.zeros_like(self.drift)
-        return LobattoOperator(self.lengths, zero, zero, self.degree).factor(jnp.ones(()))(load)
+        return LobattoOperator(self.lengths, zero, zero, self.degree, self.switch).factor(jnp.ones(()))(load)
 
     def factor(self, shift: Array) -> Factored:
-        (frozen, z), nodes = jax.lax.stop_gradient((self, jnp.asarray(shift))), _nodes(self.degree)
+        (frozen, z), nodes = jax.lax.stop_gradient((self, jnp.asarray(shift))), _nodes(self.degree, self.switch)
         blocks = frozen.drift[..., None] * nodes.convection - frozen.spreading[..., None] * nodes.stiffness
-        matrix = z * (frozen.lengths[..., None] * np.diag(nodes.weights)) - blocks
-        inverse = invert_blocks(matrix[:, 2:, 2:])
+        matrix = z * (frozen.lengths[..., None] * (np.eye(self.degree + 1) * nodes.weights)) - blocks
+        inverse = invert_blocks(matrix[:, 2:, 2:], None if self.switch is None else nodes.weights[2:] > 0)
         up = inverse @ matrix[:, 2:, :2]
         ends = factor_ends(jnp.moveaxis(matrix[:, :2, :2] - matrix[:, :2, 2:] @ up, 0, -1))
-        return Factored(self, jnp.asarray(shift), (ends, inverse, matrix[:, :2, 2:], up), _substitute)
+        return Factored(self, jnp.asarray(shift), (ends, inverse, matrix[:, :2, 2:], up, self.switch), _substitute)
 
 
 def _substitute(factors: tuple, load: Array) -> Array:
-    return real_product(substitute_blocks(factors, load), _nodes(load.shape[-1] - 1).to_state)
+    return real_product(substitute_blocks(factors[:-1], load), _nodes(load.shape[-1] - 1, factors[-1]).to_state)

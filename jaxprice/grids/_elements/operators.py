@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core.linalg import real_product
+from jaxprice._core.switch import Switch, chosen
 from jaxprice._core.tables import table
 from jaxprice.grids._elements.basis import basis
 from jaxprice.grids._factored import Factored
@@ -21,13 +22,17 @@ from jaxprice.schemes._base import Operator
 class _ElementOperator(Operator):
     half_widths: Array
     degree: int = eqx.field(static=True)
+    switch: Switch | None
+
+    def _inner_modes_used(self) -> Array | None:
+        return None if self.switch is None else np.arange(2, self.degree + 1) <= chosen(self.switch)
 
     def mass(self, state: Array) -> Array:
         return self.half_widths[:, None] * real_product(state, basis(self.degree).mass.T)
 
     def solve_mass(self, load: Array) -> Array:
         zero = jnp.zeros(())
-        return ConstantOperator(self.half_widths, self.degree, zero, zero).factor(jnp.ones(()))(load)
+        return ConstantOperator(self.half_widths, self.degree, self.switch, zero, zero).factor(jnp.ones(()))(load)
 
 
 class ConstantOperator(_ElementOperator):
@@ -53,12 +58,13 @@ class ConstantOperator(_ElementOperator):
         def eliminate(rest: Any, band: Any) -> tuple[Any, Any]:
             pivot, next_pivot, near = rest
             far, inverse = scale * band[3], _reciprocal(pivot)
+            inverse = inverse if band[4] is None else jnp.where(band[4], inverse, 0.0)
             alpha, beta = near * inverse, far * inverse
             rest = next_pivot + near * alpha, diagonal(*band[:2]) - far * beta, far * alpha - drift * band[2]
             return rest, jnp.stack([inverse, alpha, beta])
 
         top = diagonal(mass[-1], stiffness[-1]), diagonal(mass[-2], stiffness[-2]), 0 * scale - drift * convection[-1]
-        bands = mass[:-2], stiffness[:-2], convection[:-1], far_mass
+        bands = mass[:-2], stiffness[:-2], convection[:-1], far_mass, self._inner_modes_used()
         (odd, even, near), steps = jax.lax.scan(eliminate, top, bands, reverse=True)
         left, right = (even + odd) / 4 + drift / 2, (even + odd) / 4 - drift / 2
         ends = jnp.array([[left, (even - odd) / 4 + near / 2], [(even - odd) / 4 - near / 2, right]])
@@ -138,7 +144,7 @@ class VariableOperator(_ElementOperator):
     def factor(self, shift: Array) -> Factored:
         frozen, z = jax.lax.stop_gradient((self, jnp.asarray(shift)))
         matrix = z * frozen.half_widths[:, None, None] * basis(self.degree).mass - frozen.blocks
-        inverse = invert_blocks(matrix[:, 2:, 2:])
+        inverse = invert_blocks(matrix[:, 2:, 2:], self._inner_modes_used())
         up = inverse @ matrix[:, 2:, :2]
         ends = jnp.moveaxis(matrix[:, :2, :2] - matrix[:, :2, 2:] @ up, 0, -1)
         return Factored(
@@ -146,8 +152,8 @@ class VariableOperator(_ElementOperator):
         )
 
 
-def invert_blocks(blocks: Array) -> Array:
-    """Gauss-Jordan elimination of all blocks at once.
+def invert_blocks(blocks: Array, used: Array | None) -> Array:
+    """Gauss-Jordan elimination of all blocks at once, in their leading rows and columns that are `used`.
 
     Each leading submatrix is the same problem at a lower degree, so no pivoting is needed.
     """
@@ -159,7 +165,9 @@ def invert_blocks(blocks: Array) -> Array:
         rest = jnp.where(here, 0.0, matrix) - column[:, :, None] * row[:, None, :]
         return jnp.where(here[:, None], row[:, None, :], rest)
 
-    return jax.lax.fori_loop(0, blocks.shape[-1], eliminate, blocks)
+    if used is None:
+        return jax.lax.fori_loop(0, blocks.shape[-1], eliminate, blocks)
+    return jax.lax.fori_loop(0, jnp.sum(used), eliminate, jnp.where(used[:, None] & used, blocks, 0.0))
 
 
 def substitute_blocks(factors: Any, load: Array) -> Array:

@@ -1,7 +1,7 @@
 """Piecewise polynomials on given edges: projecting onto them, reading them, and their Galerkin operators."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from numpy.polynomial.chebyshev import chebvander
 
+from jaxprice._core.switch import Switch, chosen
 from jaxprice._core.tables import table
 from jaxprice.grids._barycentric import chebyshev_cardinals, chebyshev_nodes, gauss_legendre
 from jaxprice.grids._base import Coefficient, Discretised, Space
@@ -36,11 +37,13 @@ def _at_gauss_points(degree: int) -> np.ndarray:
 class ElementSpace(Space):
     """A state holds each element's coefficients, less the two outer end values.
 
-    `project` works element by element, so its state may jump between them; any solve makes it continuous.
+    `project` works element by element, so its state may jump between them; any solve makes it continuous. A `switch`
+    to a lower degree leaves the highest modes out of every solve.
     """
 
     edges: Array
     degree: int = eqx.field(static=True)
+    switch: Switch | None = None
 
     @property
     def half_widths(self) -> Array:
@@ -62,10 +65,12 @@ class ElementSpace(Space):
         return ends[0] * self.end_modes[0] + ends[1] * self.end_modes[1]
 
     @property
-    def embedding(self) -> np.ndarray:
+    def embedding(self) -> Any:
         elements = self.edges.size - 1
         number = np.arange(elements)[:, None] * self.degree + np.r_[0, self.degree, 1 : self.degree]
-        return (number.reshape(-1, 1) == np.arange(1, elements * self.degree)).astype(float)
+        whole = (number.reshape(-1, 1) == np.arange(1, elements * self.degree)).astype(float)
+        modes = np.tile(np.arange(self.degree + 1), elements)[:, None]
+        return whole * (modes <= chosen(self.switch or self.degree))
 
     @property
     def points(self) -> Array:
@@ -139,9 +144,11 @@ class ElementSpace(Space):
     def discretise(self, diffusion: Coefficient, drift: Coefficient) -> Discretised:
         operator: Operator
         if callable(diffusion) or callable(drift):
-            operator = VariableOperator(self.half_widths, self.degree, self._blocks(diffusion, drift))
+            operator = VariableOperator(self.half_widths, self.degree, self.switch, self._blocks(diffusion, drift))
         else:
-            operator = ConstantOperator(self.half_widths, self.degree, jnp.asarray(diffusion), jnp.asarray(drift))
+            operator = ConstantOperator(
+                self.half_widths, self.degree, self.switch, *map(jnp.asarray, (diffusion, drift))
+            )
         ends = jnp.asarray(self.end_modes)
         return Discretised(operator, jax.vmap(operator.mass)(ends), jax.vmap(operator.apply)(ends))
 

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprice._core.switch import Switch
 from jaxprice.contracts import Option
 from jaxprice.grids._base import Grid, Layout, Space
 from jaxprice.market import Market
@@ -27,6 +28,13 @@ class Sizes(NamedTuple):
     time_tol: float  # for each stretch
     nodes: int = 0  # in the second factor
     steps: int = 0  # of a two-factor American with one stretch
+    check: "tuple[Sizes, Array] | None" = None  # coarser sizes, and whether this run of the program is to use them
+
+    def switch(self, name: str, plus: float = 0) -> Switch | None:
+        """The choice of one size, if there is any."""
+        if self.check is None:
+            return None
+        return Switch(getattr(self, name) + plus, getattr(self.check[0], name) + plus, self.check[1])
 
 
 class Frame(eqx.Module):
@@ -74,7 +82,7 @@ def around_strike(spread: Spread, maturity: Array, grid: Grid, sizes: Sizes) -> 
     velocity = frame_velocity(spread.model, spread.maturity)
     lower, upper = spread.reach_back(-velocity)
     spacing = spacing_of(spread.spreading(0.0, -velocity * spread.maturity, -1))
-    layout = Layout(-upper, -lower, jnp.zeros(1), spacing, jnp.log, (False, False), *sizes[:2])
+    layout = Layout(-upper, -lower, jnp.zeros(1), spacing, jnp.log, (False, False), *sizes[:2], sizes.switch("degree"))
     frame = Frame(jnp.exp(-velocity * maturity), jnp.ones(()), velocity)
     return Domain(grid.space(layout), frame, jnp.zeros(2, dtype=bool))
 
@@ -157,4 +165,5 @@ def layout_around_spot(
         return jnp.log(jnp.asarray(level) / start)
 
     walls = walled and levels[0] is not None, walled and levels[1] is not None
-    return Layout(ends[0], ends[1], kinks, spacing_of(features), locate, walls, *sizes[:2]), frame, near & walled
+    layout = Layout(ends[0], ends[1], kinks, spacing_of(features), locate, walls, *sizes[:2], sizes.switch("degree"))
+    return layout, frame, near & walled

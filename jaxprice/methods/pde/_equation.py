@@ -30,7 +30,8 @@ class Equation(abc.ABC):
         self.integral: Integral | None = None
         if (jumps := model.jumps) is not None:
             digits = sizes.digits + _EXTRA_JUMP_DIGITS
-            unit = shifted_integral(domain.space, jumps.density, jumps.pieces(digits), digits, domain.frame.logarithmic)
+            rule = sizes.switch("digits", _EXTRA_JUMP_DIGITS) or digits
+            unit = shifted_integral(domain.space, jumps.density, jumps.pieces(digits), rule, domain.frame.logarithmic)
             self.integral = jax.tree.map(lambda part: jumps.intensity * part, unit)
 
     @abc.abstractmethod

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice._core.batching import any_in_batch
-from jaxprice.contracts import Option, Payoff
+from jaxprice.contracts import European, Option, Payoff
 from jaxprice.market import Market
 from jaxprice.methods.pde._equation import Equation
 from jaxprice.methods.pde._profile import Profile, fit, read
@@ -98,6 +98,8 @@ def _fitted(
 
 def _at_maturity(option: Option, market: Market, equations: list[Equation]) -> list[Profile]:
     """The last profiles, in the spot alone."""
+    if market.dividends is None and option.exercise_times is not None:
+        option = dataclasses.replace(option, exercise=European())  # unless a dividend follows, exercise gains nothing
     return _fitted(_events.at_maturity(option), option, market, equations, option.maturity, option.maturity)
 
 

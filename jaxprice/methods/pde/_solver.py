@@ -8,10 +8,12 @@ from typing import Any, ClassVar, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxprice._core.arithmetic import epsilon
 from jaxprice._core.batching import map_batch, shared_range
+from jaxprice._core.switch import chosen, either
 from jaxprice.contracts import Cash, Option, Payoff
 from jaxprice.grids import Grid, SpectralElements
 from jaxprice.market import Market
@@ -43,6 +45,7 @@ class Solver(eqx.Module):
     spread_type: ClassVar[type[Spread]]
     equation_type: ClassVar[type[Equation]]
     rounding: ClassVar[int]  # the error that rounding leaves, in units of epsilon times the contract's scale
+    can_switch: ClassVar[bool] = False  # whether its equation honours `Sizes.check`
 
     @abc.abstractmethod
     def sizes(self, shared: bool = False) -> Sizes:
@@ -116,11 +119,24 @@ class Solver(eqx.Module):
 
     def estimate(self) -> Estimate:
         """The default solve, and its distance from a coarser one."""
-        grid, scheme, spots, frozen = SpectralElements(), self.default_scheme(), self.compared_spots(), self.frozen()
+        grid, scheme, spots = SpectralElements(), self.default_scheme(), self.compared_spots()
         sizes = self.sizes(self.shares_solve(grid))
-        fine = self.values(grid, scheme, sizes, spots)
-        estimate = self.compared(fine, frozen.values(grid, scheme, self.coarser(sizes), jax.lax.stop_gradient(spots)))
+        estimate = self.compared(*self.twice(lambda one, sizes, at: one.values(grid, scheme, sizes, at), sizes, spots))
         return estimate if self.shares_solve(grid) else self.doubted(estimate)
+
+    def twice(self, solve: Callable[[Self, Sizes, Any], Array], sizes: Sizes, data: Any, other: Any = None) -> Any:
+        """`solve(self, sizes, data)`, and the same with coarser sizes and perhaps `other` data."""
+        coarser = self.coarser(sizes)
+        if not (self.resolution.compact and self.can_switch):
+            frozen, other = jax.lax.stop_gradient((self, data if other is None else other))
+            return solve(self, sizes, data), solve(frozen, coarser, other)
+
+        def one(is_coarse: Array) -> Array:
+            own = data if other is None else either(is_coarse, data, other)
+            return solve(self, sizes._replace(check=(coarser, is_coarse)), own)
+
+        fine, coarse = jax.lax.map(one, np.array([False, True]))
+        return fine, jax.lax.stop_gradient(coarse)
 
     def compared(self, fine: Array, coarse: Array, unseen: Array | float = 0.0) -> Estimate:
         """The first `fine` value. Its error is the largest gap from the `coarse` ones, plus a share of the scale."""
@@ -137,16 +153,16 @@ class Solver(eqx.Module):
 
     def values(self, grid: Grid, scheme: Scheme, sizes: Sizes, spots: Array) -> Array:
         """The value at `spots`, which are near today's, from one solve."""
-        option, market = self.option, self.market
+        option, market, digits = self.option, self.market, chosen(sizes.switch("digits") or sizes.digits)
 
         def unit_put(put: Option, no_rates: Market, spots: Array) -> Array:
-            domain = around_strike(self.spread(jnp.ones(()), sizes.digits), put.maturity, grid, sizes)
+            domain = around_strike(self.spread(jnp.ones(()), digits), put.maturity, grid, sizes)
             return dataclasses.replace(self, option=put, market=no_rates).on_domains([domain], scheme, sizes, spots)
 
         if self.shares_solve(grid):
             return from_unit_put(option, market, spots, unit_put)
         terms, today, span = self.placement()
-        spreads = [(self.spread(origin_of(terms, today, layer), sizes.digits), layer) for layer in layers(terms)]
+        spreads = [(self.spread(origin_of(terms, today, layer), digits), layer) for layer in layers(terms)]
         domains = [around_spot(spread, terms, today, layer, grid, sizes, span) for spread, layer in spreads]
         values = self.on_domains(domains, scheme, sizes, spots)
         return not_negative(values, option) if grid.follows_layout else values

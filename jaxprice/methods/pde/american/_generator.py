@@ -31,11 +31,12 @@ class Stencil(NamedTuple):
         curvature = jnp.stack([up, down]) / determinant
         slope = jnp.stack([-bend_up, bend_down]) / determinant
         # At the ends the value is taken to be a straight line.
-        first, last = (np.arange(len(mesh.y))[:, None] == end for end in (0, len(mesh.y) - 1))
+        first, last = (np.arange(len(mesh.y))[:, None] == end for end in (0, mesh.end))
         one_sided = jnp.stack([-1.0 * last / down, first / up])
-        return Stencil(jnp.where(first | last, 0.0, curvature), jnp.where(first | last, one_sided, slope))
+        outer = first | (np.arange(len(mesh.y))[:, None] >= mesh.end)
+        return Stencil(jnp.where(outer, 0.0, curvature), jnp.where(outer, one_sided, slope))
 
-    def monotone(self, diffusion: Array, drift: Array, stride: int) -> Array:
+    def monotone(self, diffusion: Array, drift: Array, stride: int | Array) -> Array:
         """`diffusion`, raised where the drift would make a weight negative on a mesh `stride` times finer.
 
         The meshes that are extrapolated together must all raise it, or none.
@@ -60,6 +61,7 @@ class JumpMean(NamedTuple):
     gaps: Array  # between the nodes' spots, over the origin
     options: Array  # [j, i]: the mean payoff, after a jump from node i, of the option struck at inner node j
     at_the_money: Array  # the same for the options struck at node i itself, which pay before it and after it
+    cells: Array | None  # the cell whose slope each takes, if the mesh repeats its last node
 
     @staticmethod
     def on(mesh: Mesh, jumps: Jumps, digits: float) -> "JumpMean":
@@ -72,12 +74,14 @@ class JumpMean(NamedTuple):
         t, cubic = position - cell, table[side, cell]
         options = cubic[..., 0] + t * (cubic[..., 1] + t * (cubic[..., 2] + t * cubic[..., 3]))
         own = np.arange(1, ratio.size - 1)[:, None] == np.arange(ratio.size)
-        gaps = jnp.abs(ratio[:-1] * jnp.expm1(jnp.diff(mesh.y)))
+        gaps = jnp.abs(ratio[:-1] * jnp.expm1(mesh.widths[1][:-1]))
+        cells = None if mesh.last is None else jnp.minimum(np.arange(len(gaps)), mesh.last - 1)
         at_the_money = jnp.where(mesh.direction > 0, table[:, :1, 0], table[::-1, :1, 0])
-        return JumpMean(gaps, jnp.where(own, 0.0, options * ratio), at_the_money * ratio)
+        return JumpMean(gaps, jnp.where(own, 0.0, options * ratio), at_the_money * ratio, cells)
 
     def __call__(self, values: Array) -> Array:
         slopes = jnp.diff(values) / self.gaps
+        slopes = slopes if self.cells is None else slopes[..., self.cells]
         before, after = jnp.concatenate([slopes[..., :1], slopes], -1), jnp.concatenate([slopes, slopes[..., -1:]], -1)
         return jnp.diff(slopes) @ self.options + after * self.at_the_money[1] - before * self.at_the_money[0]
 

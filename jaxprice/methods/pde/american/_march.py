@@ -15,7 +15,7 @@ from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods.pde.american._generator import JumpMean, Stencil
 from jaxprice.methods.pde.american._read import Regions, region
-from jaxprice.methods.pde.american._sizes import Sizes
+from jaxprice.methods.pde.american._sizes import SPLITS, Sizes
 from jaxprice.methods.pde.american._stages import STAGES, Stages
 from jaxprice.methods.pde.american._steps import Stretch
 from jaxprice.methods.pde.american._terms import Terms, before_date
@@ -25,10 +25,10 @@ _EXTRA_JUMP_DIGITS = 6  # mass lost from the jumps' density is lost again at eve
 
 
 class Level(NamedTuple):
-    """The static choices of one march."""
+    """The choices of one march. The first two are traced if one body serves all the meshes."""
 
-    split: int  # of each coarse step
-    stride: int  # of its mesh over the finest, which alone reports the exercise region
+    split: Any  # of each coarse step
+    stride: Any  # of its mesh over the finest, which alone reports the exercise region
     kinds: int  # 2 if the European is marched too
     sizes: Sizes
     one_sided: bool  # whether that region is known to reach to the mesh's first node
@@ -52,7 +52,11 @@ def march(terms: Terms, option: Option, model: OneFactorModel, market: Market, r
     slack = jax.lax.stop_gradient(sizes.slack * scale)
 
     def seen(contact: Array, excess: Array) -> Array | None:
-        return region(terms, contact, excess) if level.stride == 1 else None
+        if isinstance(level.stride, int):
+            return region(terms, contact, excess) if level.stride == 1 else None
+        return jax.lax.cond(
+            level.stride == 1, lambda: region(terms, contact, excess), lambda: jnp.zeros_like(excess[:2])
+        )
 
     def over(stretch: Stretch, last: tuple[Array, Array]) -> tuple[Any, Regions]:
         values, on_date = last[0], None
@@ -65,9 +69,10 @@ def march(terms: Terms, option: Option, model: OneFactorModel, market: Market, r
             return (excess[0][:, 0] <= 0) & (stages.coefficients(share).drain[:, 0] * option.maturity > slack)
 
         def coarse_step(index: Array, state: Any) -> tuple[Any, Array | None]:
-            count = STAGES * level.split
-            state, _ = jax.lax.scan(
-                lambda *args: (stages.advance(*args), None), state, stages.timing(index * count + np.arange(count))
+            count, fixed = STAGES * level.split, isinstance(level.split, int)
+            timing = stages.timing(index * count + np.arange(count if fixed else STAGES * SPLITS[0]))
+            state = jax.lax.fori_loop(
+                0, count, lambda i, state: stages.advance(state, jax.tree.map(lambda part: part[i], timing)), state
             )
             share = jnp.minimum((index + 1) / jnp.maximum(stretch.steps, 1), 1.0)
             return state, seen(contact(state.start, share), state.start[0][:, 0])

@@ -36,32 +36,51 @@ class Mesh(NamedTuple):
     y: Array
     spots: Array
     breaks: Array
+    last: Array | None = None  # the last node, if the rest only repeat it
+
+    @property
+    def end(self) -> Any:
+        return len(self.y) - 1 if self.last is None else self.last
 
     @property
     def widths(self) -> tuple[Array, Array]:
         """The cells before and after each node, signed. An end node has its one cell on both sides."""
-        cells = jnp.diff(self.y, axis=0)
+        cells = self.between(jnp.diff(self.y, axis=0))
         return jnp.concatenate([cells[:1], cells]), jnp.concatenate([cells, cells[-1:]])
 
-    def every(self, stride: int) -> "Mesh":
-        return Mesh(self.origin, self.direction, *(part[::stride] for part in self[2:]))
+    def between(self, values: Array) -> Array:
+        """`values`, which has a row for each cell, with the last cell's repeated in those of no width."""
+        if self.last is None:
+            return values
+        last = self.last.ravel()[0] - 1
+        rows = np.arange(len(values)).reshape(-1, *(1,) * (values.ndim - 1))
+        return jnp.where(rows < last, values, jax.lax.dynamic_index_in_dim(values, last, allow_negative_indices=False))
+
+    def every(self, stride: int | Array) -> "Mesh":
+        """A coarser mesh. If the stride is traced, it keeps its length by repeating its last node."""
+        if isinstance(stride, int):
+            return Mesh(self.origin, self.direction, *(part[::stride] for part in self[2:5]))
+        nodes, last = jnp.minimum(stride * np.arange(len(self.y)), self.end), self.end // stride
+        parts = (part.at[nodes].get(mode="promise_in_bounds", wrap_negative_indices=False) for part in self[2:5])
+        return Mesh(self.origin, self.direction, *parts, last=jnp.full(self.origin.shape, last, "int32"))  # type: ignore[misc]
 
     def cell_of(self, y: Array) -> Array:
-        return jnp.sum(self.direction * self.y[1:-1] <= self.direction * y, axis=0, dtype="int32")
+        cell = jnp.sum(self.direction * self.y[1:-1] <= self.direction * y, axis=0, dtype="int32")
+        return cell if self.last is None else jnp.minimum(cell, self.last - 1)
 
     def interpolate(self, values: Array, spots: Array) -> Array:
         """Each lane's `values` at its `spots`: cubic in the spot inside the mesh, and a straight line below it."""
         cell = _search(*jax.lax.stop_gradient((self.direction * self.spots, self.direction * spots)))
-        x, first = self.spots, jnp.clip(cell - 1, 0, len(self.y) - 4)
+        x, first = self.spots, jnp.clip(cell - 1, 0, self.end - 3)
         differences = [values]
         for order in (1, 2, 3):
-            differences.append(jnp.diff(differences[-1], axis=-2) / (x[order:] - x[:-order]))
+            run = x[order:] - x[:-order]
+            differences.append(jnp.diff(differences[-1], axis=-2) / jnp.where(run != 0, run, 1.0))
         level, slope, bend, twist = (at_nodes(each, first) for each in differences)
         x0, x1, x2 = (at_nodes(x, first + k) for k in range(3))
         cubic = level + (spots - x0) * (slope + (spots - x1) * (bend + (spots - x2) * twist))
-        lowest, value, rate = (
-            jnp.where(self.direction > 0, part[..., :1, :], part[..., -1:, :]) for part in (x, *differences[:2])
-        )
+        node = jnp.where(self.direction > 0, 0, self.end)[None].astype("int32")
+        lowest, value, rate = at_nodes(x, node), at_nodes(values, node), at_nodes(differences[1], node - (node > 0))
         return jnp.where(spots < lowest, value + rate * (spots - lowest), cubic)
 
 

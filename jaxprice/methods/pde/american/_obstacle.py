@@ -1,6 +1,7 @@
 """The American price, extrapolated over nested meshes, and its error."""
 
 import functools
+import operator
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -51,9 +52,10 @@ def solve(
     sizes = Sizes.of(option, model, market, resolution, ladder, facts.lean)
     one_sided = facts.no_negative_yield and option.vanilla_leg is not None and option.barrier is None
     level = Level(SPLITS[0], 1, 1 if european is None else 2, sizes, one_sided)
+    on_meshes = functools.partial(_on_meshes, level=level, ladder=ladder, compact=resolution.compact)
     if ladder:
         unit = UnitStrike.of(option, model, market)
-        found = _on_meshes(unit.option, model, unit.market, level, ladder)
+        found = on_meshes(unit.option, model, unit.market)
         values, nearby = unit.own_kind(found.values, 2), unit.own_kind(found.nearby)
         times, *ends = (unit.own_kind(part, 1) for part in jax.tree.leaves(found.boundary))
         found = _Readings(
@@ -64,7 +66,7 @@ def solve(
             Boundary(times, *(jax.lax.stop_gradient(unit.strike)[..., None] * end for end in ends)),
         )
     else:
-        found = _on_meshes(option, model, market, level, ladder)
+        found = on_meshes(option, model, market)
     estimate = _extrapolated(option, market, found, european, sizes)
     leg = option.vanilla_leg
     if leg is None or not resolution.by_default or resolution.tol >= GENERAL_TOL:
@@ -121,13 +123,15 @@ def _extrapolated(
     return Estimate(value, error + (sizes.slack + 50 * epsilon()) * option.scale(spot), found.boundary)
 
 
-def _on_meshes(option: Option, model: OneFactorModel, market: Market, level: Level, ladder: bool) -> _Readings:
+def _on_meshes(
+    option: Option, model: OneFactorModel, market: Market, level: Level, ladder: bool, compact: bool
+) -> _Readings:
     # The spot only places the mesh, so that its derivatives cost no solve. A ladder's mesh covers all of its spots.
     placed = eqx.tree_at(lambda m: m.spot, market, jnp.ones(()) if ladder else jax.lax.stop_gradient(market.spot))
     nodes = level.sizes.cells * SPLITS[0]
     numbers = nodes * (40 * level.kinds + (0 if model.jumps is None else 4 * nodes))
     return map_lanes(
-        functools.partial(_in_lanes, finest=level, ladder=ladder),
+        functools.partial(_in_lanes, finest=level, ladder=ladder, compact=compact),
         (option, model, placed),
         market.spot,
         chunk=max(1, _CACHED_NODES // (nodes * level.kinds if model.jumps is None else nodes**2 // 16)),
@@ -136,7 +140,9 @@ def _on_meshes(option: Option, model: OneFactorModel, market: Market, level: Lev
     )
 
 
-def _in_lanes(problem: tuple[Option, OneFactorModel, Market], spots: Array, finest: Level, ladder: bool) -> _Readings:
+def _in_lanes(
+    problem: tuple[Option, OneFactorModel, Market], spots: Array, finest: Level, ladder: bool, compact: bool
+) -> _Readings:
     sizes = finest.sizes
 
     def plan(option: Option, model: OneFactorModel, market: Market, low: Array, high: Array) -> tuple[Any, ...]:
@@ -156,16 +162,24 @@ def _in_lanes(problem: tuple[Option, OneFactorModel, Market], spots: Array, fine
     mesh, route, irregular = in_each_lane(plan, *problem, *span)
     inputs = *problem, mesh, route, spots
 
-    def solved(split: int, option: Option, model: OneFactorModel, market: Market, *rest: Any) -> tuple[Any, ...]:
+    def solved(split: Any, option: Option, model: OneFactorModel, market: Market, *rest: Any) -> tuple[Any, ...]:
         (mesh, route, spots), level = rest, finest._replace(split=split, stride=SPLITS[0] // split)
         terms = Terms.on(mesh.every(level.stride), option, level.kinds)
         marched = march(terms, option, model, market, route, level)
         readings = in_each_lane(jax.vmap(read, (None,) * 4 + (0,)), terms, option, *marched[:2], spots)
         premium = marched.values[:, 0] - (marched.values[:, 1] if level.kinds == 2 else 0.0)
-        return *(jnp.moveaxis(part, -1, 1) for part in readings), premium[:, ::split], marched.regions
+        return (
+            *(jnp.moveaxis(part, -1, 1) for part in readings),
+            premium[:, split * np.arange(sizes.cells + 1)],
+            marched.regions,
+        )
 
-    fine, middle = (solved(split, *inputs) for split in SPLITS[:2])
-    coarse = solved(SPLITS[2], *jax.lax.stop_gradient(inputs))
+    if compact:
+        each = jax.lax.map(lambda split: solved(split, *inputs), np.array(SPLITS, "int32"))
+        fine, middle, coarse = (jax.tree.map(operator.itemgetter(i), each) for i in range(len(SPLITS)))
+    else:
+        fine, middle = (solved(split, *inputs) for split in SPLITS[:2])
+        coarse = solved(SPLITS[2], *jax.lax.stop_gradient(inputs))
     apart = jax.lax.stop_gradient(jnp.abs(4 * fine[2] - 5 * middle[2] + coarse[2]).max(0) / 3)
 
     def nearby(mesh: Mesh, apart: Array, spots: Array) -> Array:

@@ -39,7 +39,7 @@ def read(terms: Terms, option: Option, values: Array, contact: Array, spot: Arra
         terms = terms._replace(walls=terms.walls & ~knocked)
 
     # The nodes around the cell. A stencil may end on a kink or a wall that holds the value, but not cross it.
-    around = jnp.clip(cell + np.arange(-_POINTS, _POINTS + 2), 0, mesh.y.size - 1)
+    around = jnp.clip(cell + np.arange(-_POINTS, _POINTS + 2), 0, mesh.end)
     touched, walled, kinked = contact[around], terms.walls[around], mesh.breaks[around]
     firsts = np.arange(around.size - _POINTS + 1)
     windows, middle = firsts[:, None] + np.arange(_POINTS), _POINTS
@@ -49,7 +49,7 @@ def read(terms: Terms, option: Option, values: Array, contact: Array, spot: Arra
     between |= (np.arange(around.size) <= middle) & (np.arange(around.size) >= windows[:, -1:])
     unusable |= jnp.any(between & (walled | (touched & kinked)), axis=1)
     choice = jnp.argmin(jnp.where(unusable, 100.0, 0.0) + np.abs(firsts + (_POINTS - 1) / 2 - middle - 0.49))
-    nodes = jnp.clip(cell - middle + choice, 0, mesh.y.size - _POINTS) + np.arange(_POINTS)
+    nodes = jnp.clip(cell - middle + choice, 0, mesh.end + 1 - _POINTS) + np.arange(_POINTS)
 
     # Far from the strikes the value is a straight line in the spot, which the polynomial is spared.
     places, spots, known = mesh.y[nodes], mesh.spots[nodes], layer[:, nodes]

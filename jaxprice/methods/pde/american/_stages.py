@@ -62,6 +62,7 @@ class Stages:
         self._terms, self._option, self._model, self._stencil = terms, option, model, stencil
         self._jump_mean, self._stretch, self._level = jump_mean, stretch, level
         self._rate, self._yield = market.rates_at((stretch.start + stretch.stop) / 2)
+        self._rows = None if terms.mesh.last is None else terms.mesh.last[0] + 1
         self._american = np.array([[True], [False]])[: level.kinds]
         self._fixed = None if model.time_dependent else self._at(stretch.stop)
 
@@ -125,7 +126,7 @@ class Stages:
             weight += implicit
             starts = _carried(starts, ahead, -implicit / weight)
         first, *others = (System(weight, self._rate, *here[:2], *each) for each in zip(starts, drains, strict=True))
-        reduced = _sweeps.eliminate(first, state.spent)
+        reduced = _sweeps.eliminate(first, state.spent, self._rows)
         spent = jax.lax.stop_gradient(reduced)
         if state.history is None and not others:
             return State([self._exercisable(first, reduced, here.crossing, onward)], spent, None)
@@ -138,7 +139,7 @@ class Stages:
         least = np.where(self._american, 0.0, -np.inf)
 
         def one_sided() -> Array:
-            return _sweeps.substitute(system, reduced, least, crossing, onward)
+            return _sweeps.substitute(system, reduced, least, crossing, onward, self._rows)
 
         def two_sided() -> Array:
             new = _sweeps.from_both_ends(system, reduced, least, crossing)

@@ -120,8 +120,8 @@ def _seen(last: Array, level: Array, leak: Array, next_level: Array, rise: Array
     return jnp.where((lift > last) & (lift > 0), lift, last)
 
 
-def eliminate(system: System, spent: Eliminated) -> Eliminated:
-    """Reduce `system`. The result takes the place of a `spent` one."""
+def eliminate(system: System, spent: Eliminated, rows: Array | None = None) -> Eliminated:
+    """Reduce `system`, of which only the first `rows` matter. The result takes the place of a `spent` one."""
 
     def join(near: tuple[Array, ...], far: tuple[Array, ...]) -> tuple[Array, ...]:
         # A run of rows maps (level, leak) to (a + b level + c leak, d + e leak) / (1 + f leak).
@@ -135,10 +135,17 @@ def eliminate(system: System, spent: Eliminated) -> Eliminated:
         level, _, _, leak, _, _ = _by_doubling(join, (level, share, 0 * level, leak, share, share), -1)
         return Eliminated(level, leak)
 
-    return by_device_kind(lambda: _eliminate_in_turn(system, spent), at_once)
+    return by_device_kind(lambda: _eliminate_in_turn(system, spent, rows), at_once)
 
 
-def substitute(system: System, reduced: Eliminated, least: Any, crossing: Array | None, ratio: Array | None) -> Array:
+def substitute(
+    system: System,
+    reduced: Eliminated,
+    least: Any,
+    crossing: Array | None,
+    ratio: Array | None,
+    rows: Array | None = None,
+) -> Array:
     """The solution that is at least `least`, carried on by `ratio` times its change from `system.start`.
 
     One cell from a boundary on a node, the excess would be `crossing` times the drain.
@@ -158,7 +165,7 @@ def substitute(system: System, reduced: Eliminated, least: Any, crossing: Array 
         total, _, floor = _by_doubling(join, (level, share, floor), 1)
         return _above(total, floor)
 
-    value = by_device_kind(lambda: _substitute_in_turn(system, reduced, rise, jnp.asarray(least)), at_once)
+    value = by_device_kind(lambda: _substitute_in_turn(system, reduced, rise, jnp.asarray(least), rows), at_once)
     return value if ratio is None else value + ratio * (value - system.start)
 
 
@@ -193,19 +200,28 @@ def _recur(factors: Array, terms: Array, side: int) -> Array:
     )
 
 
-@jax.custom_jvp
-def _eliminate_in_turn(system: System, spent: Eliminated) -> Eliminated:
-    def node(done: Eliminated, row: tuple[Any, ...]) -> tuple[Eliminated, None]:
-        index, *parts = row
-        here, _ = _reduced(System(*system[:2], *parts), Eliminated(*(_row(part, index + 1) for part in done)))
-        return jax.tree.map(lambda whole, part: _with_row(whole, index, part), done, here), None
+def _in_turn(node: Callable[[Any, Any], Any], done: Any, size: int, rows: Array | None, side: int) -> Any:
+    """`node(index, done)` for each of the first `rows`, upwards (`side` 1) or downwards (-1)."""
+    if rows is None:
+        return jax.lax.scan(lambda done, i: (node(i, done), None), done, np.arange(size), reverse=side < 0)[0]
+    first, end = (0, rows) if side > 0 else (rows - 1, -1)
+    start = jnp.asarray(first, "int32"), done
+    return jax.lax.while_loop(lambda at: at[0] != end, lambda at: (at[0] + side, node(*at)), start)[1]
 
-    return jax.lax.scan(node, spent, (np.arange(len(spent.leak)), *system[2:]), reverse=True)[0]
+
+@jax.custom_jvp
+def _eliminate_in_turn(system: System, spent: Eliminated, rows: Array | None) -> Eliminated:
+    def node(index: Array, done: Eliminated) -> Eliminated:
+        row = System(*system[:2], *(_row(part, index) for part in system[2:]))
+        here, _ = _reduced(row, Eliminated(*(_row(part, index + 1) for part in done)))
+        return jax.tree.map(lambda whole, part: _with_row(whole, index, part), done, here)
+
+    return _in_turn(node, spent, len(spent.leak), rows, -1)
 
 
 @_eliminate_in_turn.defjvp
 @own_arithmetic
-def _eliminate_slopes(primals: tuple[System, Eliminated], tangents: tuple[System, Any]) -> tuple[Any, Any]:
+def _eliminate_slopes(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
     level, leak = reduced = _eliminate_in_turn(*primals)
     later = jax.tree.map(_following, reduced)
     _, own, share = jax.jvp(lambda system: _reduced(system, later), primals[:1], tangents[:1], has_aux=True)
@@ -214,20 +230,23 @@ def _eliminate_slopes(primals: tuple[System, Eliminated], tangents: tuple[System
 
 
 @jax.custom_jvp
-def _substitute_in_turn(system: System, reduced: Eliminated, rise: Array | None, least: Array) -> Array:
-    def node(done: Array, row: tuple[Any, ...]) -> tuple[Array, None]:
-        index, level, leak, rise = row
-        value = level + (1 - leak) * _seen(_row(done, index - 1), level, leak, _row(reduced.level, index + 1), rise)
-        return _with_row(done, index, _above(value, least)), None
+def _substitute_in_turn(
+    system: System, reduced: Eliminated, rise: Array | None, least: Array, rows: Array | None
+) -> Array:
+    def node(index: Array, done: Array) -> Array:
+        level, leak = (_row(part, index) for part in reduced)
+        own = None if rise is None else _row(rise, index)
+        value = level + (1 - leak) * _seen(_row(done, index - 1), level, leak, _row(reduced.level, index + 1), own)
+        return _with_row(done, index, _above(value, least))
 
-    return jax.lax.scan(node, system.start, (np.arange(len(reduced.leak)), *reduced, rise))[0]
+    return _in_turn(node, system.start, len(reduced.leak), rows, 1)
 
 
 @_substitute_in_turn.defjvp
 @own_arithmetic
 def _substitute_slopes(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
     # `reduced` follows from the system, so the change in each row's residual says all, and takes one sweep less.
-    system, (level, leak), rise, least = primals
+    system, (level, leak), rise, least, _ = primals
     value = _substitute_in_turn(*primals)
     scale = 1 / (system.weight + system.rate + system.after * _following(leak) + system.before)
     gain, neighbour, before, lifted = jnp.where(value > least, scale, 0.0), _preceding(value), system.before, 0.0

@@ -33,7 +33,7 @@ class OneFactorEquation(Equation):
 
     def system(self, profile: Profile, start: Array, stop: Array) -> System:
         space, ends, tol = self.domain.space, end_ratios(self.domain), self.sizes.time_tol
-        rate, growth = self.rates(start, stop)
+        (rate, growth), switch = self.rates(start, stop), self.sizes.switch("time_tol")
         rates = self.end_rates(rate, growth)
         amplitudes = jnp.stack([profile.level, profile.tilt * ends, profile.rebate])
         spectrum = self._spectrum(rates, (start + stop) / 2, stop - start)
@@ -48,7 +48,9 @@ class OneFactorEquation(Equation):
                 beyond = jnp.moveaxis(self.integral.beyond, 1, 0)[jnp.array([0, 1, 0])]
                 columns = columns + self.integral.ends + beyond - jumps.intensity * end_mass
             forcing = jnp.sum(amplitudes[(..., *each[2:])] * columns, axis=1)
-            return System(operator, forcing, rates, spectrum, tol, space.discretise(diffusion, jnp.zeros(())).operator)
+            # Only a scheme of the user's choosing reads the stiff part, and none of those is switched.
+            stiff = None if switch else space.discretise(diffusion, jnp.zeros(())).operator
+            return System(operator, forcing, rates, spectrum, tol, stiff, switch=switch)
 
         if not (self.model.time_dependent or (self.domain.rides and self.model.spot_dependent)):
             return frozen(jnp.zeros(()))

@@ -29,6 +29,7 @@ MARGIN = 30.0  # the time error is kept this far under the tolerance, and the co
 
 class OneFactor(Solver):
     spread_type, equation_type, rounding = OneFactorSpread, OneFactorEquation, 50
+    can_switch = True
 
     def default_scheme(self) -> Scheme:
         # A jump integral makes each factorisation dense, and Pade needs the fewest.

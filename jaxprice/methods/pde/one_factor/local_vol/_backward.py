@@ -71,19 +71,19 @@ def solve(solver: Solver) -> Estimate:
 
     meshes = [mesh_for(*each) for each in layouts]
 
-    def value(
-        solver: Solver, frames: list[tuple[Frame, Array]], edges: list[Array], steps: Array, sizes: Sizes
-    ) -> Array:
+    def value(solver: Solver, sizes: Sizes, data: tuple[list[Array], list[tuple[Frame, Array]], Array]) -> Array:
+        edges, frames, steps = data
         kind = LobattoSpace if model.spot_dependent and model.jumps is None else ElementSpace
-        domains = [Domain(kind(each, sizes.degree), *frame, steps) for each, frame in zip(edges, frames, strict=True)]
+        spaces = [kind(each, sizes.degree, sizes.switch("degree")) for each in edges]
+        domains = [Domain(space, *frame, steps) for space, frame in zip(spaces, frames, strict=True)]
         return solver.on_domains(domains, solver.default_scheme(), sizes, solver.market.spot)
 
     # Today and maturity are left out of the breaks: fixed there, they would hide the derivative in the maturity.
     steps = jnp.where((dates.edges > 0) & (dates.edges < maturity), dates.edges, -maturity)
     frames = [layout[1:] for layout in layouts]
-    price = value(solver, frames, [each.edges for each in meshes], steps, plan.sizes)
+    edges = [each.edges for each in meshes]
     narrower = [each.narrower(walls) for each, (_, walls) in zip(meshes, frames, strict=True)]
-    check = value(*jax.lax.stop_gradient((solver, frames, narrower, steps)), solver.coarser(plan.sizes))
+    price, check = solver.twice(value, plan.sizes, (edges, frames, steps), (narrower, frames, steps))
 
     jumps = option.barrier is not None or any(leg.digital for leg in solver.option.legs or ())
     in_space = sum((each.unseen for each in meshes), jnp.zeros(()))

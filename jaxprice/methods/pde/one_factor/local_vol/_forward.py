@@ -20,7 +20,7 @@ from jaxprice.contracts import Option
 from jaxprice.grids._elements.lobatto import LobattoSpace
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate
-from jaxprice.methods.pde._domain import Frame
+from jaxprice.methods.pde._domain import Frame, Sizes
 from jaxprice.methods.pde._solver import Solver
 from jaxprice.methods.pde.one_factor._lamperti import bounded_variance, variance_of
 from jaxprice.methods.pde.one_factor.local_vol._survey import Plan, blind_error, calendar, mesh, reach_of, travel_of
@@ -81,11 +81,8 @@ def _estimate(solver: Solver, first: Array, last: Array, plan: Plan) -> Estimate
 
     marks = jnp.stack([paths.lower, paths.upper, jnp.zeros(())])
     grid = mesh(model, variance, dates, paths, marks, lambda level: jnp.log(level / spot), spacing, plan)
-    price = _price(option, _calls(model, market, frame, grid.edges, dates.edges, sizes.degree, sizes.time_tol), market)
-
-    frozen, coarser = jax.lax.stop_gradient((model, market, frame)), solver.coarser(sizes)
-    edges = grid.narrower(jnp.zeros(2, dtype=bool)), jax.lax.stop_gradient(dates.edges)
-    check = _price(jax.lax.stop_gradient(option), _calls(*frozen, *edges, coarser.degree, coarser.time_tol), frozen[1])
+    narrower = grid.narrower(jnp.zeros(2, dtype=bool))
+    price, check = solver.twice(_value, sizes, (frame, grid.edges, dates.edges), (frame, narrower, dates.edges))
     digital = any(leg.digital for leg in option.legs or ())
     hidden = blind_error(dates, grid.unseen, option.maturity, digital)
     if digital:
@@ -95,11 +92,15 @@ def _estimate(solver: Solver, first: Array, last: Array, plan: Plan) -> Estimate
     return solver.compared(price, check, hidden)
 
 
+def _value(solver: Solver, sizes: Sizes, data: tuple[Frame, Array, Array]) -> Array:
+    return _price(solver.option, _calls(solver.model, solver.market, *data, sizes), solver.market)
+
+
 def _calls(
-    model: OneFactorModel, market: Market, frame: Frame, edges: Array, steps: Array, degree: int, tol: float
+    model: OneFactorModel, market: Market, frame: Frame, edges: Array, steps: Array, sizes: Sizes
 ) -> Callable[[Array, Array], Array]:
     """The undiscounted call, as a function of its strike and maturity."""
-    space = LobattoSpace(edges, degree)
+    space = LobattoSpace(edges, sizes.degree, sizes.switch("degree"))
 
     def lowest(time: Array) -> Array:
         """The lowest strike over the forward: the call there is sure to be exercised."""
@@ -114,7 +115,7 @@ def _calls(
 
         operator, end_mass, end_apply = space.discretise(diffusion, lambda y: -growth - diffusion(y))
         forcing = (1 - lowest(time)) * end_apply[0] - growth * lowest(time) * end_mass[0]
-        return System(operator, forcing[None], jnp.zeros(1), tol=tol)
+        return System(operator, forcing[None], jnp.zeros(1), tol=sizes.time_tol, switch=sizes.switch("time_tol"))
 
     kink, zero = jnp.log(market.spot / frame.start), jnp.zeros(())
     ends = jnp.stack([1 - lowest(zero), zero])
