@@ -54,17 +54,21 @@ def _rules(tree: Any) -> Iterator[Rule]:
 
 
 @own_arithmetic
+def are_valid(tree: Any) -> Array:
+    return functools.reduce(jnp.logical_and, [rule.holds for rule in _rules(tree)], jnp.asarray(True))
+
+
+@own_arithmetic
 def screen(tree: Any) -> tuple[Any, Array]:
     """The tree with each bad value replaced by a harmless one, and which elements of the batch were valid.
 
     Replacing keeps NaN out of shared solves and out of the gradients of the valid elements.
     """
-    valid = functools.reduce(jnp.logical_and, [rule.holds for rule in _rules(tree)], jnp.asarray(True))
     safe = [
         leaf.value if leaf.range is None else jnp.where(leaf.range.holds(leaf.value), leaf.value, leaf.range.harmless)
         for leaf in leaves(tree)
     ]
-    return jax.tree.unflatten(jax.tree.structure(tree), safe), valid
+    return jax.tree.unflatten(jax.tree.structure(tree), safe), are_valid(tree)
 
 
 def on_host(tree: Any) -> Any:

@@ -25,6 +25,8 @@ Types = tuple[tuple[tuple[int, ...], np.dtype], ...]  # the shape and the dtype 
 # The solvers are many small kernels. XLA's older CPU emitters compile those in half the time, and a large batch then
 # runs up to twice as long. Newer releases of JAX have dropped the option.
 FAST_TO_COMPILE: Options = (("xla_cpu_use_fusion_emitters", False),)
+# LLVM's lighter passes save a fifth more, and cost nothing while arrays are small.
+LIGHT: Options = (("xla_backend_optimization_level", 1),)
 # Sharing a kernel of some microseconds among threads costs more than it saves.
 ON_ONE_CORE: Options = ("xla_disable_hlo_passes", "cpu-parallel-task-assigner"), ("xla_cpu_multi_thread_eigen", False)
 

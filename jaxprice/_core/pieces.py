@@ -9,7 +9,7 @@ import jax.extend
 import numpy as np
 
 from jaxprice._core.batching import batch_shape
-from jaxprice._core.compiling import FAST_TO_COMPILE, ON_ONE_CORE, Program, Types
+from jaxprice._core.compiling import FAST_TO_COMPILE, LIGHT, ON_ONE_CORE, Program, Types
 from jaxprice._core.fields import leaves
 from jaxprice._core.threads import in_threads
 from jaxprice._core.tiling import Layout, Tiling, lay_out
@@ -91,6 +91,8 @@ class Pieces:
     ) -> Callable[..., Any]:
         """The program for these pieces. A `heavy` one is slower to compile, and runs faster."""
         options = self._options if heavy or self._heavy else self._options + FAST_TO_COMPILE
+        if self.is_light and not heavy and jax.default_backend() == "cpu":
+            options += LIGHT
         return program.executable(self.outline.structure, self.types, settings, options, check)
 
     def replace(self, index: int, value: np.ndarray) -> None:

@@ -31,7 +31,6 @@ class Verb(NamedTuple):
 
     program: Program
     tiling: Callable[[Any, Method, Resolution], Tiling | None]  # from the inputs
-    compact: bool = False  # whether a small batch asks for `Resolution.compact`
 
 
 def is_on_one_device(values: list[Any]) -> bool:
@@ -99,7 +98,7 @@ def evaluate(
     except ValueError:
         checks.raise_if_invalid(inputs)  # in the user's own terms
         raise
-    if verb.compact and pieces.is_light:
+    if pieces.is_light and is_ours(settings[0]):
         settings = settings[0], settings[1]._replace(compact=True), *settings[2:]
     result = pieces.run(pieces.bound(verb.program, settings, lambda: checks.raise_if_invalid(inputs)), wanted)
     market: Market = inputs[-1]

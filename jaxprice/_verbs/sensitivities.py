@@ -113,7 +113,9 @@ def _greeks(
         return solution.price, (solution, delta, gamma)
 
     directions = sum(bump.size for bump in jax.tree.leaves(bumps))
-    jacobian = jax.jacrev if directions > 12 * math.prod(shape) else jax.jacfwd
+    jacobian = jax.jacfwd
+    if directions > 12 * math.prod(shape):
+        jacobian, resolution = jax.jacrev, resolution._replace(compact=False)
     slopes, (solution, delta, gamma) = jacobian(priced, has_aux=True)(bumps)
     by_field = None
     if "model" in slopes:

@@ -14,6 +14,7 @@ from jaxprice._core import checks
 from jaxprice._core.arithmetic import own_arithmetic
 from jaxprice._core.batching import batch_shape, mapped_alone
 from jaxprice._core.compiling import Program, is_bare
+from jaxprice._core.fast_complex import kept
 from jaxprice._core.printing import Printed, batch_frame
 from jaxprice._core.sharding import per_device
 from jaxprice._core.status import AccuracyWarning, Status
@@ -74,10 +75,16 @@ def settle(problem: Problem, method: Method | None, tol: float | None) -> tuple[
 def solve_once(option: Option, model: Model, market: Market, method: Method, resolution: Resolution) -> Solution:
     """The traceable core of every verb: screens the inputs, runs the method once and sets the status."""
     shape = batch_shape((option, model, market))
-    (option, model, market), valid = checks.screen((option, model, market))
+    if resolution.compact:
+        # A bare call raises for bad input, and XLA would repeat each replacement wherever the value is used.
+        valid = checks.are_valid((option, model, market))
+    else:
+        (option, model, market), valid = checks.screen((option, model, market))
     alive = option.maturity > 0
     running = eqx.tree_at(lambda o: o.maturity, option, jnp.where(alive, option.maturity, 1.0))
     estimate = method.estimate(running, model, market, resolution)
+    if resolution.compact:
+        estimate = estimate._replace(price=kept(estimate.price), error=kept(estimate.error))
     value = jnp.where(alive, estimate.price, option.at_expiry(market.spot))
     error = jax.lax.stop_gradient(jnp.where(alive, estimate.error, 0.0))
     error = jnp.where(jnp.isfinite(value) & ~jnp.isnan(error), error, jnp.inf)
@@ -102,7 +109,7 @@ def _solve(option: Option, model: Model, market: Market, method: Method, resolut
     return {"price": found.price, "error": found.error, "status": found.status, "boundary": ends}
 
 
-SOLVE = Verb(Program(per_device(_solve), static=2), problem_tiling, compact=True)
+SOLVE = Verb(Program(per_device(_solve), static=2), problem_tiling)
 
 
 def retries(problem: Problem, method: Method, resolution: Resolution) -> Iterator[tuple[Method, Resolution]]:

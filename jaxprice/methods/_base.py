@@ -20,7 +20,8 @@ class Resolution(NamedTuple):
         effort: 0 at first. A bare call that misses `tol` asks again with 1, 2, and so on up to `Method.most_effort`.
         by_default: Whether the caller left `tol` out.
         mapped_payoff: Whether the caller's `vmap` runs over the payoff alone, so that sharing a solve would pay.
-        compact: Whether a program that is quick to compile matters more than its speed on a large batch.
+        compact: Set in a bare call of a small batch by a built-in method. Its program should be quick to compile, and
+            is not differentiated in reverse.
 
     Examples:
         >>> jp.methods.Resolution(1e-8)

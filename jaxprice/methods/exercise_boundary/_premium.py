@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxprice._core.arithmetic import epsilon
@@ -59,7 +60,7 @@ def beyond(edge: Edge, x: Array, side: Array, life: Array, opens: Array | None, 
     sech = decay * (1 + tanh)
     time, spread = life * sech**2, vol * jnp.sqrt(life) * sech
     d = (x - edge.level(life * (tanh**2 + epsilon() ** 2)) + edge.rates.drift * time) / spread
-    interest, dividends = (normal_pair(-side * each)[1] for each in (d, d + spread))
+    interest, dividends = normal_pair(-side * (d + np.array([[0.0], [1.0]]) * spread))[1]
     gains = r * jnp.exp(-r * time) * interest - q * jnp.exp(x - q * time) * dividends
     uncertain = 2 * length * jnp.dot(gains * time * tanh, weights)
     rest = life * jnp.tanh(ends[0]) ** 2

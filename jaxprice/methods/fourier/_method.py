@@ -45,7 +45,7 @@ class Fourier(Method):
         return 1
 
     def tiling(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Tiling:
-        return Tiling(((1, 1), (32, 1), (4, 16), (8, 64)), 120, 12, 1.5, (option.payoff, market))
+        return Tiling(((1, 1), (32, 1), (4, 16), (8, 64)), 120, 12, 1.5, (option.payoff, market), light=32)
 
     def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
         one = functools.partial(_price, resolution=resolution)
@@ -190,7 +190,9 @@ def _integrate(
     start = _Pass(zero + 1, zero, zero, zero, zero, zero + jnp.inf)
     # Passes of 1, 2, 8 and 32 blocks, and with more effort of 128 and 512, fit in this many steps.
     most, sizes = (512, (27, 26)) if resolution.effort else (32, (7, 7))
-    result = repeat_while(lambda state: (state.error > allowed) & (state.blocks <= most), step, start, sizes)
+    result = repeat_while(
+        lambda state: (state.error > allowed) & (state.blocks <= most), step, start, sizes, not resolution.compact
+    )
     return result.value, result.error
 
 
