@@ -76,7 +76,7 @@ def solve_once(option: Option, model: Model, market: Market, method: Method, res
     """The traceable core of every verb: screens the inputs, runs the method once and sets the status."""
     shape = batch_shape((option, model, market))
     if resolution.compact:
-        # A bare call raises for bad input, and XLA would repeat each replacement wherever the value is used.
+        # A bare call uses no result of bad input, and XLA would repeat each replacement wherever the value is used.
         valid = checks.are_valid((option, model, market))
     else:
         (option, model, market), valid = checks.screen((option, model, market))

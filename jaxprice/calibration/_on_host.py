@@ -25,7 +25,7 @@ from jaxprice.calibration._parameters import flatten, unflatten
 from jaxprice.calibration._quotes import Compared, Pricer, Quotes
 from jaxprice.contracts import Option
 from jaxprice.market import Market
-from jaxprice.methods import Method, Resolution
+from jaxprice.methods import Fourier, Method, Resolution
 from jaxprice.models import Model
 
 Report = Callable[[int, float], Any]
@@ -56,13 +56,16 @@ def _misses(
     inverter: Any,
     free: tuple[int, ...],
 ) -> dict[str, Array]:
+    reverse = trial.x.size > 4 * values.size
+    # A compact PDE would find the slopes of its check too.
+    resolution = resolution._replace(compact=isinstance(method, Fourier) and is_ours(method) and not reverse)
     quotes, pricer = Quotes(values, values, option, market), Pricer(method, resolution, inverter)
 
     def compare(x: Array) -> tuple[Array, Compared]:
         found = pricer.compare(unflatten(trial.model, free, x), quotes)
         return found.misses, found
 
-    slopes, _, found = slopes_of(compare, trial.x, reverse=trial.x.size > 4 * values.size)
+    slopes, _, found = slopes_of(compare, trial.x, reverse=reverse)
     return {"table": jnp.concatenate([jnp.stack(found, -1), slopes], -1)}  # one array is quicker to fetch
 
 

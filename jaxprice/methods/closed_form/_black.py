@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -85,24 +86,28 @@ def standardised(moneyness: Array, deviation: Array) -> tuple[Array, Array]:
     return centre + deviation / 2, centre - deviation / 2
 
 
-@jax.custom_jvp
-def black(moneyness: Array, deviation: Array, sign: Array | float) -> Array:
-    """The undiscounted call (`sign` +1) or put (-1) over its strike.
+def _black_by(cdf: Callable[[Array], Array]) -> Callable[[Array, Array, Array | float], Array]:
+    @jax.custom_jvp
+    def black(moneyness: Array, deviation: Array, sign: Array | float) -> Array:
+        d1, d2 = standardised(moneyness, deviation)
+        return jnp.maximum(sign * (jnp.exp(moneyness) * cdf(sign * d1) - cdf(sign * d2)), 0.0)
 
-    `moneyness` is log(forward / strike), and `deviation` is vol * sqrt(maturity).
-    """
-    d1, d2 = standardised(moneyness, deviation)
-    return jnp.maximum(sign * (jnp.exp(moneyness) * normal_cdf(sign * d1) - normal_cdf(sign * d2)), 0.0)
+    @black.defjvp
+    @own_arithmetic
+    def slopes(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+        # Plain differentiation leaves two terms of size 1 / deviation that cancel.
+        moneyness, deviation, sign = primals
+        d1, d2 = standardised(moneyness, deviation)
+        delta = sign * jnp.exp(moneyness) * cdf(sign * d1)
+        return black(*primals), delta * tangents[0] + normal_pdf(d2) * tangents[1]
+
+    return black
 
 
-@black.defjvp
-@own_arithmetic
-def _black_slopes(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-    # Plain differentiation leaves two terms of size 1 / deviation that cancel.
-    moneyness, deviation, sign = primals
-    d1, d2 = standardised(moneyness, deviation)
-    delta = sign * jnp.exp(moneyness) * normal_cdf(sign * d1)
-    return black(*primals), delta * tangents[0] + normal_pdf(d2) * tangents[1]
+# Of log(forward / strike), vol * sqrt(maturity) and a sign: the undiscounted call (+1) or put (-1) over its strike.
+black = _black_by(normal_cdf)
+# The same but for a few roundings, in a quarter of the kernels: for a solver of which it is a small part.
+short_black = _black_by(lambda z: normal_pair(z)[1])
 
 
 def black_digital(moneyness: Array, deviation: Array, sign: Array | float) -> Array:

@@ -16,6 +16,7 @@ from jax import Array
 
 from jaxprice._core.arithmetic import epsilon, own_arithmetic
 from jaxprice._core.lanes import across_lanes
+from jaxprice._core.switch import padded
 from jaxprice._core.tables import table
 from jaxprice.grids._barycentric import chebyshev_nodes, gauss_legendre
 from jaxprice.methods.closed_form._black import normal_pair
@@ -81,14 +82,26 @@ class Edge(NamedTuple):
     rates: Rates
     horizon: Array
     depths: Array
+    to_series: Any = None  # if the depths are padded, the matrix that leaves the spare ones out
+
+    @property
+    def _series(self) -> Array:
+        return (_to_series(self.depths.size) if self.to_series is None else self.to_series) @ self.depths**2
+
+    def padded(self, count: int) -> "Edge":
+        """The same boundary, in the shapes of one with `count` nodes."""
+        own = self.depths.size
+        return Edge(
+            *self[:2], self.depths[_source(own, count)], padded(_to_series(own) @ _used(own, count), (count + 1, count))
+        )
 
     def depth(self, time: Array) -> Array:
         x = 2 * jnp.sqrt(jnp.where(time < self.horizon, time / self.horizon, 1.0)) - 1
-        series = _to_series(self.depths.size) @ self.depths**2
-        later, latest = jnp.zeros_like(x), jnp.zeros_like(x)
-        for k in range(self.depths.size, 0, -1):
-            later, latest = series[k] + 2 * x * later - latest, later
-        return _root(series[0] + x * later - latest)
+        first, *terms, later = jnp.unstack(self._series)
+        latest, twice = jnp.zeros(()), 2 * x
+        for term in reversed(terms):
+            later, latest = term + twice * later - latest, later
+        return _root(first + x * later - latest)
 
     def level(self, time: Array) -> Array:
         """The log of the boundary at a positive `time` before maturity."""
@@ -101,9 +114,7 @@ class Edge(NamedTuple):
     @property
     def last_speed(self) -> Array:
         """How fast the depth grows with time at the horizon."""
-        count = self.depths.size
-        slope = np.arange(count + 1) ** 2 @ _to_series(count)
-        return slope @ self.depths**2 / (2 * self.horizon * self.depths[-1])
+        return np.arange(self.depths.size + 1) ** 2 @ self._series / (2 * self.horizon * self.depths[-1])
 
 
 def _root(square: Array) -> Array:
@@ -136,6 +147,41 @@ def _quadrature(count: int, points: int) -> tuple[np.ndarray, np.ndarray, np.nda
     return np.sqrt(times) * np.sin(angle), np.pi / 4 * weights * np.sqrt(times) * np.cos(angle), interpolate
 
 
+def _source(own: int, count: int) -> np.ndarray:
+    """Padding from `own` nodes to `count` repeats the first."""
+    return np.maximum(np.arange(count) - (count - own), 0)
+
+
+def _used(own: int, count: int) -> np.ndarray:
+    return np.eye(count)[count - own :]
+
+
+class _Collocation(NamedTuple):
+    """The tables of one solve, perhaps padded."""
+
+    times: Any
+    shares: Any
+    weights: Any
+    interpolate: Any
+    source: Any  # the node whose step each one takes
+    small: Any  # a step after which the next would not matter
+
+    @staticmethod
+    def of(sizes: Sizes, largest: Sizes | None = None) -> "_Collocation":
+        own, (count, points) = sizes.nodes, (largest or sizes)[:2]
+        source = _source(own, count)
+        shares, weights, interpolate = (part[source] for part in _quadrature(own, sizes.points))
+        # The error left after a step is about the square of its size, and that of the nodes is their sixth power.
+        return _Collocation(
+            node_times(own)[source],
+            padded(shares, (count, points), "edge"),
+            padded(weights, (count, points)),
+            padded(interpolate @ _used(own, count), (count, points, count), "edge"),
+            source + (count - own),
+            np.array(max(3 / own**3, 2 * epsilon() ** 0.5)),
+        )
+
+
 def perpetual(rates: Rates, digits: float) -> tuple[Array, Array]:
     """The depth of the perpetual option's boundary, and the time by which it is reached. Infinite if there is none."""
     r, q, vol, _ = rates
@@ -162,17 +208,17 @@ def _first_guess(rates: Rates, times: Array) -> Array:
     return limit * jnp.exp(2 / 3 * jnp.log(-jnp.expm1(-early / limit * jnp.sqrt(early / limit))))
 
 
-def _equation(rates: Rates, horizon: Array, sizes: Sizes) -> Callable[[Array], tuple[Array, Array]]:
+def _equation(rates: Rates, horizon: Array, rule: _Collocation) -> Callable[[Array], tuple[Array, Array]]:
     """From the depths to how far the slopes differ at each node, and the Jacobian of that in the depths' logarithms.
 
     The difference is a sum of positive terms less another. The log of their ratio is far closer to linear. Every array
     has a last axis of lanes.
     """
     _, q, vol, side = rates
-    shares, weights, interpolate = _quadrature(sizes.nodes, sizes.points)
+    shares, weights, interpolate = rule[1:4]
     root = shares[..., None] * jnp.sqrt(horizon)
     weights = 2 * weights[..., None] * jnp.sqrt(horizon) * jnp.exp(-q * root**2)
-    times = node_times(sizes.nodes)[:, None] * horizon
+    times = rule.times[:, None] * horizon
     drift, spread = rates.drift + vol**2, vol * jnp.sqrt(times)
     per_spread = 1 / shares[..., None] * (1 / (vol * jnp.sqrt(horizon)))
     kept = jnp.where(side > 0, jnp.exp(-q * times), 0.0)
@@ -195,7 +241,7 @@ def _equation(rates: Rates, horizon: Array, sizes: Sizes) -> Callable[[Array], t
         # Where the interpolant dips under zero, close to maturity, the depth is held at its floor.
         by_square = jnp.where(earlier > 1e-6 * depths[0], by_earlier / earlier, 0.0)
         jacobian = jnp.einsum("ijk,ijl->ikl", interpolate, by_square) * depths**2
-        return jnp.log(left / right), jacobian + np.eye(sizes.nodes)[..., None] * (own * depths)
+        return jnp.log(left / right), jacobian + np.eye(len(depths))[..., None] * (own * depths)
 
     return mismatch
 
@@ -216,26 +262,28 @@ def _eliminate(matrix: Array, right: Array) -> Array:
     return jax.lax.fori_loop(0, len(right), clear, start)[0][:, -1]
 
 
-def _newton(rates: Rates, horizon: Array, guess: Array, sizes: Sizes) -> Array:
-    # The error left after a step is about the square of its size, and that of the nodes is their sixth power.
-    small, matters = max(3 / sizes.nodes**3, 2 * epsilon() ** 0.5), node_times(sizes.nodes)[:, None] ** 0.6
+def _newton(rates: Rates, horizon: Array, guess: Array, rule: _Collocation) -> Array:
+    """The depths that solve the equation. Every array has a last axis of lanes."""
+    equation, matters = _equation(rates, horizon, rule), rule.times[:, None] ** 0.6
 
-    def solve(rates: Rates, horizon: Array, guess: Array) -> Array:
-        equation = _equation(rates, horizon, sizes)
+    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        depths, going, count = state
+        mismatch, jacobian = equation(depths)
+        change = _eliminate(jacobian, mismatch)
+        change = change if isinstance(rule.source, np.ndarray) else change[rule.source]
+        damping = jnp.minimum(1.0, 0.5 / jnp.max(jnp.abs(change), axis=0))
+        # A lane that has finished stays put, so that its result does not depend on its neighbours.
+        depths = jnp.where(going, depths * jnp.exp(-damping * change), depths)
+        return depths, going & (jnp.max(jnp.abs(change) * matters, axis=0) > rule.small), count + 1
 
-        def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            depths, going, count = state
-            mismatch, jacobian = equation(depths)
-            change = _eliminate(jacobian, mismatch)
-            damping = jnp.minimum(1.0, 0.5 / jnp.max(jnp.abs(change), axis=0))
-            # A lane that has finished stays put, so that its result does not depend on its neighbours.
-            depths = jnp.where(going, depths * jnp.exp(-damping * change), depths)
-            return depths, going & (jnp.max(jnp.abs(change) * matters, axis=0) > small), count + 1
+    start = guess, jnp.ones(horizon.shape, bool), jnp.zeros((), int)
+    return jax.lax.while_loop(lambda state: jnp.any(state[1]) & (state[2] < _MOST_STEPS), step, start)[0]
 
-        start = guess, jnp.ones(horizon.shape, bool), jnp.zeros((), int)
-        return jax.lax.while_loop(lambda state: jnp.any(state[1]) & (state[2] < _MOST_STEPS), step, start)[0]
 
-    return across_lanes(solve)(rates, horizon, guess)
+def _solved(rates: Rates, horizon: Array, guess: Array, sizes: Sizes) -> Array:
+    return across_lanes(lambda rates, span, guess: _newton(rates, span, guess, _Collocation.of(sizes)))(
+        rates, horizon, guess
+    )
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(3,))
@@ -251,7 +299,9 @@ def _implicit_slope(sizes: Sizes, primals: tuple, tangents: tuple) -> tuple[Arra
 
     def mismatch(*terms: Any) -> Any:
         rates, horizon = jax.tree.map(lambda part: part[None], terms)
-        return jax.tree.map(lambda part: part[..., 0], _equation(rates, horizon, sizes)(depths[:, None]))
+        return jax.tree.map(
+            lambda part: part[..., 0], _equation(rates, horizon, _Collocation.of(sizes))(depths[:, None])
+        )
 
     _, moved, jacobian = jax.jvp(mismatch, primals[:2], tangents[:2], has_aux=True)
     return depths, -depths * jax.lax.custom_linear_solve(
@@ -262,22 +312,60 @@ def _implicit_slope(sizes: Sizes, primals: tuple, tangents: tuple) -> tuple[Arra
 def solve_edge(rates: Rates, life: Array, sizes: Sizes, solved: Array | None = None) -> Edge:
     """The boundary over `life` years. If its depths are already `solved`, they only gain their derivatives."""
     fixed = jax.lax.stop_gradient(rates)
-    settled = perpetual(fixed, max(sizes.digits - 3, 4.0))[1]
-    horizon = jnp.where(life < settled, life, settled)
+    horizon = _horizon(fixed, life, sizes)
     if solved is None:
         span = jax.lax.stop_gradient(horizon)
-        solved = _newton(fixed, span, _first_guess(fixed, node_times(sizes.nodes) * span), sizes)
+        solved = _solved(fixed, span, _first_guess(fixed, node_times(sizes.nodes) * span), sizes)
     return Edge(rates, horizon, _as_solution(rates, horizon, solved, sizes))
+
+
+def _horizon(rates: Rates, life: Array, sizes: Sizes) -> Array:
+    settled = perpetual(rates, max(sizes.digits - 3, 4.0))[1]
+    return jnp.where(life < settled, life, settled)
+
+
+def _early_times(own: int, count: int) -> np.ndarray:
+    """The nodes of `count` that come before the second of `own`, and then that one."""
+    shares, second = node_times(count), node_times(own)[1]
+    return np.append(shares[shares < second], second)
+
+
+def _better_guess(depths: Array, early: Array, count: int) -> Array:
+    """Depths on `count` nodes from those on fewer, and from the first guess at the `_early_times`. Nodes come first."""
+    later = np.polynomial.chebyshev.chebvander(chebyshev_nodes(count)[len(early) :], len(depths)) @ _to_series(
+        len(depths)
+    )
+    # Up to its second node the old polynomial is a poor guess, so there the asymptote is scaled to meet that node.
+    return jnp.concatenate([early[:-1] * (depths[1] / early[-1]), _root(later @ depths**2)])
 
 
 def refine(edge: Edge, sizes: Sizes) -> Edge:
     """The edge on the nodes of `sizes`, with its derivatives in its rates and horizon."""
-    rates, horizon, depths = fixed = jax.lax.stop_gradient(edge)
-    shares, second = node_times(sizes.nodes), node_times(depths.size)[1]
-    # Up to its second node the old polynomial is a poor guess, so there the asymptote is scaled to meet that node.
-    early = _first_guess(rates, np.append(shares[shares < second], second) * horizon)
-    guess = jnp.append(early[:-1] * (depths[1] / early[-1]), fixed.depth(shares[shares >= second] * horizon))
-    return edge._replace(depths=_as_solution(edge.rates, edge.horizon, _newton(rates, horizon, guess, sizes), sizes))
+    rates, horizon, depths, _ = jax.lax.stop_gradient(edge)
+    guess = _better_guess(depths, _first_guess(rates, _early_times(depths.size, sizes.nodes) * horizon), sizes.nodes)
+    return edge._replace(depths=_as_solution(edge.rates, edge.horizon, _solved(rates, horizon, guess, sizes), sizes))
+
+
+def solve_twice(rates: Rates, life: Array, sizes: Sizes) -> tuple[Edge, Edge]:
+    """What `refine` and a coarser `solve_edge` give, from one traced body."""
+    fixed, count, own = jax.lax.stop_gradient(rates), sizes.nodes, sizes.coarser.nodes
+    horizon = _horizon(fixed, life, sizes)
+
+    def both(rates: Rates, horizon: Array) -> Array:
+        rules = jax.tree.map(
+            lambda *each: np.stack(each), _Collocation.of(sizes.coarser, sizes), _Collocation.of(sizes)
+        )
+        guesses = _first_guess(rates, np.append(rules.times[0], _early_times(own, count))[:, None] * horizon)
+
+        def one(guess: Array, rule: _Collocation) -> tuple[Array, Array]:
+            depths = _newton(rates, horizon, guess, rule)
+            return _better_guess(depths[-own:], guesses[count:], count), depths
+
+        return jax.lax.scan(one, guesses[:count], rules)[1]
+
+    coarse, fine = across_lanes(both)(fixed, jax.lax.stop_gradient(horizon))
+    rough = jax.lax.stop_gradient(Edge(rates, horizon, coarse[-own:]))
+    return Edge(rates, horizon, _as_solution(rates, horizon, fine, sizes)), rough
 
 
 def solve_pair(rates: Rates, life: Array, sizes: Sizes) -> tuple[Edge, Array]:

@@ -78,7 +78,14 @@ class ExerciseBoundary(Method):
         both_kinds = math.prod(np.broadcast_shapes(costly, np.shape(leg.sign))) > 2 * math.prod(costly)
         sizes = _sizes(resolution)
         wanted = None if self._bare else resolution.tol
-        one = functools.partial(_price, sizes=sizes, both_kinds=both_kinds, one_boundary=self._one_boundary, tol=wanted)
+        one = functools.partial(
+            _price,
+            sizes=sizes,
+            both_kinds=both_kinds,
+            one_boundary=self._one_boundary,
+            tol=wanted,
+            compact=resolution.compact,
+        )
         cheap = option.payoff if both_kinds else leg.strike, market.spot
         return map_batch(one, option, model, market, chunk=max(16, 360_000 // sizes.nodes**3), cheap=cheap)
 
@@ -99,6 +106,7 @@ def _price(
     both_kinds: bool,
     one_boundary: bool,
     tol: float | None,
+    compact: bool,
 ) -> Estimate:
     leg, life, spot = option.vanilla_leg, option.maturity, market.spot
     assert leg is not None
@@ -115,12 +123,12 @@ def _price(
     def boundary(is_call: Array) -> tuple[Edge, Edge]:
         rates = as_put(is_call)
         rates = _or_harmless(_regime(rates, life) == 1, rates._replace(rate=jnp.where(rates.rate < 0, 0, rates.rate)))
-        return _put.one_boundary(rates, life, sizes)
+        return _put.one_boundary(rates, life, sizes, compact)
 
     def under(solved: tuple[Edge, Edge], sizes: Sizes) -> _put.Put:
         if both_kinds:
             solved = jax.tree.map(lambda each: jnp.where(is_call, each[1], each[0]), solved)
-        return _put.under_one_boundary(*solved, x, life, sizes)
+        return _put.under_one_boundary(*solved, x, life, sizes, compact)
 
     def finer(edge: Edge) -> _put.Put:
         more = sizes.finer.finer._replace(digits=sizes.digits)

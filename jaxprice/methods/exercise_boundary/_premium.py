@@ -1,11 +1,14 @@
 """The early-exercise premium of a put of strike 1: interest less dividends, earned inside the exercise region."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxprice._core.arithmetic import epsilon
+from jaxprice._core.switch import padded
 from jaxprice.grids._barycentric import gauss_legendre
 from jaxprice.methods.closed_form._black import normal_pair
 from jaxprice.methods.exercise_boundary._equation import Edge, Rates
@@ -39,7 +42,14 @@ def _window(edge: Edge, x: Array, side: Array, life: Array, digits: float) -> tu
     return first, jnp.where(least > 0, gone, jnp.where(most < 0, arrived, jnp.inf)), most < 0
 
 
-def beyond(edge: Edge, x: Array, side: Array, life: Array, opens: Array | None, points: int, digits: float) -> Array:
+def premium_rule(points: int, size: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Points and weights for `beyond`, padded to `size`."""
+    nodes, weights = (padded(part, (size or points,)) for part in gauss_legendre(points))
+    # The points are drawn towards maturity, where the boundary has a logarithmic singularity.
+    return (nodes + 1) * (nodes + 3) / 8, weights * (nodes + 2) / 4
+
+
+def beyond(edge: Edge, x: Array, side: Array, life: Array, opens: Array | None, rule: Any, digits: float) -> Array:
     """The gains made past an edge, as seen from a log spot `x` above it (`side` 1) or below it (-1).
 
     Only the last `opens` years before maturity count, if that is given. The time from today is life / cosh(t)^2, which
@@ -51,9 +61,7 @@ def beyond(edge: Edge, x: Array, side: Array, life: Array, opens: Array | None, 
     if opens is not None:
         closed = opens < life
         ends = jnp.where(closed, jnp.minimum(ends, jnp.arctanh(jnp.sqrt(jnp.where(closed, opens / life, 0.5)))), ends)
-    nodes, weights = gauss_legendre(points)
-    # The points are drawn towards maturity, where the boundary has a logarithmic singularity.
-    nodes, weights = (nodes + 1) * (nodes + 3) / 8, weights * (nodes + 2) / 4
+    nodes, weights = rule
     length = ends[1] - ends[0]
     decay = jnp.exp(-ends[0] - length * nodes)
     tanh = 2 / (1 + decay**2) - 1

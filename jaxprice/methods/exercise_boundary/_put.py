@@ -1,15 +1,15 @@
 """The American put of strike 1, from its boundaries: the premium over the European, its error and the region."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice.methods.closed_form._black import black
-from jaxprice.methods.exercise_boundary._equation import Edge, Rates, Sizes, refine, solve_edge, solve_pair
-from jaxprice.methods.exercise_boundary._premium import beyond, near_edge
+from jaxprice.methods.closed_form._black import short_black
+from jaxprice.methods.exercise_boundary._equation import Edge, Rates, Sizes, refine, solve_edge, solve_pair, solve_twice
+from jaxprice.methods.exercise_boundary._premium import beyond, near_edge, premium_rule
 
 
 def reported_shares() -> np.ndarray:
@@ -28,20 +28,22 @@ class Put(NamedTuple):
 
 def european(rates: Rates, x: Array, life: Array) -> Array:
     r, q, vol, _ = rates
-    return jnp.exp(-r * life) * black(x + (r - q) * life, vol * jnp.sqrt(life), -1.0)
+    return jnp.exp(-r * life) * short_black(x + (r - q) * life, vol * jnp.sqrt(life), -1.0)
 
 
 def _reported(edge: Edge, life: Array) -> Array:
     return jnp.append(edge.level(life * reported_shares()[:-1]), edge.rates.start)
 
 
-def _error(change: Array, edge: Edge, other: Edge) -> Array:
-    """The `change` in value from one edge to the `other`, and a floor in case that passes through zero at this spot."""
-    times = edge.horizon * reported_shares()[:8]
+def _compared(edge: Edge) -> Array:
+    return edge.depth(edge.horizon * reported_shares()[:8])
+
+
+def _error(change: Array, edge: Edge, shift: Array) -> Array:
+    """The `change` in value as the `_compared` depths `shift`, and a floor in case it passes through zero here."""
     # What a shift of the boundary costs: the gain there, for the time that a path spends beside it.
     cost = edge.rates.gain(edge.depths[-1]) * jnp.exp(edge.last_level) * jnp.sqrt(edge.horizon) / edge.rates.vol
-    floor = 1e-3 * cost * jnp.max(jnp.abs(edge.depth(times) - other.depth(times)))
-    return jnp.abs(change) + floor
+    return jnp.abs(change) + 1e-3 * cost * jnp.max(jnp.abs(shift))
 
 
 def _cut(edge: Edge, life: Array, sizes: Sizes) -> Array:
@@ -49,27 +51,38 @@ def _cut(edge: Edge, life: Array, sizes: Sizes) -> Array:
     return jnp.where(edge.horizon < life, edge.depths[-1] * np.exp(-sizes.digits), 0.0)
 
 
-def one_boundary(rates: Rates, life: Array, sizes: Sizes) -> tuple[Edge, Edge]:
+def one_boundary(rates: Rates, life: Array, sizes: Sizes, compact: bool) -> tuple[Edge, Edge]:
     """What every spot shares in the usual case: the boundary, and a coarser one that starts it and checks it."""
+    if compact:
+        return solve_twice(rates, life, sizes)
     rough = solve_edge(rates, life, sizes.coarser)
     return refine(rough, sizes), jax.lax.stop_gradient(rough)
 
 
-def under_one_boundary(edge: Edge, rough: Edge, x: Array, life: Array, sizes: Sizes) -> Put:
+def under_one_boundary(edge: Edge, rough: Edge, x: Array, life: Array, sizes: Sizes, compact: bool) -> Put:
     """The usual case: exercise is optimal below a boundary."""
 
-    def price(edge: Edge, x: Array, life: Array, sizes: Sizes) -> Array:
-        premium = beyond(edge, x, edge.rates.side, life, None, sizes.premium, sizes.digits)
+    def price(edge: Edge, rule: Any, x: Array, life: Array) -> tuple[Array, Array]:
+        premium = beyond(edge, x, edge.rates.side, life, None, rule, sizes.digits)
         near, excess = near_edge(edge, x, life)
-        return jnp.where(near, excess - jnp.expm1(x), european(edge.rates, x, life) + premium)
+        return jnp.where(near, excess - jnp.expm1(x), european(edge.rates, x, life) + premium), _compared(edge)
 
-    value = price(edge, x, life, sizes)
+    if compact:
+        pair = [
+            (each.padded(sizes.nodes)[2:], premium_rule(own.premium, sizes.premium))
+            for each, own in ((edge, sizes), (rough, sizes.coarser))
+        ]
+        stacked = jax.tree.map(lambda *each: jnp.stack(each), *pair)
+        values, depths = jax.vmap(lambda own, rule: price(Edge(*edge[:2], *own), rule, x, life))(*stacked)
+    else:
+        check = price(rough, premium_rule(sizes.coarser.premium), *jax.lax.stop_gradient((x, life)))
+        values, depths = zip(price(edge, premium_rule(sizes.premium), x, life), check, strict=True)  # type: ignore[assignment]
     upper = _reported(edge, life)
-    fixed, edge, rough, x, life = jax.lax.stop_gradient((value, edge, rough, x, life))
+    change, shift, edge, life = jax.lax.stop_gradient((values[0] - values[1], depths[0] - depths[1], edge, life))
     # The error falls like the sixth power of the nodes. Only the third is relied on.
     share = 2 * (rough.depths.size / edge.depths.size) ** 3
-    error = share * _error(fixed - price(rough, x, life, sizes.coarser), edge, rough) + _cut(edge, life, sizes)
-    return Put(value, error, jnp.full_like(upper, -jnp.inf), upper)
+    error = share * _error(change, edge, shift) + _cut(edge, life, sizes)
+    return Put(values[0], error, jnp.full_like(upper, -jnp.inf), upper)
 
 
 def between_two_boundaries(rates: Rates, x: Array, life: Array, sizes: Sizes) -> Put:
@@ -77,7 +90,9 @@ def between_two_boundaries(rates: Rates, x: Array, life: Array, sizes: Sizes) ->
 
     def price(edges: Edge, opens: Array, x: Array, life: Array, sizes: Sizes) -> Array:
         side = jnp.where(x > jnp.mean(jax.vmap(lambda edge: edge.last_level)(edges)), 1.0, -1.0)
-        upper, lower = jax.vmap(lambda edge: beyond(edge, x, side, life, opens, sizes.premium, sizes.digits))(edges)
+        upper, lower = jax.vmap(
+            lambda edge: beyond(edge, x, side, life, opens, premium_rule(sizes.premium), sizes.digits)
+        )(edges)
         near, excess = jax.vmap(lambda edge: near_edge(edge, x, life))(edges)
         held = european(jax.tree.map(lambda both: both[0], edges.rates), x, life) + side * (upper - lower)
         return jnp.where(jnp.all(near) & (opens >= life), jnp.sum(excess) - jnp.expm1(x), held)
@@ -90,7 +105,9 @@ def between_two_boundaries(rates: Rates, x: Array, life: Array, sizes: Sizes) ->
     fixed, edges, opens, x, life = jax.lax.stop_gradient((value, edges, opens, x, life))
     finer = jax.vmap(lambda edge: refine(edge, sizes.finer))(edges)
     change = 1.5 * (fixed - price(finer, opens, x, life, sizes.finer))
-    errors = jax.vmap(lambda a, b: _error(change, a, b) + _cut(a, jnp.minimum(life, opens), sizes))(edges, finer)
+    errors = jax.vmap(
+        lambda a, b: _error(change, a, _compared(a) - _compared(b)) + _cut(a, jnp.minimum(life, opens), sizes)
+    )(edges, finer)
     # A search for the meeting that failed leaves it far from the time solved for.
     lost = (opens < life) & (jnp.abs(jnp.log(opens / edges.horizon[0])) > 1e-2)
     return Put(value, jnp.where(lost, jnp.inf, jnp.max(errors)), lower, upper)

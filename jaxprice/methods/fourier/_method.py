@@ -19,7 +19,7 @@ from jaxprice.contracts._option import least_strike
 from jaxprice.contracts._payoffs import Leg
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Method, Resolution
-from jaxprice.methods.closed_form._black import black, black_digital, log_ratio, peak_density
+from jaxprice.methods.closed_form._black import black_digital, log_ratio, peak_density, short_black
 from jaxprice.methods.closed_form._method import european_legs, refuse_unless_legs
 from jaxprice.methods.fourier._filon import Panels
 from jaxprice.models import Model
@@ -129,7 +129,7 @@ def _price(option: Option, model: Model, market: Market, resolution: Resolution)
             lower, upper = jnp.zeros(()), jnp.ones(())
             error += jnp.abs(unit) * 2 * epsilon() * (jnp.abs(x) + jnp.abs(carry)) * peak_density(x, deviation)
         else:
-            value += unit * black(x, deviation, leg.sign)
+            value += unit * short_black(x, deviation, leg.sign)
             lower, upper = jnp.maximum(leg.sign * (root**2 - 1), 0.0), jnp.where(leg.sign > 0, root**2, 1.0)
         error += jnp.abs(unit) * epsilon() * (4 + 4 * lower + 10 * root)
         least += unit * jnp.where(unit > 0, lower, upper)
@@ -186,8 +186,9 @@ def _integrate(
             jnp.where(keep, error, state.error),
         )
 
-    zero = jnp.zeros(())
-    start = _Pass(zero + 1, zero, zero, zero, zero, zero + jnp.inf)
+    # Sums that start as mapped as they will become spare `vmap` from tracing the loop again to find that out.
+    zero, nothing = jnp.zeros(()), jnp.where(jnp.isnan(allowed + reach.end + terms[0].factor), 0.0, 0.0)
+    start = _Pass(zero + 1, zero, nothing, nothing, nothing, nothing + jnp.inf)
     # Passes of 1, 2, 8 and 32 blocks, and with more effort of 128 and 512, fit in this many steps.
     most, sizes = (512, (27, 26)) if resolution.effort else (32, (7, 7))
     result = repeat_while(
