@@ -48,8 +48,9 @@ def solve(
     problem = as_declared((option, model, market))
     method, resolution = settle(problem, method, tol)
     found = on_device(run(SOLVE, problem, method, resolution))
-    boundary = Boundary(*ends) if (ends := found.pop("boundary")) else None
-    return replaced(Solution, **found, method=method.for_any_values(), boundary=boundary)
+    ends = dict(zip(("times", "lower", "upper"), found.pop("boundary"), strict=False))
+    boundary = replaced(Boundary, **ends) if ends else None
+    return replaced(Solution, **found, method=type(method).for_any_values(method), boundary=boundary)
 
 
 def price(

@@ -143,7 +143,11 @@ class Program:
 
 
 def _known(options: Options) -> dict[str, Any] | None:
-    return dict(option for option in options if _is_known(*option)) or None
+    """Those that this release of XLA has, and that the user has not set. All are for a CPU."""
+    if jax.default_backend() != "cpu":
+        return None
+    flags = os.environ.get("XLA_FLAGS", "")
+    return dict(option for option in options if option[0] not in flags and _is_known(*option)) or None
 
 
 @functools.cache

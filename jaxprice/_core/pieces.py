@@ -14,6 +14,8 @@ from jaxprice._core.fields import leaves
 from jaxprice._core.threads import in_threads
 from jaxprice._core.tiling import Layout, Tiling, lay_out
 
+_QUEUED = 4  # pieces that are started before the first is waited for. Each may hold its working memory.
+
 
 class Outline(NamedTuple):
     """What all batches with the same classes, settings and shapes have in common."""
@@ -80,19 +82,18 @@ class Pieces:
                 columns[i] = list(laid.reshape(count, *own))
         self.types, self._inputs = tuple(types), [list(each) for each in zip(*columns, strict=True)]
 
+    def __len__(self) -> int:
+        return len(self._inputs)
+
     @property
     def is_light(self) -> bool:
         """Whether the pieces are so small that most of their time goes in starting kernels."""
         tiling, layout = self.outline.tiling, self._layout
         return tiling is not None and (layout is None or layout.tile[0] <= tiling.light)
 
-    def bound(
-        self, program: Program, settings: tuple[Any, ...], check: Callable[[], Any], heavy: bool = False
-    ) -> Callable[..., Any]:
-        """The program for these pieces. A `heavy` one is slower to compile, and runs faster."""
-        options = self._options if heavy or self._heavy else self._options + FAST_TO_COMPILE
-        if self.is_light and not heavy and jax.default_backend() == "cpu":
-            options += LIGHT
+    def bound(self, program: Program, settings: tuple[Any, ...], check: Callable[[], Any]) -> Callable[..., Any]:
+        """The program for these pieces."""
+        options = self._options if self._heavy else self._options + FAST_TO_COMPILE + LIGHT * self.is_light
         return program.executable(self.outline.structure, self.types, settings, options, check)
 
     def replace(self, index: int, value: np.ndarray) -> None:
@@ -100,26 +101,44 @@ class Pieces:
         for each in self._inputs:
             each[index] = value
 
+    def stacked(self, room: int) -> tuple[list[Any], np.ndarray]:
+        """The leaves with `room` pieces on a new first axis, for a program's own loop; and the cells that are real."""
+        layout, count = self._layout, len(self)
+        assert layout is not None
+        laid, values = {*self.outline.solved, *self.outline.read}, list(self._inputs[0])
+        for i in laid:
+            values[i] = np.empty((room, *values[i].shape), values[i].dtype)
+            values[i][:count], values[i][count:] = [each[i] for each in self._inputs], 0
+        real = np.zeros((room, *layout.tile), bool)
+        real.flat[slice(math.prod(self.outline.shape)) if layout.cell is None else layout.cell] = True
+        return values, real
+
+    def joined(self, *parts: Any) -> np.ndarray:
+        """One of the results of each piece, as that of the batch."""
+        layout = self._layout
+        assert layout is not None
+        whole = np.stack(parts) if len(parts) > 1 else np.asarray(parts[0])
+        rest = parts[0].shape[(layout.tile[0] > 1) + (layout.tile[1] > 1) :]
+        whole = whole.reshape(len(parts) * math.prod(layout.tile), *rest)
+        picked = whole[: math.prod(self.outline.shape)] if layout.cell is None else whole[layout.cell]
+        return picked.reshape(self.outline.shape + rest)
+
     def run(self, executable: Callable[..., Any], wanted: Collection[str] | None = None) -> dict[str, Any]:
         """What the program returns, each with the batch's axes first. Only the `wanted` entries need be there."""
-        if (layout := self._layout) is None:
+        if self._layout is None:
             return executable(*self._inputs[0])
 
-        def one(values: list[Any]) -> dict[str, Any]:
-            result = executable(*values)
+        def fetched(result: dict[str, Any]) -> dict[str, Any]:
             return {name: _each(np.asarray, result[name]) for name in wanted or result}
 
-        def joined(*parts: np.ndarray) -> np.ndarray:
-            rest = parts[0].shape[sum(size > 1 for size in layout.tile) :]
-            whole = (np.stack(parts) if len(parts) > 1 else parts[0]).reshape(
-                len(parts) * math.prod(layout.tile), *rest
-            )
-            picked = whole[: math.prod(self.outline.shape)] if layout.cell is None else whole[layout.cell]
-            return picked.reshape(self.outline.shape + rest)
-
-        # The last pieces take longest, so they start first.
-        found = in_threads(one, self._inputs[::-1])[::-1] if self._threads else [one(each) for each in self._inputs]
-        return {name: _each(joined, *(each[name] for each in found)) for name in found[0]}
+        if self._threads:
+            # The last pieces take longest, so they start first.
+            found = in_threads(lambda values: fetched(executable(*values)), self._inputs[::-1])[::-1]
+        else:
+            found = []
+            for first in range(0, len(self), _QUEUED):
+                found += map(fetched, [executable(*values) for values in self._inputs[first : first + _QUEUED]])
+        return {name: _each(self.joined, *(each[name] for each in found)) for name in found[0]}
 
 
 def _each(fn: Callable[..., Any], *entries: Any) -> Any:

@@ -1,6 +1,7 @@
 """How a batch of any size is laid on a few fixed shapes, so that it needs few programs.
 
-A tile has a row for each solve, and across it the elements that read that solve, such as strikes.
+A tile has a row for each solve, and across it the elements that read that solve, such as strikes. Many sizes are
+multiples of 26, so that round numbers of options, in tens or in powers of two, leave little padding.
 """
 
 import functools
@@ -13,7 +14,7 @@ Tile = tuple[int, int]
 
 # An accelerator pays for each loop iteration however small its arrays, so its tiles hold this many times the solves.
 _WIDER = 64
-HANDOVER = 250.0  # microseconds to wake another thread, and to wait for it
+HANDOVER = 500.0  # microseconds to wake another thread, and to wait for it
 
 
 class Tiling(NamedTuple):

@@ -136,4 +136,6 @@ def refine(
 
 def on_device(tree: Any) -> Any:
     """`tree` with JAX's arrays in place of NumPy's."""
+    if type(tree) is np.ndarray:
+        return to_device(tree)
     return jax.tree.map(lambda part: to_device(part) if isinstance(part, np.ndarray) else part, tree)

@@ -19,9 +19,9 @@ from jaxprice._core.modules import replaced
 from jaxprice._core.printing import Printed, batch_frame, pandas
 from jaxprice._core.status import AccuracyWarning, InputWarning, Status
 from jaxprice._verbs.running import is_on_one_device, on_device, seen_status
+from jaxprice.calibration._bare import bare_fit
 from jaxprice.calibration._either import module_of
 from jaxprice.calibration._fit import Outcome, Plan, Problem, fit
-from jaxprice.calibration._on_host import fit_on_host
 from jaxprice.calibration._parameters import box, free_leaves, limits_by_leaf, unflatten
 from jaxprice.calibration._quotes import Pricer, Quotes, Rows, group, in_rows
 from jaxprice.contracts import Option
@@ -143,7 +143,7 @@ def calibrate(
     def attempt(start: Model, plan: Plan) -> Fit:
         if ordinary:
             start, known = checks.on_host((start, quotes))
-            outcome = fit_on_host(Problem(start, known, box(start, plan.free, limits), extra), plan, check, progress)
+            outcome = bare_fit(Problem(start, known, box(start, plan.free, limits), extra), plan, check, progress)
             return on_device(_as_fit(outcome, start, known, plan))
         if checks.can_see((start, quotes)):
             check()

@@ -134,14 +134,20 @@ def judged(progress: Progress, problem: Problem, plan: Plan) -> Outcome:
     return Outcome(frame.placed(best.z), misses, spread, status, progress.steps)
 
 
+def in_reverse(x: Array, quotes: Array) -> bool:
+    """Whether that is the quicker way to the slopes."""
+    return x.size > 4 * quotes.size
+
+
+def linearised_at(x: Array, problem: Problem, plan: Plan) -> Point:
+    reverse = in_reverse(x, problem.quotes.values)
+    jacobian, residuals, found = slopes_of(lambda x: _residuals(x, problem, plan), x, reverse)
+    return Point(x, residuals @ residuals, residuals @ jacobian, jacobian.T @ jacobian, found)
+
+
 @eqx.filter_custom_jvp
 def fit(problem: Problem, *, plan: Plan) -> Outcome:
-    def linearised(x: Array) -> Point:
-        reverse = x.size > 4 * problem.quotes.values.size
-        jacobian, residuals, found = slopes_of(lambda x: _residuals(x, problem, plan), x, reverse)
-        return Point(x, residuals @ residuals, residuals @ jacobian, jacobian.T @ jacobian, found)
-
-    return judged(search(linearised, problem, plan), problem, plan)
+    return judged(search(lambda x: linearised_at(x, problem, plan), problem, plan), problem, plan)
 
 
 def _balance(matrix: Array) -> Array:

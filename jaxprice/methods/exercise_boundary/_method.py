@@ -67,8 +67,8 @@ class ExerciseBoundary(Method):
 
     def tiling(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Tiling:
         cheap = getattr(option.payoff, "strike", ()), market.spot
-        ladder = [(2, 128)] if type(option.payoff) is Vanilla else []
-        return Tiling(((1, 1), (16, 1), (128, 1), *ladder), 200, 14, 2, cheap, heavy=64, light=16)
+        ladder = [(2, 104)] if type(option.payoff) is Vanilla else []
+        return Tiling(((1, 1), (16, 1), (104, 1), *ladder), 200, 14, 2, cheap, heavy=64, light=16)
 
     def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
         leg = option.vanilla_leg

@@ -26,7 +26,7 @@ def tiling_of(solver: Solver, facts: Facts, default: bool) -> Tiling:
     if solver.shares_solve(SpectralElements()) and not local:
         if dense or not default:
             return Tiling((*_ONE, (1, 64), (1, 1024)), 0, 3000, 1, (option.payoff, market), threads=False)
-        return Tiling((*_ONE, (64, 1), (4, 16), (12, 64)), 200, 35, 0.3, (option.payoff, market))
+        return Tiling((*_ONE, (52, 1), (4, 16), (10, 52)), 200, 35, 0.3, (option.payoff, market))
     if not default:
         return Tiling((*_ONE, (8, 1)), 1000, 1000, threads=False)
 
@@ -39,7 +39,7 @@ def tiling_of(solver: Solver, facts: Facts, default: bool) -> Tiling:
     shared = cheap != ()
     if option.is_american and isinstance(model, OneFactorModel) and not dense:
         larger = [(4, 64)] if shared else []
-        alone = [(8, 1), (64, 1)] if shared or facts.lean else [(8, 1), (32, 1)]
+        alone = [(8, 1), (104, 1)] if shared or facts.lean else [(8, 1), (26, 1)]
         return Tiling((*_ONE, *alone, *larger), 1500, 150, 1, cheap)
     ladders = [(1, 32), (1, 256)] if shared else []
     if dense:
