@@ -1,97 +1,38 @@
 """Spectral option pricing, Greeks and calibration in JAX."""
 
 import importlib as _importlib
+import os as _os
+import sys as _sys
+from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
-from jaxprice import contracts, grids, methods, models, schemes
-from jaxprice._core.fingerprint import note_source as _note_source
-from jaxprice._core.memory import memory_budget
-from jaxprice._core.status import AccuracyWarning, InputWarning, PrecisionWarning, Status
-from jaxprice.calibration import Fit, calibrate
-from jaxprice.contracts import (
-    American,
-    Barrier,
-    Bermudan,
-    BullSpread,
-    Butterfly,
-    Call,
-    Cash,
-    CustomPayoff,
-    DigitalCall,
-    DigitalPut,
-    European,
-    Option,
-    Put,
-    Vanilla,
-)
-from jaxprice.greeks import Greeks, greeks
-from jaxprice.implied_vol import ImpliedVol, implied_vol, solve_implied_vol
-from jaxprice.market import Curve, Dividends, Market
-from jaxprice.methods import PDE, Boundary, ClosedForm, ExerciseBoundary, Fourier, Penalty, Restart
-from jaxprice.models import CEV, Bates, BlackScholes, Heston, Kou, LocalVol, Merton
-from jaxprice.pricing import Solution, price, solve
+if _TYPE_CHECKING:
+    from jaxprice._public import *  # noqa: F403
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "CEV",
-    "PDE",
-    "AccuracyWarning",
-    "American",
-    "Barrier",
-    "Bates",
-    "Bermudan",
-    "BlackScholes",
-    "Boundary",
-    "BullSpread",
-    "Butterfly",
-    "Call",
-    "Cash",
-    "ClosedForm",
-    "Curve",
-    "CustomPayoff",
-    "DigitalCall",
-    "DigitalPut",
-    "Dividends",
-    "European",
-    "ExerciseBoundary",
-    "Fit",
-    "Fourier",
-    "Greeks",
-    "Heston",
-    "ImpliedVol",
-    "InputWarning",
-    "Kou",
-    "LocalVol",
-    "Market",
-    "Merton",
-    "Option",
-    "Penalty",
-    "PrecisionWarning",
-    "Put",
-    "Restart",
-    "Solution",
-    "Status",
-    "Vanilla",
-    "calibrate",
-    "contracts",
-    "greeks",
-    "grids",
-    "implied_vol",
-    "methods",
-    "memory_budget",
-    "models",
-    "price",
-    "schemes",
-    "solve",
-    "solve_implied_vol",
-]
 
-_note_source()
+def _load() -> None:
+    public = _importlib.import_module("jaxprice._public")
+    globals().update({name: getattr(public, name) for name in public.__all__}, __all__=public.__all__)
+
+
+def _is_the_command() -> bool:
+    """Whether this process is `jaxprice` or `python -m jaxprice`."""
+    program = _os.path.splitext(_os.path.basename((getattr(_sys, "argv", None) or [""])[0]))[0]
+    return program == "jaxprice" or (program == "-m" and _sys.orig_argv[-len(_sys.argv)] == "jaxprice")
 
 
 def __getattr__(name: str) -> _Any:
     # The file readers need pandas, so they are imported on first use.
     if name == "chains":
         return _importlib.import_module("jaxprice.chains")
+    if "__all__" not in globals() and "jaxprice._public" not in _sys.modules:
+        _load()
+        return getattr(_sys.modules[__name__], name)
     raise AttributeError(f"module 'jaxprice' has no attribute {name!r}")
+
+
+# The command shows its help, or a mistake in its flags, without waiting for JAX.
+if not _is_the_command():
+    _load()

@@ -210,12 +210,15 @@ def as_declared(tree: Any) -> Any:
     return replaced(tree, **changed) if changed else tree
 
 
-@functools.cache
-def _is_jax_array(kind: type) -> bool:
+_by_class: Any = functools.cache
+
+
+@_by_class
+def _is_jax_array(kind: Any) -> bool:
     return issubclass(kind, jax.Array | jax.core.Tracer)
 
 
-@functools.cache
+@_by_class
 def _numeric_fields(kind: Any) -> list[tuple[str, Any, bool]] | None:
     """For each field of a module that is not static: its name, the converter to apply again, and if it is a float."""
     if not issubclass(kind, eqx.Module):

@@ -42,6 +42,10 @@ class Tiling(NamedTuple):
         alone = [tile for tile in self.tiles if tile[1] == 1]
         return self._replace(tiles=(*(alone[1:2] or alone), *[tile for tile in self.tiles if tile[1] > 1][:1]))
 
+    def steady(self) -> "Tiling":
+        """For a run of batches whose sizes wander: one tile, of some hundreds of elements if there is one."""
+        return self.alone()._replace(tiles=(max(tile for tile in self.alone().tiles if tile[0] <= 512),))
+
     def on_accelerator(self) -> "Tiling":
         tiles = [(rows * _WIDER, width) for rows, width in self.tiles if (rows, width) != (1, 1)]
         alone = [] if any(width == 1 for _, width in tiles) else [(_WIDER, 1)]

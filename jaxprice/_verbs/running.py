@@ -1,6 +1,8 @@
 """How a verb's program is run on concrete values: in pieces of a fixed size if it can be, and otherwise by `jit`."""
 
-from collections.abc import Callable, Collection
+import contextlib
+import contextvars
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -24,6 +26,17 @@ from jaxprice.models import Model
 Result = dict[str, Any]  # arrays with the batch's axes first, and lists of them; one is the "status"
 
 _outlines = Memo("jaxprice's outlines")
+_steady = contextvars.ContextVar("steady", default=False)
+
+
+@contextlib.contextmanager
+def one_program_for_all_sizes() -> Iterator[None]:
+    """Within this, each kind of batch keeps to one tile: for work that is done once, and so waits mostly to compile."""
+    token = _steady.set(True)
+    try:
+        yield
+    finally:
+        _steady.reset(token)
 
 
 class Verb(NamedTuple):
@@ -67,12 +80,14 @@ def cut(verb: Verb, inputs: tuple[Any, ...], settings: tuple[Any, ...], odd: boo
     except AttributeError:  # a Python number in a user's own field
         values = [np.asarray(value) for value in values]
         types = tuple((value.shape, value.dtype) for value in values)
-    key = verb, structure, types, as_key(settings), odd, context()
+    key = verb, structure, types, as_key(settings), odd, _steady.get(), context()
     if (found := _outlines.get(key)) is None:
 
         def tiling_for(inputs: Any) -> Tiling | None:
             tiling = abstractly(lambda: verb.tiling(inputs, *settings[:2]))
-            return tiling.fewest() if odd and tiling is not None else tiling
+            if tiling is None:
+                return None
+            return tiling.fewest() if odd else tiling.steady() if _steady.get() else tiling
 
         names = [leaf.name for leaf in leaves(inputs)]
         foremost = names.index("Option.maturity") if "Option.maturity" in names else None

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core.arithmetic import float_type
+from jaxprice._core.compiling import Memo, is_bare
 from jaxprice._core.fields import Range, leaf_paths, leaves, unmasked
 from jaxprice._core.status import InputWarning
 from jaxprice.calibration._either import module_of
@@ -44,8 +45,7 @@ def free_leaves(model: Model, frozen: str | Iterable[str]) -> tuple[int, ...]:
 
 
 def limits_by_leaf(model: Model, bounds: Mapping[str, Any] | None) -> dict[int, tuple[Any, Any]]:
-    limits = {}
-    found = list(leaves(model))
+    limits, found = {}, list(leaves(model)) if bounds else []
     for name, pair in (bounds or {}).items():
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise ValueError(f"bounds[{name!r}] must be (lower, upper), with None for no limit; got {pair!r}")
@@ -84,9 +84,16 @@ class Box(NamedTuple):
     upper: Array
 
 
+_declared = Memo("jaxprice's ranges")
+
+
 def _ranges(model: Model, free: tuple[int, ...]) -> list[Range]:
-    found = list(leaves(model))
-    return [found[i].range or Range() for i in free for _ in range(found[i].value.size)]
+    values, structure = jax.tree.flatten(model)
+    if (ranges := _declared.get(structure)) is None:
+        ranges = [leaf.range or Range() for leaf in leaves(model)]
+        if is_bare():  # or else a user's closure may hold tracers
+            _declared.keep(structure, ranges)
+    return [ranges[i] for i in free for _ in range(values[i].size)]
 
 
 def box(model: Model, free: tuple[int, ...], limits: dict[int, tuple[Any, Any]]) -> Box:

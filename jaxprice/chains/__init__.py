@@ -2,16 +2,28 @@
 
 import importlib.util
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 if importlib.util.find_spec("pandas") is None:
     raise ImportError("jaxprice.chains needs pandas; install it with pip install 'jaxprice[cli]'")
 
-from jaxprice.chains._books.book import Book, price_book
-from jaxprice.chains._fits.fit import ChainFit, fit
-from jaxprice.chains._fits.saved import SavedFit, load
-from jaxprice.chains._quotes.prepare import Quotes, prepare
-from jaxprice.chains._reading.read import Chain, read
-from jaxprice.chains._tables.sheets import FileError
+if TYPE_CHECKING:
+    from jaxprice.chains._books.book import Book, price_book
+    from jaxprice.chains._fits.fit import ChainFit, fit
+    from jaxprice.chains._fits.saved import SavedFit, load
+    from jaxprice.chains._quotes.prepare import Quotes, prepare
+    from jaxprice.chains._reading.read import Chain, read
+    from jaxprice.chains._tables.sheets import FileError
+
+# Each name is imported when first used: pricing one contract from the command line needs no pandas.
+_HOMES = {
+    "_books.book": ("Book", "price_book"),
+    "_fits.fit": ("ChainFit", "fit"),
+    "_fits.saved": ("SavedFit", "load"),
+    "_quotes.prepare": ("Quotes", "prepare"),
+    "_reading.read": ("Chain", "read"),
+    "_tables.sheets": ("FileError",),
+}
 
 SAMPLE = Path(__file__).with_name("synthetic_sample.csv")
 
@@ -29,3 +41,14 @@ __all__ = [
     "price_book",
     "read",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

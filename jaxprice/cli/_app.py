@@ -8,12 +8,10 @@ from typing import Annotated, Any
 import typer
 
 import jaxprice as jp
-from jaxprice.cli._chains import calibrate, chain
-from jaxprice.cli._output import tell
-from jaxprice.cli._price import price
+from jaxprice.cli._commands import calibrate, chain, price, warm
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
-for command in (chain, calibrate, price):
+for command in (chain, calibrate, price, warm):
     app.command()(command)
 
 
@@ -28,6 +26,12 @@ def _options(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
     """Read option chains, fit models to them and price contracts. Start with: jaxprice calibrate"""
+
+
+def tell(message: str) -> None:
+    from jaxprice.cli import _output  # which help does not need
+
+    _output.tell(message)
 
 
 def _show_warning(message: Any, *where: Any) -> None:

@@ -2,86 +2,33 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import typer
 
 from jaxprice import chains
 from jaxprice.chains._books.terms import TermReader
 from jaxprice.chains._fits.fit import errors
-from jaxprice.chains._fits.models import MODELS, model_name, parameters_of
+from jaxprice.chains._fits.models import model_name, parameters_of
 from jaxprice.chains._reading.checks import two_sided
 from jaxprice.chains._tables.dates import DAYS_A_YEAR
 from jaxprice.chains._tables.values import clean
 from jaxprice.chains._tables.write import write_table
 from jaxprice.cli import _flags
-from jaxprice.cli._flags import FILE_PANEL, check_target, flag
+from jaxprice.cli._flags import check_target, paths
 from jaxprice.cli._output import figure, print_json, print_table, progress, tell, tell_notes
 from jaxprice.cli._setting import as_flag, dividends_of
 
-_LACKS, _CUTS = "What the file lacks", "Which quotes to keep"
 
-File = Annotated[
-    Path | None,
-    typer.Argument(help="A chain, as CSV or xlsx. Without one, a synthetic sample.", metavar="FILE", readable=False),
-]
-Spot = Annotated[float | None, flag("The underlying's price.", _LACKS)]
-Date = Annotated[str | None, flag("The day of the quotes; picks one if there are several.", _LACKS, metavar="DATE")]
-Rate = Annotated[float | None, flag("A flat rate (0.05 is 5%) in place of the implied one.", _LACKS)]
-Yield = Annotated[float | None, flag("A flat dividend yield in place of the implied one.", _LACKS)]
-Dividend = Annotated[
-    list[str] | None,
-    flag(
-        "Cash (2025-05-15:1.5) or a share (3m:2%); repeats. The yield is then the borrow rate.",
-        _LACKS,
-        metavar="TIME:AMOUNT",
-    ),
-]
-Expiry = Annotated[str | None, flag("The expiry; picks one if there are several.", _LACKS, metavar="DATE")]
-Underlying = Annotated[str | None, flag("Its name; picks one if there are several.", _LACKS, metavar="NAME")]
-Exercise = Annotated[str | None, flag("The exercise style.", _LACKS, metavar="european|american")]
-VolUnit = Annotated[str | None, flag("The unit of implied vols.", FILE_PANEL, metavar="decimal|percent")]
-TimeUnit = Annotated[str | None, flag("The unit of maturities.", FILE_PANEL, metavar="days|years")]
-MinDays = Annotated[float | None, flag("Fewest days to expiry: 7 for prices, 0 for vols.", _CUTS)]
-MaxDays = Annotated[float | None, flag("Most days to expiry: no limit.", _CUTS)]
-MinDelta = Annotated[float | None, flag("Smallest delta: 0.05 for prices, 0 for vols.", _CUTS)]
-StaleDays = Annotated[float, flag("Oldest last price, where there is no bid and ask: 0.", _CUTS)]
-
-
-def chain(
-    context: typer.Context,
-    file: File = None,
-    out: Annotated[Path | None, flag("Write the prepared quotes as CSV or xlsx.", metavar="FILE")] = None,
-    json: _flags.Json = False,
-    spot: Spot = None,
-    date: Date = None,
-    rate: Rate = None,
-    dividend_yield: Yield = None,
-    dividend: Dividend = None,
-    expiry: Expiry = None,
-    underlying: Underlying = None,
-    exercise: Exercise = None,
-    min_days: MinDays = None,
-    max_days: MaxDays = None,
-    min_delta: MinDelta = None,
-    stale_days: StaleDays = 0,
-    column: _flags.Column = None,
-    date_order: _flags.DateOrder = None,
-    decimal: _flags.Decimal = None,
-    vol_unit: VolUnit = None,
-    time_unit: TimeUnit = None,
-    encoding: _flags.Encoding = None,
-    sheet: _flags.Sheet = None,
-) -> None:
-    """Show what a file holds: its options, each expiry's forward and rate, and the quotes worth fitting."""
+def chain(flags: dict[str, Any]) -> None:
+    (file, out), json = paths(flags, "file", "out"), flags["json"]
     check_target("--out", out, file)
     with progress("reading") as stage:
-        read = _read(file, context.params)
+        read = _read(file, flags)
         stage("preparing quotes")
         try:
-            quotes = _prepare(read, context.params)
+            quotes = _prepare(read, flags)
             notes, dropped, table = quotes.notes, quotes.dropped, quotes.table
         except chains.FileError as error:
             if out:
@@ -100,36 +47,9 @@ def chain(
     _print_expiries(expiries, {**styles, "atm_vol": ".2%"})
 
 
-def calibrate(
-    context: typer.Context,
-    file: File = None,
-    model: Annotated[str, typer.Option(help=f"One of {', '.join(MODELS)}.", metavar="NAME")] = "heston",
-    weights: Annotated[str, typer.Option(help="Of each vol error.", metavar="spread|equal")] = "spread",
-    save: Annotated[Path | None, flag("Save the model and its market, for price --fit.", metavar="FILE")] = None,
-    plot: Annotated[Path | None, flag("Draw smiles, surface and residuals: png, svg or pdf.", metavar="FILE")] = None,
-    json: _flags.Json = False,
-    spot: Spot = None,
-    date: Date = None,
-    rate: Rate = None,
-    dividend_yield: Yield = None,
-    dividend: Dividend = None,
-    expiry: Expiry = None,
-    underlying: Underlying = None,
-    exercise: Exercise = None,
-    min_days: MinDays = None,
-    max_days: MaxDays = None,
-    min_delta: MinDelta = None,
-    stale_days: StaleDays = 0,
-    column: _flags.Column = None,
-    date_order: _flags.DateOrder = None,
-    decimal: _flags.Decimal = None,
-    vol_unit: VolUnit = None,
-    time_unit: TimeUnit = None,
-    encoding: _flags.Encoding = None,
-    sheet: _flags.Sheet = None,
-) -> None:
-    """Fit a model to a chain, and show its parameters and its errors by expiry."""
-    model = model_name(model)
+def calibrate(flags: dict[str, Any]) -> None:
+    (file, save, plot), json = paths(flags, "file", "save", "plot"), flags["json"]
+    model = model_name(flags["model"])
     check_target("--save", save, file)
     check_target("--plot", plot, file, save)
     if plot:
@@ -137,11 +57,11 @@ def calibrate(
 
         check_name(plot)
     with progress("reading") as stage:
-        read = _read(file, context.params)
+        read = _read(file, flags)
         stage("preparing quotes")
-        quotes = _prepare(read, context.params, weights=weights)
-        stage(f"fitting {model} to {len(quotes.table)} quotes; the first run compiles")
-        fit = chains.fit(quotes, model)
+        quotes = _prepare(read, flags, weights=flags["weights"])
+        stage(fitting := f"fitting {model} to {len(quotes.table)} quotes")
+        fit = chains.fit(quotes, model, lambda step, rms: stage(f"{fitting}: step {step}, {100 * rms:.3f} vol points"))
         if save:
             fit.save(save)
         if plot:

@@ -30,6 +30,10 @@ def assignments(name: str, items: Any, example: str) -> dict[str, str]:
     return {left.strip(): right for left, right in (item.split("=", 1) for item in items or ())}
 
 
+def paths(flags: dict[str, Any], *names: str) -> list[Path | None]:
+    return [None if flags[name] is None else Path(flags[name]) for name in names]
+
+
 def file_options(flags: dict[str, Any]) -> dict[str, Any]:
     """The keywords that the readers of chains and books share."""
     shared = {name: flags[name] for name in ("date_order", "decimal", "encoding", "sheet", "underlying")}

@@ -10,12 +10,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from rich.cells import cell_len
-from rich.console import Console
-from rich.text import Text
 
 from jaxprice.chains._tables.values import clean
 
-_QUIET_SECONDS = 10.0
+_QUIET_SECONDS = 5.0
 
 
 def tell(message: str) -> None:
@@ -68,13 +66,21 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], left: Sequ
 @contextlib.contextmanager
 def progress(first: str) -> Iterator[Callable[[str], None]]:
     """Show the current stage of long work: as a spinner on a terminal, and otherwise as a line now and then."""
+    from jaxprice._core.compiling import is_compiling
+
     stage, start, finished = [first], time.monotonic(), threading.Event()
-    console = Console(stderr=True)
-    spinner = console.status(Text(first)) if console.is_terminal else None
+    spinner = None
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.text import Text
+
+        spinner = Console(stderr=True).status(Text(first))
 
     def report() -> None:
         while not finished.wait(0.5 if spinner else _QUIET_SECONDS):
-            line = f"{stage[-1]} ({time.monotonic() - start:.0f} s)"
+            line = (
+                f"{stage[-1]}{'; compiling, which later runs skip' * is_compiling()} ({time.monotonic() - start:.0f} s)"
+            )
             spinner.update(Text(line)) if spinner else tell(line)
 
     thread = threading.Thread(target=report, daemon=True)

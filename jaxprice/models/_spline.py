@@ -37,7 +37,9 @@ class Spline(Record):
     """What a surface computes from its `knots` and its `values`."""
 
     if TYPE_CHECKING:
-        values: Array = eqx.field(init=False)
+
+        @property
+        def values(self) -> Array: ...
 
     @property
     @abc.abstractmethod

@@ -12,7 +12,7 @@ import pandas as pd
 
 import jaxprice as jp
 from jaxprice._verbs.sensitivities import headline_greeks
-from jaxprice.chains._books.terms import Kind, TermReader, Terms, option_of
+from jaxprice.chains._books.terms import GREEKS, Kind, TermReader, Terms, option_of
 from jaxprice.chains._reading.columns import Vocabulary
 from jaxprice.chains._reading.symbols import contract, underlying_of
 from jaxprice.chains._tables import dates
@@ -22,7 +22,6 @@ from jaxprice.chains._tables.values import clean, decimal_mark, is_missing, key,
 from jaxprice.chains._tables.write import write_table
 from jaxprice.models import Model
 
-GREEKS = ("delta", "gamma", "theta", "vega", "rho")
 _RESULTS = ("price", "error", *GREEKS)
 _NAMES = {
     "payoff": "payoff optiontype type callput putcall cpflag cp right kind",
@@ -47,7 +46,7 @@ _NAMES = {
 _NUMBERS = ("strike", "maturity", "cash", "lower", "upper", "barrier", "rebate", "quantity", "multiplier")
 _SIDES = {**dict.fromkeys(("buy", "b", "long"), "buy"), **dict.fromkeys(("sell", "s", "short"), "sell")}
 _USUAL_YEARS = 12
-_BATCH_SIZES = (1, 8, 64, 512)
+_AT_ONCE = 2080  # rows between reports of progress
 
 
 @dataclasses.dataclass(frozen=True)
@@ -156,14 +155,14 @@ def price_book(
     numbers = np.full((len(rows), len(_RESULTS)), np.nan)
     status = np.full(len(rows), jp.Status.INVALID_INPUT.name, object)
     done, total = 0, sum(map(len, batches.values()))
-    for indices, option in _padded(batches):
+    for indices, option in _in_turn(batches):
         if progress:
             progress(done, total)
         try:
             with warnings.catch_warnings(action="ignore", category=jp.AccuracyWarning):  # the status says it
                 greeks = headline_greeks(option, model, market, method=method, tol=tol)
-            numbers[indices] = np.stack([getattr(greeks, name) for name in _RESULTS], 1)[: len(indices)]
-            status[indices] = [jp.Status(code).name for code in np.asarray(greeks.status)[: len(indices)]]
+            numbers[indices] = np.stack([getattr(greeks, name) for name in _RESULTS], 1)
+            status[indices] = [jp.Status(code).name for code in np.asarray(greeks.status)]
         except ValueError as error:
             reasons[indices] = str(error)
         done += len(indices)
@@ -231,10 +230,9 @@ def _units(given: Mapping[str, Any], counted: bool, reader: TermReader) -> float
     return (-abs(quantity) if side == "sell" else quantity) * reader.field(given, "multiplier", reader.number, 1.0)
 
 
-def _padded(batches: dict[Kind, list[tuple[int, Terms]]]) -> Iterator[tuple[list[int], jp.Option]]:
-    """Batches of one kind each, filled up to one of a few sizes so that compiled code is used again."""
+def _in_turn(batches: dict[Kind, list[tuple[int, Terms]]]) -> Iterator[tuple[list[int], jp.Option]]:
+    """Batches of one kind each, in parts of about equal size, which then share a program."""
     for members in batches.values():
-        size = next((size for size in _BATCH_SIZES if 2 * size >= len(members)), _BATCH_SIZES[-1])
-        for start in range(0, len(members), size):
-            part = members[start : start + size]
-            yield [index for index, _ in part], option_of([part[i % len(part)][1] for i in range(size)])
+        count = -(-len(members) // _AT_ONCE)
+        for part in (members[first::count] for first in range(count)):
+            yield [index for index, _ in part], option_of([terms for _, terms in part])

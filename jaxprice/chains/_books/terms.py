@@ -16,6 +16,7 @@ from jaxprice.chains._reading.words import KINDS, STYLES
 from jaxprice.chains._tables.dates import header_unit, is_date, moment, tenor, years_between
 from jaxprice.chains._tables.values import clean, is_missing, key, keyword, number, shown
 
+GREEKS = ("delta", "gamma", "theta", "vega", "rho")
 _PAYOFFS = {
     **KINDS,
     **dict.fromkeys(("digitalcall", "binarycall"), "digital-call"),

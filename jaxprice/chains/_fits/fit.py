@@ -1,8 +1,10 @@
 """Fitting a named model to prepared quotes."""
 
 import dataclasses
+import itertools
 import os
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,6 +13,7 @@ import pandas as pd
 
 import jaxprice as jp
 from jaxprice._core.arithmetic import in_float64
+from jaxprice._core.modules import replaced
 from jaxprice.chains._fits.models import BOUNDS, MODELS, model_name, name_of, parameters_of, sensitivities_of
 from jaxprice.chains._fits.saved import SavedFit
 from jaxprice.chains._quotes import black
@@ -20,8 +23,6 @@ from jaxprice.chains._tables.sheets import FileError
 from jaxprice.chains._tables.values import clean
 from jaxprice.models import Model
 
-_ROW = 16  # strikes that share one solve
-_FEWEST_ROWS = 64
 _PDE_TOL, _DATED_TOL = 1e-6, 1e-5  # of the spot: far inside any spread
 
 
@@ -58,12 +59,13 @@ class ChainFit(SavedFit):
         return draw(self.table, f"{subject}: {title}" if subject else title, path)
 
 
-def fit(quotes: Quotes, model: str = "heston") -> ChainFit:
+def fit(quotes: Quotes, model: str = "heston", progress: Callable[[int, float], Any] | None = None) -> ChainFit:
     """Fit a model to the quotes' implied vols, with their weights. A doubtful fit draws an `AccuracyWarning`.
 
     Args:
         quotes: What `prepare` returned.
         model: "black-scholes", "cev", "merton", "kou", "heston", "bates" or "local-vol".
+        progress: Called after each step with the steps so far, and the weighted root mean square error in vol.
 
     Examples:
         >>> quotes = jp.chains.prepare(jp.chains.read(jp.chains.SAMPLE))
@@ -75,10 +77,10 @@ def fit(quotes: Quotes, model: str = "heston") -> ChainFit:
     if len(table) < len(named.fields):
         raise FileError(f"{len(table)} quotes cannot fix the {len(named.fields)} parameters of {name}")
     bounds = {field: limits for field, limits in BOUNDS.items() if field in named.fields}
-    if quotes.dividends is None:
-        best, residuals = _best_fit(named.starts(table), quotes, bounds)
-    else:
-        best, residuals = _fit_with_dividends(named.starts(table), quotes, bounds)
+    steps, weight = itertools.count(), np.sum(table["weight"] ** 2)
+    report = progress and (lambda _, cost: progress(next(steps), float(np.sqrt(cost / weight))))
+    fitter = _best_fit if quotes.dividends is None else _fit_with_dividends
+    best, residuals = fitter(named.starts(table), quotes, {"bounds": bounds, "progress": report})
     status = jp.Status(int(best.status))
     if status != jp.Status.OK:
         cause = "stopped short of a minimum" if status == jp.Status.NOT_CONVERGED else "rests on inaccurate prices"
@@ -109,33 +111,26 @@ def errors(table: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _best_fit(starts: list[Model], quotes: Quotes, bounds: dict[str, Any]) -> tuple[jp.Fit, np.ndarray]:
-    """The best of the fits from each start, and its residuals in the order of the quotes."""
-    by_formula = starts[0].has_characteristic
-    index, real = _layout(quotes.table, padded=by_formula)
+def _best_fit(starts: list[Model], quotes: Quotes, settings: dict[str, Any]) -> tuple[jp.Fit, np.ndarray]:
+    """The best of the fits from each start, and its residuals."""
 
-    def column(name: str) -> Any:
-        return quotes.table[name].to_numpy(float)[index]
+    def column(name: str) -> np.ndarray:
+        return quotes.table[name].to_numpy(float)
 
-    option, market = (
-        jp.Option(jp.Vanilla(column("strike"), column("is_call")), column("maturity")[:, :1]),
-        quotes.market,
-    )
+    option, market = jp.Option(jp.Vanilla(column("strike"), column("is_call")), column("maturity")), quotes.market
+    by_formula, weights = starts[0].has_characteristic, column("weight") ** 2
     if by_formula:
-        # A formula needs only each expiry's own rate and yield. Given by row, they keep the same shape from day to day,
-        # so the compiled fit is reused; curves would not.
-        market = jp.Market(market.spot, column("rate")[:, :1], column("dividend_yield")[:, :1])
-    weights = column("weight") ** 2
-    settings = {"implied_vols": np.where(real, column("vol"), np.nan), "weights": weights, "bounds": bounds}
-    tol = _PDE_TOL if in_float64() and not by_formula else None
+        # A formula needs only each expiry's own rate and yield, and then one program serves any number of expiries.
+        market = jp.Market(market.spot, column("rate"), column("dividend_yield"))
+    settings = {**settings, "weights": weights, "tol": _PDE_TOL if in_float64() and not by_formula else None}
     with warnings.catch_warnings(action="ignore", category=jp.AccuracyWarning):  # only the best start's matters
-        fits = [jp.calibrate(start, option, market, tol=tol, **settings) for start in starts]
-    costs = [np.sum((weights * np.square(each.residuals))[real]) for each in fits]
+        fits = [jp.calibrate(start, option, market, implied_vols=column("vol"), **settings) for start in starts]
+    costs = [np.sum(weights * np.square(np.asarray(each.residuals))) for each in fits]
     best = fits[np.argmin(np.nan_to_num(costs, nan=np.inf))]
-    return best, np.asarray(best.residuals)[real]
+    return best, np.asarray(best.residuals)
 
 
-def _fit_with_dividends(starts: list[Model], quotes: Quotes, bounds: dict[str, Any]) -> tuple[jp.Fit, np.ndarray]:
+def _fit_with_dividends(starts: list[Model], quotes: Quotes, settings: dict[str, Any]) -> tuple[jp.Fit, np.ndarray]:
     """`_best_fit` in a market with dated dividends, where only the PDE can price, which is too slow to iterate on.
 
     A model's vols hardly change when a yield stands in for the dividends. So the fit is made with the yield, and made
@@ -143,15 +138,15 @@ def _fit_with_dividends(starts: list[Model], quotes: Quotes, bounds: dict[str, A
     """
     table = quotes.table
     table = table.assign(dividend_yield=table["rate"] - np.log(table["forward"] / table["spot"]) / table["maturity"])
-    best, residuals = _best_fit(starts, dataclasses.replace(quotes, table=table, dividends=None), bounds)
+    best, residuals = _best_fit(starts, dataclasses.replace(quotes, table=table, dividends=None), settings)
     if isinstance(best.model, jp.BlackScholes):
         return best, residuals
     change = np.nan_to_num(_dated_vols(best.model, quotes, table)[0] - (table["vol"] + residuals))
     shifted = dataclasses.replace(quotes, table=table.assign(vol=table["vol"] - change), dividends=None)
-    best, residuals = _best_fit([best.model], shifted, bounds)
+    best, residuals = _best_fit([best.model], shifted, settings)
     vols, accurate = _dated_vols(best.model, quotes, table)
-    if best.status == jp.Status.OK and not accurate:
-        best = dataclasses.replace(best, status=jax.numpy.asarray(jp.Status.INACCURATE, "int32"))
+    if int(best.status) == jp.Status.OK and not accurate:
+        best = replaced(best, status=np.int32(jp.Status.INACCURATE))
     return best, np.where(np.isnan(vols), residuals, vols - table["vol"].to_numpy())
 
 
@@ -159,39 +154,23 @@ def _dated_vols(model: Model, quotes: Quotes, table: pd.DataFrame) -> tuple[np.n
     """The model's vols with dividends, NaN before the first, and whether its prices met their tolerance."""
     market, prices = quotes.market, np.full(len(table), np.nan)
     assert market.dividends is not None
-    late = np.flatnonzero(table["maturity"] >= float(market.dividends.times[0]))
+    late = np.flatnonzero(table["maturity"] >= np.asarray(market.dividends.times)[0])
     if not late.size:
         return prices, True
-    # A row for each expiry, which is one solve.
-    rows = list(table.iloc[late].groupby("maturity").indices.values())
-    index = late[np.array([np.resize(row, max(map(len, rows))) for row in rows])]
     strike, is_call, time, rate, forward = (
-        table[name].to_numpy(float)[index] for name in ("strike", "is_call", "maturity", "rate", "forward")
+        table[name].to_numpy(float)[late] for name in ("strike", "is_call", "maturity", "rate", "forward")
     )
     if not model.spot_dependent:
         # Flat rates to the same forward spare the solver a stretch for each node of the curves.
         schedule = Schedule(quotes.chain.spot, *map(np.asarray, jax.tree.leaves(market.dividends)))
-        carry = schedule.carry(np.log(forward[:, 0] / schedule.spot), time[:, 0])
-        market = jp.Market(market.spot, rate[:, :1], rate[:, :1] - carry[:, None], market.dividends)
+        carry = schedule.carry(np.log(forward / schedule.spot), time)
+        market = jp.Market(market.spot, rate, rate - carry, market.dividends)
     with warnings.catch_warnings(action="ignore", category=jp.AccuracyWarning):
-        option = jp.Option(jp.Vanilla(strike, is_call), time[:, :1])
+        option = jp.Option(jp.Vanilla(strike, is_call), time)
         solution = jp.solve(option, model, market, tol=_DATED_TOL if in_float64() else None)
-    prices[index] = solution.price
+    prices[late] = solution.price
     vols = table["vol"].to_numpy() * black.implied_vols(prices, table) / black.implied_vols(table["mid"], table)
     return vols, bool(np.all(np.asarray(solution.status) == jp.Status.OK))
-
-
-def _layout(table: pd.DataFrame, padded: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The quotes as rows of one maturity, and which cells are real. Few shapes occur, so compiled fits are reused."""
-    place = table.groupby("maturity").cumcount().to_numpy() % _ROW
-    row = np.cumsum(place == 0) - 1
-    rows = _FEWEST_ROWS if padded else row[-1] + 1
-    while rows <= row[-1]:
-        rows *= 4  # compiling another size costs far more than pricing the padding
-    index, real = np.zeros((rows, _ROW), int), np.zeros((rows, _ROW), bool)
-    index[: row[-1] + 1] = np.flatnonzero(place == 0)[:, None]
-    index[row, place], real[row, place] = np.arange(len(table)), True
-    return index, real
 
 
 def _remarks(model: Model, bounds: dict[str, tuple[float, float]], table: pd.DataFrame) -> list[str]:

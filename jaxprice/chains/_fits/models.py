@@ -1,14 +1,16 @@
 """The models that files and flags can name, and where a fit of each begins."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 import jaxprice as jp
 from jaxprice._core.fields import as_array
+from jaxprice.chains._tables.frames import pd
 from jaxprice.chains._tables.values import key
 from jaxprice.models import Model, SplineVol
 

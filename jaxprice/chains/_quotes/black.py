@@ -2,8 +2,6 @@
 
 A table's `dividend_yield` is the flat yield that gives its forward with no dated dividends. The functions that take a
 `Schedule` pay those dividends instead, and keep that forward by a borrow rate.
-
-Every call runs on batches of one size, so one compiled copy of each function serves all files.
 """
 
 import functools
@@ -16,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 import jaxprice as jp
+from jaxprice._verbs.running import one_program_for_all_sizes
 from jaxprice.chains._quotes.schedule import Schedule
 
-_BATCH = 512
 _AMERICAN_TOL = 1e-6
 _DATED_TOL = 1e-5  # the default of an American with dividends
 _TERMS = ("strike", "is_call", "maturity", "spot", "rate", "dividend_yield")
@@ -29,44 +27,39 @@ def _problem(terms: Any, exercise: Any, dividends: jp.Dividends | None = None) -
     return jp.Option(jp.Vanilla(strike, is_call), maturity, exercise), jp.Market(spot, rate, dividend_yield, dividends)
 
 
-@jax.jit
 def _european_vol(price: Any, terms: Any) -> jax.Array:
     return jp.implied_vol(price, *_problem(terms, jp.European()))
 
 
-@jax.jit
 def _european_price(vol: Any, terms: Any) -> jax.Array:
     option, market = _problem(terms, jp.European())
     return jp.price(option, jp.BlackScholes(vol), market)
 
 
 def _american_price(vol: Any, terms: Any) -> np.ndarray:
-    # Called bare, so that the solver for negative rates is compiled only when there are some.
     option, market = _problem(terms, jp.American())
-    with warnings.catch_warnings(action="ignore"):
-        solution = jp.solve(option, jp.BlackScholes(vol), market, tol=_AMERICAN_TOL)
+    solution = jp.solve(option, jp.BlackScholes(vol), market, tol=_AMERICAN_TOL)
     return np.where(np.asarray(solution.error) < 100 * _AMERICAN_TOL * terms[3], solution.price, np.nan)
 
 
-def _in_batches(fn: Callable[[Any, Any], Any], values: Any, quotes: pd.DataFrame) -> np.ndarray:
+def _where_usable(fn: Callable[[Any, Any], Any], values: Any, quotes: pd.DataFrame) -> np.ndarray:
+    """`fn` of the prices or vols in `values`, and of their terms. It is NaN where any is missing or impossible."""
     table = np.vstack([np.asarray(values, float), quotes[list(_TERMS)].to_numpy(float).T])
-    usable = np.flatnonzero(np.isfinite(table).all(axis=0))
+    usable = np.isfinite(table).all(axis=0) & (table[:4] >= 0).all(axis=0) & (table[4] > 0)
     result = np.full(len(quotes), np.nan)
-    with jax.enable_x64(True):
-        for start in range(0, len(usable), _BATCH):
-            part = usable[start : start + _BATCH]
-            first, *terms = table[:, np.resize(part, _BATCH)]
-            result[part] = np.asarray(fn(first, terms))[: len(part)]
+    if usable.any():
+        with jax.enable_x64(True), one_program_for_all_sizes(), warnings.catch_warnings(action="ignore"):
+            result[usable] = fn(table[0, usable], table[1:, usable])
     return result
 
 
 def implied_vols(prices: Any, quotes: pd.DataFrame) -> np.ndarray:
     """European vols; NaN where there is none."""
-    return _in_batches(_european_vol, prices, quotes)
+    return _where_usable(_european_vol, prices, quotes)
 
 
 def prices(vols: Any, quotes: pd.DataFrame) -> np.ndarray:
-    return _in_batches(_european_price, vols, quotes)
+    return _where_usable(_european_price, vols, quotes)
 
 
 def premiums(vols: Any, quotes: pd.DataFrame) -> np.ndarray:
@@ -75,7 +68,7 @@ def premiums(vols: Any, quotes: pd.DataFrame) -> np.ndarray:
     earned, forgone = np.where(quotes["is_call"], [dividend_yield, rate], [rate, dividend_yield])
     american = quotes["american"].to_numpy(bool) & (earned > np.minimum(forgone, 0.0))  # else waiting always pays
     vols = np.where(american, vols, np.nan)
-    return np.where(american, _in_batches(_american_price, vols, quotes) - prices(vols, quotes), 0.0)
+    return np.where(american, _where_usable(_american_price, vols, quotes) - prices(vols, quotes), 0.0)
 
 
 def converted(quotes: pd.DataFrame, sweeps: int = 30) -> tuple[np.ndarray, np.ndarray]:
@@ -111,11 +104,10 @@ def _by_style(fn: Callable[..., Any], values: Any, quotes: pd.DataFrame, schedul
         dividend_yield=rate - schedule.carry((rate - quotes["dividend_yield"].to_numpy()) * time, time)
     )
     american = quotes["american"].to_numpy(bool)
-    with warnings.catch_warnings(action="ignore"):
-        early, late = (
-            _in_batches(functools.partial(fn, exercise=style, schedule=schedule), np.where(own, values, np.nan), quotes)
-            for style, own in ((jp.American(), american), (jp.European(), ~american))
-        )
+    early, late = (
+        _where_usable(functools.partial(fn, exercise=style, schedule=schedule), np.where(own, values, np.nan), quotes)
+        for style, own in ((jp.American(), american), (jp.European(), ~american))
+    )
     return np.where(american, early, late)
 
 

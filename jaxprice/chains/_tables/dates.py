@@ -1,12 +1,13 @@
 """Dates, times of day and tenors as people write them."""
 
+from __future__ import annotations
+
 import datetime as dt
 import re
 from collections.abc import Iterable
 from typing import Any
 
-import pandas as pd
-
+from jaxprice.chains._tables.frames import pd
 from jaxprice.chains._tables.sheets import FileError
 from jaxprice.chains._tables.values import clean, is_missing, key, number, reads_as
 

@@ -1,5 +1,7 @@
 """From a file or a DataFrame to rows of cells: encodings, separators, workbooks and size limits."""
 
+from __future__ import annotations
+
 import codecs
 import csv
 import datetime
@@ -13,13 +15,14 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-import pandas as pd
+
+from jaxprice.chains._tables.frames import pd
 
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 2_000
 MAX_BYTES = 2_000_000_000
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 Row = tuple[int, list[Any]]  # the line number, and cells that are text, floats or datetimes
 
 _MARKS = (

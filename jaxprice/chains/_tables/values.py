@@ -1,5 +1,7 @@
 """Numbers and keywords as people write them."""
 
+from __future__ import annotations
+
 import math
 import re
 import unicodedata
@@ -7,8 +9,8 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from jaxprice.chains._tables.frames import pd
 from jaxprice.chains._tables.sheets import FileError
 
 _MISSING = {"", "-", "--", "---", "–", "—", ".", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "<na>", "inf"}

@@ -1,5 +1,7 @@
 """Writing files: whole or not at all, and with text that stays text."""
 
+from __future__ import annotations
+
 import contextlib
 import csv
 import math
@@ -11,8 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
+from jaxprice.chains._tables.frames import pd
 from jaxprice.chains._tables.sheets import FileError
 from jaxprice.chains._tables.values import is_number
 

@@ -152,7 +152,7 @@ class VariableOperator(_ElementOperator):
         )
 
 
-def invert_blocks(blocks: Array, used: Array | None) -> Array:
+def invert_blocks(blocks: Array, used: Any) -> Array:
     """Gauss-Jordan elimination of all blocks at once, in their leading rows and columns that are `used`.
 
     Each leading submatrix is the same problem at a lower degree, so no pivoting is needed.

@@ -114,7 +114,7 @@ class Edge(NamedTuple):
     @property
     def last_speed(self) -> Array:
         """How fast the depth grows with time at the horizon."""
-        return np.arange(self.depths.size + 1) ** 2 @ self._series / (2 * self.horizon * self.depths[-1])
+        return self._series @ np.arange(self.depths.size + 1) ** 2 / (2 * self.horizon * self.depths[-1])
 
 
 def _root(square: Array) -> Array:

@@ -39,7 +39,7 @@ def tiling_of(solver: Solver, facts: Facts, default: bool) -> Tiling:
     shared = cheap != ()
     if option.is_american and isinstance(model, OneFactorModel) and not dense:
         larger = [(4, 64)] if shared else []
-        alone = [(8, 1), (104, 1)] if shared or facts.lean else [(8, 1), (26, 1)]
+        alone = [(8, 1), (104, 1)] if shared else [(8, 1), (32, 1), *[(104, 1)] * facts.lean]
         return Tiling((*_ONE, *alone, *larger), 1500, 150, 1, cheap)
     ladders = [(1, 32), (1, 256)] if shared else []
     if dense:

@@ -1,0 +1,85 @@
+"""The names of the top level."""
+
+from jaxprice import contracts, grids, methods, models, schemes
+from jaxprice._core.fingerprint import note_source
+from jaxprice._core.memory import memory_budget
+from jaxprice._core.status import AccuracyWarning, InputWarning, PrecisionWarning, Status
+from jaxprice.calibration import Fit, calibrate
+from jaxprice.contracts import (
+    American,
+    Barrier,
+    Bermudan,
+    BullSpread,
+    Butterfly,
+    Call,
+    Cash,
+    CustomPayoff,
+    DigitalCall,
+    DigitalPut,
+    European,
+    Option,
+    Put,
+    Vanilla,
+)
+from jaxprice.greeks import Greeks, greeks
+from jaxprice.implied_vol import ImpliedVol, implied_vol, solve_implied_vol
+from jaxprice.market import Curve, Dividends, Market
+from jaxprice.methods import PDE, Boundary, ClosedForm, ExerciseBoundary, Fourier, Penalty, Restart
+from jaxprice.models import CEV, Bates, BlackScholes, Heston, Kou, LocalVol, Merton
+from jaxprice.pricing import Solution, price, solve
+
+__all__ = [
+    "CEV",
+    "PDE",
+    "AccuracyWarning",
+    "American",
+    "Barrier",
+    "Bates",
+    "Bermudan",
+    "BlackScholes",
+    "Boundary",
+    "BullSpread",
+    "Butterfly",
+    "Call",
+    "Cash",
+    "ClosedForm",
+    "Curve",
+    "CustomPayoff",
+    "DigitalCall",
+    "DigitalPut",
+    "Dividends",
+    "European",
+    "ExerciseBoundary",
+    "Fit",
+    "Fourier",
+    "Greeks",
+    "Heston",
+    "ImpliedVol",
+    "InputWarning",
+    "Kou",
+    "LocalVol",
+    "Market",
+    "Merton",
+    "Option",
+    "Penalty",
+    "PrecisionWarning",
+    "Put",
+    "Restart",
+    "Solution",
+    "Status",
+    "Vanilla",
+    "calibrate",
+    "contracts",
+    "greeks",
+    "grids",
+    "implied_vol",
+    "methods",
+    "memory_budget",
+    "models",
+    "price",
+    "schemes",
+    "solve",
+    "solve_implied_vol",
+]
+
+note_source()
