@@ -106,7 +106,8 @@ def calibrate(
         penalty: Maps a model to extra residuals. By default it is the model's own, which only surfaces have.
         optimizer: Any optax optimiser, in place of Levenberg-Marquardt.
         max_steps: The most steps to take: 200 by default, or 2,000 with an `optimizer`.
-        method: How to price, as for `solve`.
+        method: How to price, as for `solve`. If it is left out, a bare fit of a local vol with many parameters is
+            steered by approximate slopes, which is far quicker.
         tol: That method's tolerance.
         progress: Called after each step with its number and the least sum so far. A fit that is traced or sharded, or
             has an `optimizer`, is one compiled loop and cannot call it.
@@ -143,7 +144,9 @@ def calibrate(
     def attempt(start: Model, plan: Plan) -> Fit:
         if ordinary:
             start, known = checks.on_host((start, quotes))
-            outcome = bare_fit(Problem(start, known, box(start, plan.free, limits), extra), plan, check, progress)
+            outcome = bare_fit(
+                Problem(start, known, box(start, plan.free, limits), extra), plan, check, progress, method is not None
+            )
             return on_device(_as_fit(outcome, start, known, plan))
         if checks.can_see((start, quotes)):
             check()

@@ -84,6 +84,11 @@ class _Frame:
         return xp.where(z <= self.lower, box.lower, xp.where(z >= self.upper, box.upper, x))
 
 
+def placed(z: Array, problem: Problem, plan: Plan) -> Array:
+    """The parameters at a point of the search."""
+    return _Frame(problem, plan).placed(z)
+
+
 def search(linearised: Callable[[Array], Point], problem: Problem, plan: Plan) -> Progress:
     """Minimise, given the sum of squares and its Gauss-Newton model in the parameters themselves."""
     frame, tol = _Frame(problem, plan), plan.pricer.resolution.tol
