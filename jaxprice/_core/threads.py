@@ -1,5 +1,6 @@
 """Work shared among the cores of a CPU. XLA runs a loop of small kernels on one core only."""
 
+import contextvars
 import functools
 import os
 from collections.abc import Callable, Sequence
@@ -23,6 +24,7 @@ def _pool() -> ThreadPoolExecutor:
 def in_threads(fn: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     """`fn` of each item. They are started in order, by this thread and by a helper for each other core."""
     results, waiting, x64 = [None] * len(items), enumerate(items), in_float64()
+    device = jax.config.jax_default_device  # type: ignore[attr-defined]
 
     def work() -> None:
         try:
@@ -33,10 +35,10 @@ def in_threads(fn: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
                 pass
 
     def help_out() -> None:
-        with jax.enable_x64(x64):
+        with jax.enable_x64(x64), jax.default_device(device):
             work()
 
-    helpers = [_pool().submit(help_out) for _ in range(min(cores(), len(items)) - 1)]
+    helpers = [_pool().submit(contextvars.copy_context().run, help_out) for _ in range(min(cores(), len(items)) - 1)]
     work()
     for helper in helpers:
         if not helper.cancel():

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +10,11 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core import checks
+from jaxprice._core.arithmetic import float_type
 from jaxprice._core.compiling import FAST_TO_COMPILE, Program
 from jaxprice._core.fields import Function
-from jaxprice._core.pieces import types_of
+from jaxprice._core.pieces import Pieces, types_of
+from jaxprice._core.threads import in_threads
 from jaxprice._core.tiling import Tiling
 from jaxprice._verbs.running import Verb, cut
 from jaxprice.calibration._fit import (
@@ -81,6 +83,21 @@ def _penalised(trial: Trial, penalty: Function | None, free: tuple[int, ...]) ->
 _MISSES, _PENALTY = Verb(Program(_misses, static=5), _tiling), Program(_penalised, static=1)
 
 
+class _Table(NamedTuple):
+    """From the free parameters to a row for each quote: how it is `Compared`, and then the slopes of its miss."""
+
+    pieces: Pieces
+    settings: tuple[Any, ...]
+    check: Callable[[], Any]
+
+    def prepare(self) -> Callable[..., Any]:
+        return self.pieces.bound(_MISSES.program, self.settings, self.check)
+
+    def __call__(self, x: Any) -> np.ndarray:
+        self.pieces.replace(-1, x.astype(float_type()))
+        return np.asarray(self.pieces.run(self.prepare())["table"], float)
+
+
 class HostFit:
     """`quotes` and `first` are those of `problem`, restated so that their programs are shared."""
 
@@ -110,6 +127,7 @@ class HostFit:
         """
         roughly, truly = self._table(rough, True), self._table(self._plan.pricer.method, False)
         x, steps, correction = self._first.x, 0, np.zeros(self._counted.shape)
+        in_threads(lambda table: table.prepare(), [truly, roughly])  # the first time, they compile side by side
         quoted = np.abs(self._quotes.values[self._counted])
         for _ in range(_ROUNDS):
             end = self._search(roughly, x, steps, correction)
@@ -128,25 +146,19 @@ class HostFit:
     def _size(self, values: Any) -> float:
         return math.sqrt(np.sum((self._weights * values[self._counted]) ** 2))
 
-    def _table(self, method: Method, with_slopes: bool) -> Callable[[Any], np.ndarray]:
-        """From the free parameters to a row for each quote: how it is `Compared`, and then the slopes of its miss."""
+    def _table(self, method: Method, with_slopes: bool) -> "_Table":
         quotes, settings = self._quotes, (method, *self._plan.pricer[1:], self._plan.free, with_slopes)
         pieces = cut(_MISSES, (quotes.values, quotes.option, quotes.market, self._first), settings)
+        return _Table(pieces, settings, self._check)
 
-        def table(x: Any) -> np.ndarray:
-            pieces.replace(-1, x.astype(self._first.x.dtype))
-            return np.asarray(pieces.run(pieces.bound(_MISSES.program, settings, self._check))["table"], float)
-
-        return table
-
-    def _search(self, table_at: Callable[[Any], np.ndarray], start: Any, steps: int, correction: Any) -> Progress:
+    def _search(self, table_at: _Table, start: Any, steps: int, correction: Any) -> Progress:
         def linearised(x: Any) -> Point:
             table = table_at(x)
             found = _compared(table)._replace(misses=table[..., 0] + correction)
             residuals = self._weights * found.misses[self._counted]
             jacobian = self._weights[:, None] * table[self._counted][:, len(found) :]
             if self._extra is not None:
-                slopes, more = self._extra(x.astype(self._first.x.dtype))
+                slopes, more = self._extra(x.astype(float_type()))
                 jacobian, residuals = np.vstack([jacobian, slopes]), np.append(residuals, more)
             # BLAS would wake its threads, which then spin on the cores that the pieces need.
             curvature = jacobian.T @ jacobian if jacobian.size < 2000 else np.einsum("ij,ik", jacobian, jacobian)
