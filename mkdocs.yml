@@ -40,6 +40,7 @@ nav:
       - files.md
       - command-line.md
       - own-model.md
+      - compiling.md
       - scaling.md
       - benchmarks.md
   - Numerics:

@@ -1,5 +1,6 @@
-"""Timing and reporting shared by the benchmarks. Importing it switches JAX to float64."""
+"""Timing and reporting shared by the benchmarks. Importing it switches JAX to float64, and the cache on disk off."""
 
+import os
 import time
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import jax
 import numpy as np
 
 jax.config.update("jax_enable_x64", True)
+os.environ.setdefault("JAXPRICE_CACHE", "off")  # so that a first call is one
 
 
 class Timing(NamedTuple):

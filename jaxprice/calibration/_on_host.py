@@ -121,7 +121,7 @@ class HostFit:
         return self._search(self._table(self._plan.pricer.method, True), start, steps, 0.0)
 
     def steered_by(self, rough: Method) -> Progress:
-        """The search on a `rough` method's misses, corrected after each round to the true ones (Stetter 1978).
+        """The search on a `rough` method's misses, corrected after each round to the true ones.
 
         Where the rough method proves too far out, the true slopes take over.
         """

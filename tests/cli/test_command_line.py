@@ -12,7 +12,8 @@ import pytest
 
 import jaxprice as jp
 from jaxprice import chains
-from jaxprice.cli import _output, _price
+from jaxprice.chains._fits.models import MODELS
+from jaxprice.cli import _commands, _output, _price
 from jaxprice.cli._app import run
 
 PLAIN = "price --spot 100 --strike 100 --maturity 1 --vol 0.2"
@@ -142,7 +143,7 @@ def test_long_work_reports_its_stage(monkeypatch):
 
 
 def python(*arguments, **variables):
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(("JAX_", "JAXPRICE_"))}
     return subprocess.run([sys.executable, *arguments], capture_output=True, text=True, env=environment | variables)
 
 
@@ -151,6 +152,28 @@ def test_the_module_runs_in_float64_and_keeps_compiled_code(tmp_path):
     done = python("-m", "jaxprice", *PLAIN.split(), "--rate", "0.05", "--json", XDG_CACHE_HOME=str(tmp_path))
     assert json.loads(done.stdout)["price"] == pytest.approx(10.450583572185565, abs=1e-11)
     assert any((tmp_path / "jaxprice").iterdir())
+
+
+def test_help_imports_neither_jax_nor_pandas():
+    done = python("-X", "importtime", "-m", "jaxprice", "price", "--help")
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "--strike" in done.stdout and "typer" in imported and not {"jax", "pandas", "numpy"} & imported
+    assert _commands.MODELS == tuple(MODELS)
+
+
+@pytest.mark.long
+def test_warm_leaves_nothing_to_compile_and_one_price_needs_no_pandas(tmp_path):
+    assert python("-m", "jaxprice", "warm", "european", JAXPRICE_CACHE=str(tmp_path)).returncode == 0
+    warmed = set(tmp_path.iterdir())
+    done = python("-X", "importtime", "-m", "jaxprice", *PLAIN.split(), "--type", "put", JAXPRICE_CACHE=str(tmp_path))
+    assert "7.96556" in done.stdout and "pandas" not in done.stderr and set(tmp_path.iterdir()) == warmed
+
+
+def test_warm_says_why_it_cannot_work(command, monkeypatch):
+    assert "takes any of" in command("warm asian")[2]
+    monkeypatch.setenv("JAXPRICE_CACHE", "off")
+    code, _, err = command("warm")
+    assert code == 1 and "JAXPRICE_CACHE" in err
 
 
 @pytest.mark.long

@@ -45,7 +45,7 @@ class Fourier(Method):
         return 1
 
     def tiling(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Tiling:
-        return Tiling(((1, 1), (32, 1), (8, 16), (10, 52)), 120, 12, 1.5, (option.payoff, market), light=32)
+        return Tiling(((1, 1), (32, 1), (8, 16), (10, 52)), 250, 12, 1.5, (option.payoff, market), light=32)
 
     def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
         one = functools.partial(_price, resolution=resolution)
