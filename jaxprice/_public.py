@@ -21,7 +21,7 @@ from jaxprice.contracts import (
     Put,
     Vanilla,
 )
-from jaxprice.greeks import Greeks, greeks
+from jaxprice.greeks import GreekErrors, Greeks, greeks
 from jaxprice.implied_vol import ImpliedVol, implied_vol, solve_implied_vol
 from jaxprice.market import Curve, Dividends, Market
 from jaxprice.methods import PDE, Boundary, ClosedForm, ExerciseBoundary, Fourier, Penalty, Restart
@@ -52,6 +52,7 @@ __all__ = [
     "ExerciseBoundary",
     "Fit",
     "Fourier",
+    "GreekErrors",
     "Greeks",
     "Heston",
     "ImpliedVol",

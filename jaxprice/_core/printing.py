@@ -44,7 +44,7 @@ def shown(value: Any, name: str = "") -> str:
 def _module(module: Any) -> str:
     parts = []
     for field in dataclasses.fields(module):
-        if field.repr:
+        if field.repr and not (field.metadata.get("optional") and getattr(module, field.name) is None):
             value, label = getattr(module, field.name, None), field.name.lstrip("_") + "="
             hang = "" if isinstance(value, eqx.Module) else " " * len(label)
             parts.append(label + shown(value, field.name).replace("\n", "\n" + hang))

@@ -44,6 +44,7 @@ class Verb(NamedTuple):
 
     program: Program
     tiling: Callable[[Any, Method, Resolution], Tiling | None]  # from the inputs
+    pads_market: bool = True  # not if its results are by node and by dividend
 
 
 def is_on_one_device(values: list[Any]) -> bool:
@@ -108,6 +109,8 @@ def evaluate(
             checks.raise_if_invalid(inputs)
         return verb.program(*inputs, *settings)
     stated = restated(inputs) if is_ours(settings[0]) else inputs
+    if not verb.pads_market:
+        stated = *stated[:-1], inputs[-1]
     try:
         pieces = cut(verb, stated, settings, odd)
     except ValueError:

@@ -1,183 +1,178 @@
-"""Sensitivities by automatic differentiation, one for each option of a batch."""
+"""Sensitivities by automatic differentiation, one for each option of a batch, and their errors.
+
+A method's `gaps` are differentiated beside its price. So each derivative here has a first axis, with the Greek first
+and then the measures of its error.
+"""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jaxprice._core.arithmetic import own_arithmetic
 from jaxprice._core.batching import batch_shape
 from jaxprice._core.compiling import Program
-from jaxprice._core.fields import as_declared, entries, leaves
-from jaxprice._core.modules import replaced
-from jaxprice._core.printing import Printed, batch_frame
+from jaxprice._core.fields import leaves
 from jaxprice._core.sharding import per_device
 from jaxprice._core.status import Status
-from jaxprice._verbs.running import Result, Verb, on_device
-from jaxprice._verbs.solving import problem_tiling, run, settle, solve_once
+from jaxprice._verbs.bumps import along_vega, bumped, field_bumps, with_fields
+from jaxprice._verbs.promise import ROOM, natural_sizes
+from jaxprice._verbs.running import Result, Verb
+from jaxprice._verbs.solving import Judge, Problem, Solution, price_complaint, problem_tiling, with_estimate
 from jaxprice.contracts import Option
-from jaxprice.market import Curve, Market
+from jaxprice.market import Market
 from jaxprice.methods import PDE, Method, Resolution
 from jaxprice.methods.pde._following import FollowingPDE
 from jaxprice.models import Model
-from jaxprice.models._perturbed import perturbed
+
+USUAL = ("delta", "gamma", "theta", "rho", "vega")
+OTHERS = ("vanna", "volga", "charm", "speed", "dividend_rho")
+
+# The price's own error, in units of a Greek's size, covers what no gap shows, and a gap that passes through zero.
+_BESIDE_GAPS = 10.0
 
 
-class Greeks(Printed):
-    """What `greeks` returns. Each array has the shape of the batch. A Greek that a model does not define is NaN.
+def _slope(fn: Callable[[Array], tuple[list[Array], Any]]) -> Callable[[Array], tuple[list[Array], Any]]:
+    """From a function that gives its derivatives so far, to one that gives one more."""
 
-    Attributes:
-        price: The prices.
-        delta: The derivative in the spot.
-        gamma: The second derivative in the spot.
-        theta: The change in a calendar year, as every date comes nearer.
-        rho: The derivative in a parallel shift of the rate, per 1.00.
-        vega: The derivative in the volatility, per 1.00.
-        model: An object of the model's class that holds the derivative in each field, with the batch's axes first.
-        error: An estimate of the absolute error of each price.
-        status: Each price's `Status`, as an integer.
+    def further(x: Array) -> tuple[list[Array], Any]:
+        values, slopes, extra = jax.jvp(fn, (x,), (jnp.ones(()),), has_aux=True)
+        return [*values, slopes[-1]], extra
 
-    Examples:
-        >>> jp.greeks(call, model, market).to_frame()[["delta", "model.vol", "status"]]
-              delta  model.vol status
-        0  0.636831  37.524035     OK
-    """
-
-    price: Array
-    delta: Array
-    gamma: Array
-    theta: Array
-    rho: Array
-    vega: Array
-    model: Any
-    error: Array
-    status: Array
-
-    def to_frame(self) -> Any:
-        """A pandas DataFrame with a row for each option, and a column such as "model.kappa" for each model field."""
-        columns = {name: getattr(self, name) for name in ("price", "delta", "gamma", "theta", "rho", "vega")}
-        columns |= {f"model.{name}": slope for name, slope in entries(self.model, self.price.ndim).items()}
-        return batch_frame(self.price.shape, {**columns, "error": self.error, "status": self.status})
+    return further
 
 
-def headline_greeks(
-    option: Option, model: Model, market: Market, *, method: Method | None, tol: float | None
-) -> Greeks:
-    """`greeks` with `model` left as None, which spares a derivative for every parameter of a surface."""
-    problem = as_declared((option, model, market))
-    return as_greeks(run(_HEADLINE, problem, *settle(problem, method, tol)), model)
+def _derivatives(fn: Callable[[Array], tuple[Array, Any]], order: int) -> tuple[list[Array], Any]:
+    """The first thing that `fn` returns at zero, and its derivatives; and the second thing."""
+
+    def listed(x: Array) -> tuple[list[Array], Any]:
+        value, extra = fn(x)
+        return [value], extra
+
+    series: Any = listed
+    for _ in range(order):
+        series = _slope(series)
+    return series(jnp.zeros(()))
 
 
-def as_greeks(result: Result, model: Model) -> Greeks:
-    found = on_device(result)
-    slopes = found.pop("model")
-    by_field = None if slopes is None else jax.tree.unflatten(jax.tree.structure(model), slopes)
-    return replaced(Greeks, **found, model=by_field)
+def _priced(problem: Problem, method: Method, resolution: Resolution) -> tuple[Array, Any]:
+    solution, estimate = with_estimate(*problem, method, resolution)
+    return jnp.stack(jnp.broadcast_arrays(solution.price, *estimate.gaps)), (solution, estimate.tol)
 
 
-def _greeks(
-    option: Option, model: Model, market: Market, method: Method, resolution: Resolution, by_fields: bool = True
-) -> Result:
-    shape, fields = batch_shape((option, model, market)), [leaf for leaf in leaves(model) if not leaf.fixed]
-    # An option depends on one element of a field that broadcasts, so a single bump of the whole field gives every
-    # option its own derivative. Shared parameters, such as a spline's, are bumped one by one.
-    bumps = {
-        "time": jnp.zeros(()),
-        "model": [jnp.zeros(() if leaf.broadcasts else jnp.shape(leaf.value)) for leaf in fields],
-    }
-    # Where the rate acts through the forward and the discount alone, rho follows from delta, which saves a direction.
+def _directions(problem: Problem, local: bool, wanted: tuple[str, ...]) -> dict[str, Any]:
+    option, model, market = problem
+    bumps = {"time": jnp.zeros(()), "model": field_bumps(model)}
+    # Where the rates act through the forward and the discount alone, delta gives their Greeks, which saves directions.
     if not option.is_plain or market.dividends is not None or model.spot_dependent:
         bumps["rate"] = jnp.zeros(())
-    # Only the PDE reads a model through its coefficients, which can be shifted in size and in time.
-    local = isinstance(method, PDE | FollowingPDE)
+        if "dividend_rho" in wanted:
+            bumps["yield"] = jnp.zeros(())
     if local and model.vega_from(model) is None:
         bumps["vol"] = jnp.zeros(())
-        if not by_fields:
+        if "model" not in wanted:
             del bumps["model"]
+    if "market" in wanted:
+        bumps["market"] = field_bumps(market)[1:]  # the spot's is delta
+    return bumps
 
-    def priced(bumps: dict[str, Any]) -> tuple[Array, Any]:
-        later_option, bumped_model, later_market = _bumped(option, model, market, bumps, local)
+
+@own_arithmetic
+def _greeks(
+    option: Option, model: Model, market: Market, method: Method, resolution: Resolution, wanted: tuple[str, ...]
+) -> Result:
+    """The `USUAL` Greeks, and those `wanted` among the `OTHERS`, "model" and "market"."""
+    problem, local = (option, model, market), isinstance(method, PDE | FollowingPDE)
+    bumps, jacobian, resolution = _directions(problem, local, wanted), jax.jacfwd, resolution._replace(with_gaps=True)
+    if sum(bump.size for bump in jax.tree.leaves(bumps)) > 12 * math.prod(batch_shape(problem)):
+        jacobian, resolution = jax.jacrev, resolution._replace(compact=False)
+
+    def in_the_spot(bumps: dict[str, Any]) -> tuple[list[Array], Any]:
+        *terms, later = bumped(*problem, bumps, local)
 
         def at(move: Array) -> tuple[Array, Any]:
-            moved = eqx.tree_at(lambda m: m.spot, later_market, market.spot + move)
-            solution = solve_once(later_option, bumped_model, moved, method, resolution)
-            return solution.price, solution
+            moved: Any = *terms, eqx.tree_at(lambda m: m.spot, later, market.spot + move)
+            return _priced(moved, method, resolution)
 
-        def slope(move: Array) -> tuple[Array, Any]:
-            _, delta, solution = jax.jvp(at, (move,), (jnp.ones(()),), has_aux=True)
-            return delta, solution
+        series, extra = _derivatives(at, 2 + ("speed" in wanted))
+        return series[: 2 if {"vanna", "charm"} & set(wanted) else 1], (series, *extra)
 
-        delta, gamma, solution = jax.jvp(slope, (jnp.zeros(()),), (jnp.ones(()),), has_aux=True)
-        return solution.price, (solution, delta, gamma)
+    def in_the_vol(step: Array) -> tuple[Array, Any]:
+        moved = bumped(*problem, {"vol": step}, local) if "vol" in bumps else (option, along_vega(model, step), market)
+        return _priced(moved, method, resolution)[0], None
 
-    directions = sum(bump.size for bump in jax.tree.leaves(bumps))
-    jacobian = jax.jacfwd
-    if directions > 12 * math.prod(shape):
-        jacobian, resolution = jax.jacrev, resolution._replace(compact=False)
-    slopes, (solution, delta, gamma) = jacobian(priced, has_aux=True)(bumps)
-    by_field = None
-    if "model" in slopes:
+    def by_vol(slopes: dict[str, Any]) -> Array | None:
+        return slopes["vol"] if "vol" in slopes else model.vega_from(with_fields(model, slopes["model"]))
+
+    def by_time(slopes: dict[str, Any]) -> Array | None:
+        return None if model.time_dependent and not local else slopes["time"]
+
+    (slopes, *of_delta), (series, solution, tol) = jacobian(in_the_spot, has_aux=True)(bumps)
+    price, delta, gamma = series[:3]
+    found: dict[str, Any] = {"delta": delta, "gamma": gamma, "theta": by_time(slopes), "vega": by_vol(slopes)}
+    found["rho"] = slopes["rate"] if "rate" in slopes else option.maturity * (market.spot * delta - price)
+    others: dict[str, Callable[[], Any]] = {
+        "vanna": lambda: by_vol(of_delta[0]),
+        "volga": lambda: None if found["vega"] is None else _derivatives(in_the_vol, 2)[0][2],
+        "charm": lambda: by_time(of_delta[0]),
+        "speed": lambda: series[3],
+        "dividend_rho": lambda: slopes["yield"] if "yield" in slopes else -option.maturity * market.spot * delta,
         # An integer field has no derivative, which must not read as a derivative of zero.
-        pairs = zip(fields, slopes["model"], strict=True)
-        by_field = [slope if eqx.is_inexact_array(field.value) else slope * jnp.nan for field, slope in pairs]
-    vega = slopes["vol"] if "vol" in slopes else model.vega_from(_with_fields(model, by_field or []))
-    rho = slopes["rate"] if "rate" in slopes else option.maturity * (market.spot * delta - solution.price)
-    unknown = jnp.full(shape, jnp.nan)
-    theta = unknown if model.time_dependent and not local else slopes["time"]
-    invalid = solution.status == Status.INVALID_INPUT
-    delta, gamma, theta, rho, vega, by_field = jax.tree.map(
-        lambda x: jnp.where(invalid.reshape(shape + (1,) * (x.ndim - len(shape))), jnp.nan, x),
-        (delta, gamma, theta, rho, unknown if vega is None else vega, by_field if by_fields else None),
+        "model": lambda: [
+            slope if eqx.is_inexact_array(leaf.value) else slope * jnp.nan
+            for leaf, slope in zip(leaves(model), slopes["model"], strict=False)
+        ],
+        "market": lambda: [delta, *slopes["market"]],
+    }
+    return _judged(found | {name: others[name]() for name in wanted}, solution, tol, problem)
+
+
+def _judged(found: dict[str, Any], solution: Solution, tol: Array, problem: Problem) -> Result:
+    """Each Greek, its error and its `_miss` over what it is allowed. One that is not defined is NaN, and no miss."""
+    option, model, market = jax.lax.stop_gradient(problem)
+    shape, scale, invalid = solution.price.shape, option.scale(market.spot), solution.status == Status.INVALID_INPUT
+    sizes, share = natural_sizes(option.maturity, model, market), solution.error / scale
+    result: Result = {"price": solution.price, "error": solution.error, "miss": share / tol, "price_miss": share / tol}
+
+    def split(table: Array | None, size: Array | float) -> tuple[Array, Array]:
+        if table is None:
+            return jnp.full(shape, jnp.nan), jnp.full(shape, jnp.nan)
+        bad, lost = (each.reshape(shape + (1,) * (table.ndim - 1 - len(shape))) for each in (invalid, share))
+        value, gaps = jnp.where(bad, jnp.nan, table[0]), jax.lax.stop_gradient(jnp.abs(table))
+        if len(gaps) > 1:
+            error = jnp.max(gaps[1:], axis=0) + _BESIDE_GAPS * lost * size
+        else:
+            error = ROOM / 2 * lost * jnp.maximum(size, gaps[0])
+        return value, jnp.where(bad, jnp.nan, jnp.where(jnp.isfinite(value) & ~jnp.isnan(error), error, jnp.inf))
+
+    for name, table in found.items():
+        if isinstance(table, list):
+            result[name], result[f"{name}_error"] = map(list, zip(*(split(each, 0.0) for each in table), strict=True))
+            continue
+        result[name], result[f"{name}_error"] = split(table, scale * sizes[name])
+        if table is not None:
+            result[f"{name}_miss"] = result[f"{name}_error"] / (ROOM * tol * scale * sizes[name])
+            result["miss"] = jnp.maximum(result["miss"], result[f"{name}_miss"])
+    status = jnp.where((result["miss"] > 1) & ~invalid, Status.INACCURATE, solution.status)
+    return {**result, "status": status.astype(jnp.int32)}
+
+
+def _complaint(result: Result, missed: np.ndarray, method: Method, resolution: Resolution) -> str:
+    misses = {name: np.asarray(result[f"{name}_miss"]) for name in (*USUAL, *OTHERS) if f"{name}_miss" in result}
+    named = [f"{name} ({np.max(miss[miss > 1]):.2g} times)" for name, miss in misses.items() if np.any(miss > 1)]
+    text = (
+        f"{missed.sum()} of {missed.size} options have Greeks by {type(method).__name__} that may miss what "
+        f"tol={resolution.tol:g} promises: {', '.join(named)}. `Greeks.errors` gives each estimate."
     )
-    judged = {"price": solution.price, "error": solution.error, "status": solution.status}
-    return {**judged, "delta": delta, "gamma": gamma, "theta": theta, "rho": rho, "vega": vega, "model": by_field}
+    if not (prices := np.asarray(result["price_miss"]) > 1).any():
+        return text
+    return price_complaint(result, prices, method, resolution) + f" {text}" * bool(named)
 
 
-def _headline(option: Option, model: Model, market: Market, method: Method, resolution: Resolution) -> Result:
-    return _greeks(option, model, market, method, resolution, by_fields=False)
-
-
-GREEKS, _HEADLINE = (Verb(Program(per_device(each), static=2), problem_tiling) for each in (_greeks, _headline))
-
-
-def _with_fields(model: Model, fields: list[Array]) -> Model:
-    """`model` with other values in its first leaves. Those that are `fixed` come last."""
-    values, structure = jax.tree.flatten(model)
-    return jax.tree.unflatten(structure, fields + values[len(fields) :])
-
-
-def _bumped(
-    option: Option, model: Model, market: Market, bumps: dict[str, Any], local: bool
-) -> tuple[Option, Model, Market]:
-    """The problem with its model and rate bumped, seen `bumps["time"]` years later."""
-    elapsed = bumps["time"]
-    if "model" in bumps:
-        fields = [
-            value + bump if jnp.issubdtype(jnp.result_type(value), jnp.floating) else value
-            for value, bump in zip(jax.tree.leaves(model), bumps["model"], strict=False)
-        ]
-        model = _with_fields(model, fields)
-    if local and (model.time_dependent or "vol" in bumps):
-        model = perturbed(model, bumps.get("vol", jnp.zeros(())), elapsed)
-
-    dated = ("Option.maturity", "Bermudan.times", "Barrier.monitoring_times", "Dividends.times")
-    terms = [
-        jnp.where(leaf.value > 0, leaf.value - elapsed, leaf.value) if leaf.name in dated else leaf.value
-        for leaf in leaves((option, market))
-    ]
-    option, market = jax.tree.unflatten(jax.tree.structure((option, market)), terms)
-    rates = _later(market.rate, elapsed, bumps.get("rate", 0.0)), _later(market.dividend_yield, elapsed, 0.0)
-    return option, model, Market(market.spot, *rates, market.dividends)
-
-
-def _later(rate: Array | Curve, elapsed: Array, shift: Array | float) -> Array | Curve:
-    """A rate shifted in parallel and seen later, with its forward rates unchanged on each calendar date."""
-    if not isinstance(rate, Curve):
-        return rate + shift
-    ahead = rate.times > 0
-    first = rate.zero_rates[jnp.argmax(ahead)]
-    left = jnp.where(ahead, rate.times - elapsed, 1.0)
-    zero_rates = jnp.where(ahead, (rate.zero_rates * rate.times - first * elapsed) / left, rate.zero_rates)
-    return Curve(jnp.where(ahead, left, rate.times), zero_rates + shift)
+OF_GREEKS = Judge("miss", _complaint, depth=4)
+GREEKS = Verb(Program(per_device(_greeks), static=3), problem_tiling)

@@ -1,8 +1,8 @@
 """The path of a price: static choices, one traced core, and what a bare call does about bad input and misses."""
 
 import warnings
-from collections.abc import Collection, Iterator
-from typing import Any
+from collections.abc import Callable, Collection, Iterator
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -22,7 +22,7 @@ from jaxprice._core.tiling import Tiling
 from jaxprice._verbs.running import Result, Verb, evaluate, is_ours, refine, restated, seen_status
 from jaxprice.contracts import Option
 from jaxprice.market import Market
-from jaxprice.methods._base import Boundary, Method, Resolution
+from jaxprice.methods._base import Boundary, Estimate, Method, Resolution
 from jaxprice.methods._choice import choose
 from jaxprice.models import Model
 
@@ -71,9 +71,16 @@ def settle(problem: Problem, method: Method | None, tol: float | None) -> tuple[
     return method, resolution._replace(mapped_payoff=mapped)
 
 
-@own_arithmetic
 def solve_once(option: Option, model: Model, market: Market, method: Method, resolution: Resolution) -> Solution:
     """The traceable core of every verb: screens the inputs, runs the method once and sets the status."""
+    return with_estimate(option, model, market, method, resolution)[0]
+
+
+@own_arithmetic
+def with_estimate(
+    option: Option, model: Model, market: Market, method: Method, resolution: Resolution
+) -> tuple[Solution, Estimate]:
+    """The solution, and what the method found for the options that are alive."""
     shape = batch_shape((option, model, market))
     if resolution.compact:
         # A bare call uses no result of bad input, and XLA would repeat each replacement wherever the value is used.
@@ -90,12 +97,15 @@ def solve_once(option: Option, model: Model, market: Market, method: Method, res
     error = jnp.where(jnp.isfinite(value) & ~jnp.isnan(error), error, jnp.inf)
     tol = resolution.tol if estimate.tol is None else estimate.tol
     status = jnp.where(error <= tol * option.scale(market.spot), Status.OK, Status.INACCURATE)
-    return Solution(
+    solution = Solution(
         jnp.broadcast_to(jnp.where(valid, value, jnp.nan), shape),
         jnp.broadcast_to(jnp.where(valid, error, jnp.nan), shape),
         jnp.broadcast_to(jnp.where(valid, status, Status.INVALID_INPUT), shape).astype(jnp.int32),
         method.for_any_values(),
         jax.tree.map(lambda part: jnp.where((valid & alive)[..., None], part, jnp.nan), estimate.boundary),
+    )
+    return solution, estimate._replace(
+        tol=jnp.asarray(tol), gaps=tuple(jnp.where(alive, gap, 0.0) for gap in estimate.gaps)
     )
 
 
@@ -120,34 +130,47 @@ def retries(problem: Problem, method: Method, resolution: Resolution) -> Iterato
         yield method, resolution._replace(effort=effort)
 
 
+class Judge(NamedTuple):
+    """How a verb's results are compared when one is refined, and what is said of those that still miss."""
+
+    measure: str  # the entry of a result that should be small
+    complaint: Callable[[Result, np.ndarray, Method, Resolution], str]
+    depth: int = 3  # of the user's own call, for a warning
+
+
+def price_complaint(result: Result, missed: np.ndarray, method: Method, resolution: Resolution) -> str:
+    return (
+        f"{missed.sum()} of {missed.size} prices by {type(method).__name__} miss tol={resolution.tol:g}: the "
+        f"largest estimated error is {np.max(np.asarray(result['error'])[missed]):.1e}. `solve` gives each status."
+    )
+
+
+_OF_PRICES = Judge("error", price_complaint)
+
+
 def run(
-    verb: Verb, problem: Problem, method: Method, resolution: Resolution, wanted: Collection[str] | None = None
+    verb: Verb,
+    problem: Problem,
+    settings: tuple[Any, ...],
+    wanted: Collection[str] | None = None,
+    judge: Judge = _OF_PRICES,
 ) -> Result:
-    """Run a verb; on concrete values raise for bad input, then refine or warn."""
-    result = evaluate(verb, problem, (method, resolution), wanted)
+    """Run a verb, whose `settings` start with those of `settle`. On concrete values, raise, then refine or warn."""
+    result = evaluate(verb, problem, settings, wanted)
     if (status := seen_status(result)) is None:
         return result
     if suspect := np.count_nonzero(status):
         checks.raise_if_invalid(problem)
-    checks.warn_if_unusual(problem)
-    if suspect:
-        attempts = retries(problem, method, resolution)
-        while np.any(np.asarray(result["status"]) == Status.INACCURATE) and (settings := next(attempts, None)):
-            result = refine(result, verb, problem, settings, _has_less_error)
-        _warn_if_inaccurate(result, method, resolution)
-    return result
+    checks.warn_if_unusual(problem, judge.depth + 1)
+    if not suspect:
+        return result
 
+    def is_better(old: Result, new: Result, index: Any) -> np.ndarray:
+        return (np.asarray(new[judge.measure]) < np.asarray(old[judge.measure])[index]) & np.isfinite(new["price"])
 
-def _has_less_error(old: Result, new: Result, index: Any) -> np.ndarray:
-    return (np.asarray(new["error"]) < np.asarray(old["error"])[index]) & np.isfinite(new["price"])
-
-
-def _warn_if_inaccurate(result: Result, method: Method, resolution: Resolution) -> None:
-    missed = np.asarray(result["status"]) == Status.INACCURATE
+    attempts = retries(problem, *settings[:2])
+    while (missed := np.asarray(result["status"]) == Status.INACCURATE).any() and (finer := next(attempts, None)):
+        result = refine(result, verb, problem, (*finer, *settings[2:]), is_better)
     if missed.any():
-        warnings.warn(
-            f"{missed.sum()} of {missed.size} prices by {type(method).__name__} miss tol={resolution.tol:g}: the "
-            f"largest estimated error is {np.max(np.asarray(result['error'])[missed]):.1e}. `solve` gives each status.",
-            AccuracyWarning,
-            stacklevel=4,
-        )
+        warnings.warn(judge.complaint(result, missed, *settings[:2]), AccuracyWarning, stacklevel=judge.depth)
+    return result

@@ -128,6 +128,10 @@ def price(
     ] = None,
     method: Annotated[Text, flag("closed-form, fourier, exercise-boundary or pde.", metavar="NAME")] = None,
     tol: Annotated[Number, flag("The error allowed, over the contract's scale.")] = None,
+    also: Annotated[
+        list[str] | None, flag("vanna, volga, charm, speed, dividend-rho or market; repeats.", metavar="NAME")
+    ] = None,
+    errors: Annotated[bool, flag("Add each Greek's estimated error to a book.", None, "--errors")] = False,
     json: _flags.Json = False,
     payoff: Annotated[Text, flag(_PAYOFFS, _CONTRACT, "--payoff", "--type", metavar="NAME")] = None,
     strike: Annotated[Text, flag("For a spread or butterfly, as in 90/100/110.", _CONTRACT, metavar="LEVEL")] = None,

@@ -6,7 +6,8 @@ from typing import Any
 
 import jaxprice as jp
 from jaxprice import chains
-from jaxprice.chains._books.terms import GREEKS, TermReader, option_of
+from jaxprice._verbs.greek_results import named
+from jaxprice.chains._books.terms import GREEKS, TermReader, by_market, option_of
 from jaxprice.chains._fits.models import name_of, sensitivities_of
 from jaxprice.chains._tables.values import clean
 from jaxprice.cli import _flags
@@ -16,6 +17,12 @@ from jaxprice.cli._setting import as_flag, method_of, setting
 
 _TERMS = "payoff strike maturity cash exercise exercise_times lower upper barrier knock rebate monitoring".split()
 _ROWS_SHOWN = 200
+_UNITS = {
+    **dict.fromkeys(("theta", "charm"), "per year"),
+    **dict.fromkeys(("vega", "vanna", "volga"), "per 1.00 of vol"),
+    "rho": "per 1.00 of rate",
+    "dividend_rho": "per 1.00 of yield",
+}
 
 
 def price(flags: dict[str, Any]) -> None:
@@ -27,6 +34,7 @@ def price(flags: dict[str, Any]) -> None:
         raise ValueError("--out writes a priced book; for one contract use --json")
     check_target("--out", out, book, fit)
     known, choices = setting(flags), {"method": method_of(flags["method"]), "tol": tol}
+    choices["also"] = named(part.strip().replace("-", "_") for each in flags["also"] or () for part in each.split(","))
     if tol is not None and not 0 < tol < 1:
         raise ValueError(f"--tol must be between 0 and 1, got {tol}")
     if book is None:
@@ -39,6 +47,7 @@ def price(flags: dict[str, Any]) -> None:
             known.model,
             known.market,
             date=known.date,
+            errors=flags["errors"],
             progress=lambda done, total: stage(f"priced {done} of {total}"),
             **{**_flags.file_options(flags), "underlying": known.underlying, **choices},
         )
@@ -50,17 +59,20 @@ def price(flags: dict[str, Any]) -> None:
 def _price_one(option: jp.Option, known: chains.SavedFit, choices: dict[str, Any], json: bool) -> None:
     with progress("pricing"):
         greeks = jp.greeks(option, known.model, known.market, **choices)
-    values = {name: float(getattr(greeks, name)) for name in ("price", "error", *GREEKS)}
+    names = [*GREEKS, *(name for name in choices["also"] if name != "market")]
+    values = {name: float(getattr(greeks, name)) for name in ("price", "error", *names)}
+    errors = {name: float(getattr(greeks.errors, name)) for name in names}
+    market = {name: float(slope) for name, slope in by_market(greeks).items()}
     status, by_parameter = jp.Status(int(greeks.status)).name, sensitivities_of(greeks.model)
     if json:
-        print_json({**values, "status": status, "model": name_of(known.model), "sensitivities": by_parameter})
+        model = {"model": name_of(known.model), "sensitivities": by_parameter}
+        print_json({**values, **market, "errors": errors, "status": status, **model})
         return
     print(f"price  {values['price']:.10g}  (estimated error {values['error']:.1e}, {status})")
-    units = {"theta": "per year", "vega": "per 1.00 of vol", "rho": "per 1.00 of rate"}
-    rows = [(name, figure(values[name], ".6g"), units.get(name, "")) for name in GREEKS]
-    if len(by_parameter) > 1:
-        rows += [(f"d/d {name}", figure(value, ".6g"), "") for name, value in by_parameter.items()]
-    print_table(("sensitivity", "value", "unit"), rows, left=(0, 2))
+    rows = [(name, figure(values[name], ".6g"), figure(errors[name], ".0e"), _UNITS.get(name, "")) for name in names]
+    slopes = {**(by_parameter if len(by_parameter) > 1 else {}), **market}
+    rows += [(f"d/d {name}", figure(value, ".6g"), "", "") for name, value in slopes.items()]
+    print_table(("sensitivity", "value", "error", "unit"), rows, left=(0, 3))
 
 
 def _report_book(book: "chains.Book", out: Path | None, json: bool) -> None:
@@ -80,11 +92,12 @@ def _report_book(book: "chains.Book", out: Path | None, json: bool) -> None:
     if len(failed):
         tell(f"warning: {len(failed)} of {len(results)} rows have no price, and the totals leave them out")
     if rough := (results["status"] == jp.Status.INACCURATE.name).sum():
-        tell(f"warning: {rough} of {len(results)} rows miss the tolerance; see their error")
+        tell(f"warning: {rough} of {len(results)} rows miss the tolerance in price or in a Greek; see their errors")
 
 
 def _print_book(book: "chains.Book", most: int) -> None:
-    styles = {"units": ".6g", "price": ".7g", "error": ".0e", **dict.fromkeys(GREEKS, ".5g"), "value": ",.2f"}
+    styles = {"units": ".6g", "price": ".7g", "error": ".0e", **dict.fromkeys(book.greeks, ".5g")}
+    styles |= {**{name: ".0e" for name in book.results.columns if name.endswith("_error")}, "value": ",.2f"}
     shown = book.results.head(most).to_dict("records")
     rows = [
         (row["line"], clean(label)[:30], *(figure(row[name], style) for name, style in styles.items()), row["status"])

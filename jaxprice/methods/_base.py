@@ -1,8 +1,9 @@
 """What the verbs ask of a pricing method."""
 
 import abc
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 from jax import Array
 
 from jaxprice._core.printing import Printed
@@ -22,10 +23,11 @@ class Resolution(NamedTuple):
         mapped_payoff: Whether the caller's `vmap` runs over the payoff alone, so that sharing a solve would pay.
         compact: Set in a bare call of a small batch by a built-in method. Its program should be quick to compile, and
             is not differentiated in reverse.
+        with_gaps: Whether Greeks are being judged, so that `Estimate.gaps` is wanted.
 
     Examples:
         >>> jp.methods.Resolution(1e-8)
-        Resolution(tol=1e-08, effort=0, by_default=False, mapped_payoff=False, compact=False)
+        Resolution(tol=1e-08, effort=0, by_default=False, mapped_payoff=False, compact=False, with_gaps=False)
     """
 
     tol: float
@@ -33,6 +35,11 @@ class Resolution(NamedTuple):
     by_default: bool = False
     mapped_payoff: bool = False
     compact: bool = False
+    with_gaps: bool = False
+
+    def for_check(self, inputs: Any) -> Any:
+        """The `inputs` of a coarser solve, which is differentiated only if Greeks are being judged."""
+        return inputs if self.with_gaps else jax.lax.stop_gradient(inputs)
 
 
 class Boundary(Printed):
@@ -62,6 +69,8 @@ class Estimate(NamedTuple):
         error: An estimate of each one's absolute error, from which its status is set.
         boundary: For American options, where they are exercised.
         tol: Each price's tolerance, if the default depends on the values and not only on the kind of problem.
+        gaps: Signed and differentiable measures of the error, such as the price less a coarser one. The largest of
+            their derivatives is a Greek's error. With none, a Greek is taken to lose two digits more than its price.
 
     Examples:
         >>> estimate = jp.ClosedForm().estimate(call, model, market, jp.methods.Resolution(1e-8))
@@ -73,6 +82,7 @@ class Estimate(NamedTuple):
     error: Array
     boundary: Boundary | None = None
     tol: Array | None = None
+    gaps: tuple[Array, ...] = ()
 
 
 class Method(Printed):

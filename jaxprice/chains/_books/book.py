@@ -4,15 +4,16 @@ import dataclasses
 import datetime as dt
 import os
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import jaxprice as jp
-from jaxprice._verbs.sensitivities import headline_greeks
-from jaxprice.chains._books.terms import GREEKS, Kind, TermReader, Terms, option_of
+from jaxprice._verbs.greek_results import find_greeks, named
+from jaxprice._verbs.sensitivities import OTHERS
+from jaxprice.chains._books.terms import GREEKS, Kind, TermReader, Terms, by_market, option_of
 from jaxprice.chains._reading.columns import Vocabulary
 from jaxprice.chains._reading.symbols import contract, underlying_of
 from jaxprice.chains._tables import dates
@@ -22,7 +23,6 @@ from jaxprice.chains._tables.values import clean, decimal_mark, is_missing, key,
 from jaxprice.chains._tables.write import write_table
 from jaxprice.models import Model
 
-_RESULTS = ("price", "error", *GREEKS)
 _NAMES = {
     "payoff": "payoff optiontype type callput putcall cpflag cp right kind",
     "strike": "strike strikes strikeprice k",
@@ -76,9 +76,14 @@ class Book:
         return pd.concat([own, self.results], axis=1)
 
     @property
+    def greeks(self) -> list[str]:
+        """The columns of `results` that are sensitivities."""
+        return [name for name in self.results.columns if name in (*GREEKS, *OTHERS) or name.startswith("market.")]
+
+    @property
     def totals(self) -> dict[str, float]:
         units = self.results["units"]
-        sums = {name: float((self.results[name] * units).sum()) for name in GREEKS}
+        sums = {name: float((self.results[name] * units).sum()) for name in self.greeks}
         error = float((self.results["error"] * units.abs()).sum())
         return {"value": float(self.results["value"].sum()), "error": error, **sums}
 
@@ -103,6 +108,8 @@ def price_book(
     encoding: str | None = None,
     sheet: str | None = None,
     progress: Callable[[int, int], None] | None = None,
+    also: str | Iterable[str] = (),
+    errors: bool = False,
 ) -> Book:
     """Price each row of a book, with Greeks. A bad row gets its reason, and the rest are priced.
 
@@ -120,6 +127,8 @@ def price_book(
         encoding: That of a text file which is not UTF-8 or UTF-16.
         sheet: The worksheet, if there are several.
         progress: Called with the rows done and their total.
+        also: More Greeks, as for `greeks`. "market" adds a column for each rate, yield and dividend.
+        errors: Whether to add a column such as "delta_error" for each named Greek.
 
     Examples:
         >>> import pandas as pd
@@ -127,7 +136,7 @@ def price_book(
         >>> jp.chains.price_book(rows, model, market).table["price"].round(4).tolist()
         [10.4506, 5.5735]
     """
-    words = Vocabulary(_NAMES, columns)
+    words, also = Vocabulary(_NAMES, columns), named(also)
     table = find_table(source, lambda row: _is_header(row, words), "a payoff and a maturity", encoding, sheet)
     words.check_given(table.header)
     rows, reasons = _rows(table)
@@ -152,7 +161,7 @@ def price_book(
     if far := [rows.index[i] for batch in batches.values() for i, terms in batch if terms.maturity > _USUAL_YEARS]:
         table.notes.append(f"over {_USUAL_YEARS} years from expiry (write days as 30d): {some_lines(far)}")
 
-    numbers = np.full((len(rows), len(_RESULTS)), np.nan)
+    numbers = {name: np.full(len(rows), np.nan) for name in ("price", "error", *GREEKS)}
     status = np.full(len(rows), jp.Status.INVALID_INPUT.name, object)
     done, total = 0, sum(map(len, batches.values()))
     for indices, option in _in_turn(batches):
@@ -160,16 +169,25 @@ def price_book(
             progress(done, total)
         try:
             with warnings.catch_warnings(action="ignore", category=jp.AccuracyWarning):  # the status says it
-                greeks = headline_greeks(option, model, market, method=method, tol=tol)
-            numbers[indices] = np.stack([getattr(greeks, name) for name in _RESULTS], 1)
+                greeks = find_greeks(option, model, market, method, tol, also)
+            for name, values in _columns(greeks, errors).items():
+                numbers.setdefault(name, np.full(len(rows), np.nan))[indices] = values
             status[indices] = [jp.Status(code).name for code in np.asarray(greeks.status)]
         except ValueError as error:
             reasons[indices] = str(error)
         done += len(indices)
-    reasons[status == jp.Status.INACCURATE.name] = "the estimated error exceeds the tolerance"
-    results = pd.DataFrame({"line": rows.index, **dict(zip(_RESULTS, numbers.T, strict=True)), "units": units})
+    reasons[status == jp.Status.INACCURATE.name] = (
+        "the estimated error of the price or of a Greek exceeds the tolerance"
+    )
+    results = pd.DataFrame({"line": rows.index, **numbers, "units": units})
     results = results.assign(value=results["price"] * units, status=status, reason=reasons)
     return Book(rows.reset_index(drop=True), results, tuple(table.notes))
+
+
+def _columns(greeks: jp.Greeks, errors: bool) -> dict[str, Any]:
+    names = [name for name in (*GREEKS, *OTHERS) if getattr(greeks, name) is not None]
+    columns = {name: getattr(greeks, name) for name in ("price", "error", *names)} | by_market(greeks)
+    return columns | {f"{name}_error": getattr(greeks.errors, name) for name in names if errors}
 
 
 def _is_header(cells: list[Any], words: Vocabulary) -> bool:

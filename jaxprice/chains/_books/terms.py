@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import jaxprice as jp
-from jaxprice._core.fields import as_array
+from jaxprice._core.checks import on_host
+from jaxprice._core.fields import as_array, entries
 from jaxprice.chains._reading.symbols import contract
 from jaxprice.chains._reading.words import KINDS, STYLES
 from jaxprice.chains._tables.dates import header_unit, is_date, moment, tenor, years_between
@@ -81,6 +82,12 @@ def option_of(batch: Sequence[Terms] | Terms) -> jp.Option:
         named = dict(zip((*kind.barriers, "rebate"), levels, strict=True))
         barrier = jp.Barrier(**named, knock=kind.knock, monitoring_times=kind.monitoring_times)
     return jp.Option(_BUILDERS[kind.payoff](*payoff), maturity, exercise, barrier)
+
+
+def by_market(greeks: jp.Greeks) -> dict[str, Any]:
+    """The sensitivity to each rate, yield and dividend, if they were asked for, by names such as "market.rate"."""
+    slopes = {} if greeks.market is None else entries(on_host(greeks.market), greeks.price.ndim)
+    return {f"market.{name}": slope for name, slope in slopes.items() if name != "spot" and ".times" not in name}
 
 
 @dataclasses.dataclass

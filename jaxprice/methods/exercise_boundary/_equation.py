@@ -364,7 +364,7 @@ def solve_twice(rates: Rates, life: Array, sizes: Sizes) -> tuple[Edge, Edge]:
         return jax.lax.scan(one, guesses[:count], rules)[1]
 
     coarse, fine = across_lanes(both)(fixed, jax.lax.stop_gradient(horizon))
-    rough = jax.lax.stop_gradient(Edge(rates, horizon, coarse[-own:]))
+    rough = Edge(rates, horizon, _as_solution(rates, horizon, coarse[-own:], sizes.coarser))
     return Edge(rates, horizon, _as_solution(rates, horizon, fine, sizes)), rough
 
 

@@ -84,7 +84,7 @@ class ExerciseBoundary(Method):
             both_kinds=both_kinds,
             one_boundary=self._one_boundary,
             tol=wanted,
-            compact=resolution.compact,
+            resolution=resolution,
         )
         cheap = option.payoff if both_kinds else leg.strike, market.spot
         return map_batch(one, option, model, market, chunk=max(16, 360_000 // sizes.nodes**3), cheap=cheap)
@@ -106,7 +106,7 @@ def _price(
     both_kinds: bool,
     one_boundary: bool,
     tol: float | None,
-    compact: bool,
+    resolution: Resolution,
 ) -> Estimate:
     leg, life, spot = option.vanilla_leg, option.maturity, market.spot
     assert leg is not None
@@ -123,12 +123,12 @@ def _price(
     def boundary(is_call: Array) -> tuple[Edge, Edge]:
         rates = as_put(is_call)
         rates = _or_harmless(_regime(rates, life) == 1, rates._replace(rate=jnp.where(rates.rate < 0, 0, rates.rate)))
-        return _put.one_boundary(rates, life, sizes, compact)
+        return _put.one_boundary(rates, life, sizes, resolution)
 
     def under(solved: tuple[Edge, Edge], sizes: Sizes) -> _put.Put:
         if both_kinds:
             solved = jax.tree.map(lambda each: jnp.where(is_call, each[1], each[0]), solved)
-        return _put.under_one_boundary(*solved, x, life, sizes, compact)
+        return _put.under_one_boundary(*solved, x, life, sizes, resolution)
 
     def finer(edge: Edge) -> _put.Put:
         more = sizes.finer.finer._replace(digits=sizes.digits)
@@ -146,7 +146,7 @@ def _price(
         # Only one of the call and the put can have two boundaries, so a mixed ladder shares them.
         pair = rates._replace(rate=jnp.maximum(rate, dividend_yield), dividend_yield=jnp.minimum(rate, dividend_yield))
         pair = _or_harmless(_regime(pair, life) == 2, pair, -0.001, -0.05)
-        rare = functools.partial(_put.between_two_boundaries, sizes=sizes.finer)
+        rare = functools.partial(_put.between_two_boundaries, sizes=sizes.finer, resolution=resolution)
         put = _where_needed(regime == 2, rare, put, pair, x, life)
 
     european = _put.european(rates, x, life)
@@ -155,11 +155,11 @@ def _price(
     )
     error = jnp.where(regime > 0, put.error, 0.0)
     error = unit * error + 8 * epsilon() * (unit + value) + unit * (vol - model.vol) * jnp.sqrt(life)
-    lower, upper = (jnp.where(regime > 0, leg.strike * jnp.exp(-leg.sign * at), jnp.nan) for at in put[2:])
+    lower, upper = (jnp.where(regime > 0, leg.strike * jnp.exp(-leg.sign * at), jnp.nan) for at in put[2:4])
     region = Boundary(
         life * (1 - _put.reported_shares()), jnp.where(is_call, upper, lower), jnp.where(is_call, lower, upper)
     )
-    return Estimate(value, error, region)
+    return Estimate(value, error, region, gaps=(unit * jnp.where(regime > 0, put.gap, 0.0),))
 
 
 def _where_needed(needed: Array, solve: Callable[..., _put.Put], put: _put.Put, *args: Any) -> _put.Put:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice.methods._base import Resolution
 from jaxprice.methods.closed_form._black import short_black
 from jaxprice.methods.exercise_boundary._equation import Edge, Rates, Sizes, refine, solve_edge, solve_pair, solve_twice
 from jaxprice.methods.exercise_boundary._premium import beyond, near_edge, premium_rule
@@ -24,6 +25,7 @@ class Put(NamedTuple):
     error: Array
     lower: Array
     upper: Array
+    gap: Array  # the signed part of the error
 
 
 def european(rates: Rates, x: Array, life: Array) -> Array:
@@ -51,15 +53,17 @@ def _cut(edge: Edge, life: Array, sizes: Sizes) -> Array:
     return jnp.where(edge.horizon < life, edge.depths[-1] * np.exp(-sizes.digits), 0.0)
 
 
-def one_boundary(rates: Rates, life: Array, sizes: Sizes, compact: bool) -> tuple[Edge, Edge]:
+def one_boundary(rates: Rates, life: Array, sizes: Sizes, resolution: Resolution) -> tuple[Edge, Edge]:
     """What every spot shares in the usual case: the boundary, and a coarser one that starts it and checks it."""
-    if compact:
-        return solve_twice(rates, life, sizes)
-    rough = solve_edge(rates, life, sizes.coarser)
-    return refine(rough, sizes), jax.lax.stop_gradient(rough)
+    if resolution.compact:
+        edge, rough = solve_twice(rates, life, sizes)
+    else:
+        rough = solve_edge(rates, life, sizes.coarser)
+        edge = refine(rough, sizes)
+    return edge, resolution.for_check(rough)
 
 
-def under_one_boundary(edge: Edge, rough: Edge, x: Array, life: Array, sizes: Sizes, compact: bool) -> Put:
+def under_one_boundary(edge: Edge, rough: Edge, x: Array, life: Array, sizes: Sizes, resolution: Resolution) -> Put:
     """The usual case: exercise is optimal below a boundary."""
 
     def price(edge: Edge, rule: Any, x: Array, life: Array) -> tuple[Array, Array]:
@@ -67,7 +71,7 @@ def under_one_boundary(edge: Edge, rough: Edge, x: Array, life: Array, sizes: Si
         near, excess = near_edge(edge, x, life)
         return jnp.where(near, excess - jnp.expm1(x), european(edge.rates, x, life) + premium), _compared(edge)
 
-    if compact:
+    if resolution.compact:
         pair = [
             (each.padded(sizes.nodes)[2:], premium_rule(own.premium, sizes.premium))
             for each, own in ((edge, sizes), (rough, sizes.coarser))
@@ -75,17 +79,17 @@ def under_one_boundary(edge: Edge, rough: Edge, x: Array, life: Array, sizes: Si
         stacked = jax.tree.map(lambda *each: jnp.stack(each), *pair)
         values, depths = jax.vmap(lambda own, rule: price(Edge(*edge[:2], *own), rule, x, life))(*stacked)
     else:
-        check = price(rough, premium_rule(sizes.coarser.premium), *jax.lax.stop_gradient((x, life)))
+        check = price(rough, premium_rule(sizes.coarser.premium), *resolution.for_check((x, life)))
         values, depths = zip(price(edge, premium_rule(sizes.premium), x, life), check, strict=True)  # type: ignore[assignment]
     upper = _reported(edge, life)
     change, shift, edge, life = jax.lax.stop_gradient((values[0] - values[1], depths[0] - depths[1], edge, life))
     # The error falls like the sixth power of the nodes. Only the third is relied on.
     share = 2 * (rough.depths.size / edge.depths.size) ** 3
     error = share * _error(change, edge, shift) + _cut(edge, life, sizes)
-    return Put(values[0], error, jnp.full_like(upper, -jnp.inf), upper)
+    return Put(values[0], error, jnp.full_like(upper, -jnp.inf), upper, share * (values[0] - values[1]))
 
 
-def between_two_boundaries(rates: Rates, x: Array, life: Array, sizes: Sizes) -> Put:
+def between_two_boundaries(rates: Rates, x: Array, life: Array, sizes: Sizes, resolution: Resolution) -> Put:
     """The case q < r < 0: exercise is optimal between two boundaries, which may meet."""
 
     def price(edges: Edge, opens: Array, x: Array, life: Array, sizes: Sizes) -> Array:
@@ -102,7 +106,7 @@ def between_two_boundaries(rates: Rates, x: Array, life: Array, sizes: Sizes) ->
     upper, lower = jnp.where(
         life * reported_shares() <= opens, jax.vmap(lambda edge: _reported(edge, life))(edges), jnp.nan
     )
-    fixed, edges, opens, x, life = jax.lax.stop_gradient((value, edges, opens, x, life))
+    fixed, edges, opens, x, life = resolution.for_check((value, edges, opens, x, life))
     finer = jax.vmap(lambda edge: refine(edge, sizes.finer))(edges)
     change = 1.5 * (fixed - price(finer, opens, x, life, sizes.finer))
     errors = jax.vmap(
@@ -110,4 +114,4 @@ def between_two_boundaries(rates: Rates, x: Array, life: Array, sizes: Sizes) ->
     )(edges, finer)
     # A search for the meeting that failed leaves it far from the time solved for.
     lost = (opens < life) & (jnp.abs(jnp.log(opens / edges.horizon[0])) > 1e-2)
-    return Put(value, jnp.where(lost, jnp.inf, jnp.max(errors)), lower, upper)
+    return Put(value, jnp.where(lost, jnp.inf, jnp.max(errors)), lower, upper, change)

@@ -71,7 +71,7 @@ class Panels(NamedTuple):
         return self.half[:, None] * _tables(self.size).nodes
 
     def integrate(self, values: Array, turn: Array, x: Array) -> tuple[Array, Array]:
-        """The real part of the integral of f(u) exp(i u x), and its error, for one `x`.
+        """The real part of the integral of f(u) exp(i u x), and each panel's error, for one `x`.
 
         `values` holds f exp(-i turn offset) at the nodes: without each panel's own `turn`, f is smoother.
         """
@@ -88,7 +88,7 @@ class Panels(NamedTuple):
         # about as fast as they do, so they are discounted, but only if the coefficients are seen to be falling.
         falling = tail / jnp.maximum(before, jnp.finfo(w.dtype).tiny)
         resonance = 0.1 * jnp.minimum((w / self.size) ** 4, self.size / w)
-        return jnp.sum(self.half * tail * jnp.minimum(2 * falling + resonance + 0.005, 1.0))
+        return self.half * tail * jnp.minimum(2 * falling + resonance + 0.005, 1.0)
 
 
 def _dot(values: Array, weights: tuple[Array, ...]) -> Array:

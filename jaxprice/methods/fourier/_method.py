@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +23,8 @@ from jaxprice.methods.closed_form._black import black_digital, log_ratio, peak_d
 from jaxprice.methods.closed_form._method import european_legs, refuse_unless_legs
 from jaxprice.methods.fourier._filon import Panels
 from jaxprice.models import Model
+
+_GAMMA_ROOM = 50  # of the hundredfold tolerance that a Greek has, twice what the panels may use
 
 
 class Fourier(Method):
@@ -105,6 +107,7 @@ class _Pass(NamedTuple):
     total_error: Array
     value: Array
     error: Array
+    for_gap: Any = None  # the error weighted by u^2, so far and as kept; and a variance that moves with the model
 
 
 def _price(option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
@@ -137,8 +140,15 @@ def _price(option: Option, model: Model, market: Market, resolution: Resolution)
     if len(legs) > 1:
         least = jnp.where(_never_negative(option), jnp.maximum(least, 0.0), least)
     allowed = 0.5 * resolution.tol * option.scale(market.spot)
-    correction, slack = _integrate(terms, model, time, reach, allowed, resolution)
-    return Estimate(held_within(value + correction, least, greatest), error + slack)
+    found = _integrate(terms, model, time, reach, allowed, resolution)
+    estimate = Estimate(held_within(value + found.value, least, greatest), error + found.error)
+    if found.for_gap is None:
+        return estimate
+    # An error made at the wave number u grows by u for each derivative in x, and by u^2 / 2 for one in the variance.
+    _, bend, variance = found.for_gap
+    square = bend / jnp.maximum(found.error, jnp.finfo(bend.dtype).tiny)
+    moves = [each - jax.lax.stop_gradient(each) for each in (terms[0].x, variance)]
+    return estimate._replace(gaps=(found.error * jnp.exp(jnp.sqrt(square) * moves[0] + square * moves[1] / 2),))
 
 
 def _digits(resolution: Resolution) -> float:
@@ -155,9 +165,14 @@ def _never_negative(option: Option) -> Array:
 
 def _integrate(
     terms: list[_Term], model: Model, time: Array, reach: _Reach, allowed: Array, resolution: Resolution
-) -> tuple[Array, Array]:
+) -> _Pass:
     """The sum of the terms' integrals and its error, on ever more panels until that error is `allowed`."""
     count, size = (4, 10) if resolution.tol >= 1e-5 else (5, 16) if resolution.tol >= 1e-9 else (8, 16)
+
+    def is_enough(state: _Pass) -> Array:
+        if state.for_gap is None:
+            return state.error <= allowed
+        return (state.error <= allowed) & (state.for_gap[1] * jnp.sqrt(reach.variance) <= _GAMMA_ROOM * allowed)
 
     def step(state: _Pass) -> _Pass:
         # The panels grow geometrically. Each pass also goes a little further, in case the range was at fault.
@@ -166,17 +181,24 @@ def _integrate(
         edges = reach.finest * jnp.expm1(stretch * (count * state.block + np.arange(count + 1)))
         panels = Panels((edges[1:] + edges[:-1]) / 2, (edges[1:] - edges[:-1]) / 2, size)
         u = panels.centre[:, None] + panels.offsets
-        difference, turn, missed, last = _sample(model, time, panels, reach.variance, _digits(resolution))
+        difference, turn, missed, last, variance = _sample(model, time, panels, reach.variance, _digits(resolution))
         finished = state.block + 1 == state.blocks
-        total, error = state.total, state.total_error
+        total, error, bend = state.total, state.total_error, (state.for_gap or (0.0,))[0]
         for leg, x, factor in terms:
             kernel = (leg.sign * (0.5 - 1j * u) if leg.digital else -1.0) * (1 / (u * u + 0.25))
             part, slack = panels.integrate(difference * kernel, turn, x)
             tail = last * jnp.abs(kernel[-1, -1]) * end / jnp.maximum(1.0, jnp.abs(x + turn[-1]) * end / 2)
-            slack += jnp.sum(missed * jnp.abs(kernel)) + jnp.where(finished, tail, 0.0)
-            total, error = total + factor * part, error + jax.lax.stop_gradient(jnp.abs(factor) * slack)
+            slack += jnp.sum(missed * jnp.abs(kernel), axis=1)
+            slack, tail = jax.lax.stop_gradient(
+                (jnp.abs(factor) * slack, jnp.abs(factor) * jnp.where(finished, tail, 0.0))
+            )
+            total, error = total + factor * part, error + jnp.sum(slack) + tail
+            bend += jnp.sum(slack * edges[1:] ** 2) + tail * end**2
         # An option keeps the first pass that was good enough, whatever its neighbours need.
-        keep = finished & ~(state.error <= allowed)
+        keep, for_gap = finished & ~is_enough(state), None
+        if state.for_gap is not None:
+            kept = jnp.where(keep, bend, state.for_gap[1]), jnp.where(state.block == 0, variance, state.for_gap[2])
+            for_gap = jnp.where(finished, 0.0, bend), *kept
         return _Pass(
             jnp.where(finished, state.blocks * jnp.where(state.blocks == 1, 2, 4), state.blocks),
             jnp.where(finished, 0, state.block + 1),
@@ -184,23 +206,28 @@ def _integrate(
             jnp.where(finished, 0.0, error),
             jnp.where(keep, total, state.value),
             jnp.where(keep, error, state.error),
+            for_gap,
         )
 
     # Sums that start as mapped as they will become spare `vmap` from tracing the loop again to find that out.
     zero, nothing = jnp.zeros(()), jnp.where(jnp.isnan(allowed + reach.end + terms[0].factor), 0.0, 0.0)
-    start = _Pass(zero + 1, zero, nothing, nothing, nothing, nothing + jnp.inf)
+    start = _Pass(
+        zero + 1, zero, nothing, nothing, nothing, nothing + jnp.inf, (nothing,) * 3 if resolution.with_gaps else None
+    )
     # Passes of 1, 2, 8 and 32 blocks, and with more effort of 128 and 512, fit in this many steps.
     most, sizes = (512, (27, 26)) if resolution.effort else (32, (7, 7))
-    result = repeat_while(
-        lambda state: (state.error > allowed) & (state.blocks <= most), step, start, sizes, not resolution.compact
-    )
-    return result.value, result.error
+
+    def more(state: _Pass) -> Array:
+        return ~is_enough(state) & ~jnp.isnan(state.error) & (state.blocks <= most)
+
+    return repeat_while(more, step, start, sizes, not resolution.compact)
 
 
 def _sample(model: Model, time: Array, panels: Panels, variance: Array, digits: float) -> tuple[Array, ...]:
     """The characteristic function less Black-Scholes's, and the rate of turn taken off it on each panel.
 
-    Then, for the error, what the nodes leave out, and the size of the function at the last node.
+    Then, for the error, what the nodes leave out, and the size of the function at the last node; and the variance
+    that the first node suggests.
     """
     offsets = panels.offsets
     u = panels.centre[:, None] + offsets
@@ -213,11 +240,12 @@ def _sample(model: Model, time: Array, panels: Panels, variance: Array, digits: 
     difference = fast_complex.exp(logarithm - 1j * turn[:, None] * offsets) - jnp.exp(control)
     last, spacing = jnp.abs(difference[-1, -1]), 2 * panels.half[:, None] / panels.size
     missed = jnp.where(turn[:, None] != 0, 2 * spacing * jnp.exp(control), 0.0)
+    own_variance = -2 * logarithm.real[0, 0] / (u[0, 0] ** 2 + 0.25)
     if model.jumps is None:
-        return difference, turn, missed, last
+        return difference, turn, missed, last, own_variance
     # Many jumps of nearly one size give narrow, recurring peaks.
     jumps = model.jumps
     sharpness = time * jumps.intensity * jumps.moments()[1] * jnp.abs(jumps.transform(1j * (u - 0.5j)))
     hidden = jnp.abs(jnp.exp(_log_envelope(model, u, time, logarithm)) - jnp.exp(logarithm.real))
     missed += jnp.where(sharpness * spacing**2 > 4, spacing * hidden, 0.0)
-    return difference, turn, missed, last + hidden[-1, -1]
+    return difference, turn, missed, last + hidden[-1, -1], own_variance

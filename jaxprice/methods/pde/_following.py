@@ -67,7 +67,7 @@ class FollowingPDE(Method):
 def _estimate(solver: Solver) -> Estimate:
     sizes = solver.sizes()._replace(elements=_ELEMENTS)
     fine, trusted = _value(solver, sizes, _STEPS)
-    coarse, _ = _value(solver.frozen(), solver.coarser(sizes), _STEPS * 2 // 3)
+    coarse, _ = _value(solver.for_check(), solver.coarser(sizes), _STEPS * 2 // 3)
     return solver.compared(fine, coarse, jnp.where(trusted, 0.0, jnp.inf))
 
 

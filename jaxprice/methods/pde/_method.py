@@ -124,7 +124,8 @@ class PDE(Method):
             return or_exercised(held, solver.option, solver.market.spot)
 
         price = map_batch(one, solver, chunk=max(1, solver.chunk() // 4), footprint=4 * solver.footprint())
-        return measured_against(price, PDE().estimate(*jax.lax.stop_gradient((option, model, market)), resolution))
+        option, model, market = resolution.for_check((option, model, market))
+        return measured_against(price, PDE().estimate(option, model, market, resolution))
 
 
 class _FollowingAmerican(FollowingPDE):

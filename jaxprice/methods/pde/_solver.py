@@ -74,6 +74,9 @@ class Solver(eqx.Module):
     def frozen(self) -> Self:
         return jax.lax.stop_gradient(self)
 
+    def for_check(self) -> Self:
+        return self.resolution.for_check(self)
+
     def spread(self, start: Array, digits: float) -> Spread:
         return self.spread_type(self.model, start, self.option.maturity, digits)
 
@@ -89,7 +92,7 @@ class Solver(eqx.Module):
         problem = self.option, self.model, self.market
         if grid != SpectralElements() or scheme is not None:
             cheap = (self.option.payoff, self.market) if self.shares_solve(grid) else ()
-            return self.each(lambda one: measured_against(one.price(grid, scheme), one.frozen().estimate()), cheap)
+            return self.each(lambda one: measured_against(one.price(grid, scheme), one.for_check().estimate()), cheap)
         if self.shares_solve(grid):
             return self.each(type(self).estimate, (self.option.payoff, self.market))
         if is_linear_ladder(*problem, self.resolution):
@@ -99,7 +102,7 @@ class Solver(eqx.Module):
         unit = UnitStrike.of(*problem)
         scaled = dataclasses.replace(self, option=unit.option, market=unit.market, ladder=True)
         found = scaled.each(type(self).estimate, unit.market.spot)
-        return Estimate(unit.unit * unit.own_kind(found.price), unit.unit * unit.own_kind(found.error))
+        return jax.tree.map(lambda part: unit.unit * unit.own_kind(part), found)
 
     def each(self, fn: Callable[[Any], Any], cheap: Any = ()) -> Any:
         """`fn` of each contract's own solver. The `cheap` fields do not enter the solve."""
@@ -128,7 +131,7 @@ class Solver(eqx.Module):
         """`solve(self, sizes, data)`, and the same with coarser sizes and perhaps `other` data."""
         coarser = self.coarser(sizes)
         if not (self.resolution.compact and self.can_switch):
-            frozen, other = jax.lax.stop_gradient((self, data if other is None else other))
+            frozen, other = self.resolution.for_check((self, data if other is None else other))
             return solve(self, sizes, data), solve(frozen, coarser, other)
 
         def one(is_coarse: Array) -> Array:
@@ -136,12 +139,15 @@ class Solver(eqx.Module):
             return solve(self, sizes._replace(check=(coarser, is_coarse)), own)
 
         fine, coarse = jax.lax.map(one, np.array([False, True]))
-        return fine, jax.lax.stop_gradient(coarse)
+        return fine, self.resolution.for_check(coarse)
 
     def compared(self, fine: Array, coarse: Array, unseen: Array | float = 0.0) -> Estimate:
         """The first `fine` value. Its error is the largest gap from the `coarse` ones, plus a share of the scale."""
         share = unseen + self.rounding * epsilon()
-        return Estimate(fine.ravel()[0], jnp.max(jnp.abs(fine - coarse)) + share * self.option.scale(self.market.spot))
+        error = jnp.max(jnp.abs(fine - coarse)) + share * self.option.scale(self.market.spot)
+        return Estimate(
+            fine.ravel()[0], error, gaps=tuple(jnp.ravel(fine - coarse)) if self.resolution.with_gaps else ()
+        )
 
     def doubted(self, estimate: Estimate) -> Estimate:
         option, model, market = jax.lax.stop_gradient((self.option, self.model, self.market))
@@ -195,4 +201,8 @@ class _Moved(Payoff):
 
 def measured_against(price: Array, best: Estimate) -> Estimate:
     """A price by the user's own choices, whose error is its distance from the default one."""
-    return best._replace(price=price, error=jnp.abs(price - best.price) + best.error)
+    return best._replace(
+        price=price,
+        error=jnp.abs(price - best.price) + best.error,
+        gaps=tuple(price - best.price + sign * gap for gap in best.gaps[:1] for sign in (1, -1)),
+    )

@@ -52,7 +52,7 @@ def solve(
     sizes = Sizes.of(option, model, market, resolution, ladder, facts.lean)
     one_sided = facts.no_negative_yield and option.vanilla_leg is not None and option.barrier is None
     level = Level(SPLITS[0], 1, 1 if european is None else 2, sizes, one_sided)
-    on_meshes = functools.partial(_on_meshes, level=level, ladder=ladder, compact=resolution.compact)
+    on_meshes = functools.partial(_on_meshes, level=level, ladder=ladder, resolution=resolution)
     if ladder:
         unit = UnitStrike.of(option, model, market)
         found = on_meshes(unit.option, model, unit.market)
@@ -103,7 +103,7 @@ def _extrapolated(
     def gap(first: Array, second: Array) -> Array:
         return jnp.abs(jnp.maximum(held(first), paid) - jnp.maximum(held(second), paid))
 
-    value = jnp.where(exercised | (held(best) < paid), paid, held(best))
+    value = own = jnp.where(exercised | (held(best) < paid), paid, held(best))
     error = jnp.maximum(gap(best, rough), found.nearby) / 3 + sizes.leftover * gap(fine, middle)
     if european is not None:
         error *= 2  # the European takes the regular part out of both gaps, and leaves the irregular one
@@ -120,18 +120,25 @@ def _extrapolated(
     if european is not None:
         value = held_within(jnp.where(alive, value, european.price), european.price, None)
         error = jnp.where(alive, error, european.error)
-    return Estimate(value, error + (sizes.slack + 50 * epsilon()) * option.scale(spot), found.boundary)
+    error += (sizes.slack + 50 * epsilon()) * option.scale(spot)
+
+    # Where the meshes disagree on whether to exercise, so do their Greeks, by gamma's whole jump.
+    rougher = jnp.where(surely_exercised | (held(rough) < paid), paid, held(rough))
+    gaps = (own - rougher) / 3, jnp.where(exercised, 0.0, sizes.leftover * (held(fine) - held(middle)))
+    if european is not None:
+        gaps = *(jnp.where(alive, gap, 0.0) for gap in gaps), *european.gaps[:1]  # type: ignore[assignment]
+    return Estimate(value, error, found.boundary, gaps=gaps)
 
 
 def _on_meshes(
-    option: Option, model: OneFactorModel, market: Market, level: Level, ladder: bool, compact: bool
+    option: Option, model: OneFactorModel, market: Market, level: Level, ladder: bool, resolution: Resolution
 ) -> _Readings:
     # The spot only places the mesh, so that its derivatives cost no solve. A ladder's mesh covers all of its spots.
     placed = eqx.tree_at(lambda m: m.spot, market, jnp.ones(()) if ladder else jax.lax.stop_gradient(market.spot))
     nodes = level.sizes.cells * SPLITS[0]
     numbers = nodes * (40 * level.kinds + (0 if model.jumps is None else 4 * nodes))
     return map_lanes(
-        functools.partial(_in_lanes, finest=level, ladder=ladder, compact=compact),
+        functools.partial(_in_lanes, finest=level, ladder=ladder, resolution=resolution),
         (option, model, placed),
         market.spot,
         chunk=max(1, _CACHED_NODES // (nodes * level.kinds if model.jumps is None else nodes**2 // 16)),
@@ -141,7 +148,7 @@ def _on_meshes(
 
 
 def _in_lanes(
-    problem: tuple[Option, OneFactorModel, Market], spots: Array, finest: Level, ladder: bool, compact: bool
+    problem: tuple[Option, OneFactorModel, Market], spots: Array, finest: Level, ladder: bool, resolution: Resolution
 ) -> _Readings:
     sizes = finest.sizes
 
@@ -174,12 +181,12 @@ def _in_lanes(
             marched.regions,
         )
 
-    if compact:
+    if resolution.compact:
         each = jax.lax.map(lambda split: solved(split, *inputs), np.array(SPLITS, "int32"))
         fine, middle, coarse = (jax.tree.map(operator.itemgetter(i), each) for i in range(len(SPLITS)))
     else:
         fine, middle = (solved(split, *inputs) for split in SPLITS[:2])
-        coarse = solved(SPLITS[2], *jax.lax.stop_gradient(inputs))
+        coarse = solved(SPLITS[2], *resolution.for_check(inputs))
     apart = jax.lax.stop_gradient(jnp.abs(4 * fine[2] - 5 * middle[2] + coarse[2]).max(0) / 3)
 
     def nearby(mesh: Mesh, apart: Array, spots: Array) -> Array:

@@ -1,0 +1,87 @@
+"""The directions in which a problem is moved to find its Greeks."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice._core.batching import batch_shape
+from jaxprice._core.fields import leaves
+from jaxprice.contracts import Option
+from jaxprice.market import Curve, Market
+from jaxprice.models import Model
+from jaxprice.models._perturbed import perturbed
+
+
+def field_bumps(tree: Any) -> list[Array]:
+    """Zeros for each field that is not `fixed`.
+
+    An option depends on one element of a field that broadcasts, so a single bump of the whole field gives every option
+    its own derivative. Shared parameters, such as a spline's, are bumped one by one.
+    """
+    return [jnp.zeros(() if leaf.broadcasts else np.shape(leaf.value)) for leaf in leaves(tree) if not leaf.fixed]
+
+
+def with_fields(tree: Any, fields: list[Array]) -> Any:
+    """`tree` with other values in its first leaves. Those that are `fixed` come last."""
+    values, structure = jax.tree.flatten(tree)
+    return jax.tree.unflatten(structure, fields + values[len(fields) :])
+
+
+def _moved(tree: Any, bumps: list[Any]) -> Any:
+    pairs = zip(jax.tree.leaves(tree), bumps, strict=False)
+    return with_fields(tree, [value + bump if _is_float(value) else value for value, bump in pairs])
+
+
+def _is_float(value: Any) -> bool:
+    return jnp.issubdtype(jnp.result_type(value), jnp.floating)
+
+
+def along_vega(model: Model, step: Array) -> Model:
+    """`model` after a `step` in the volatility that its `vega_from` defines, to second order."""
+    shape = batch_shape(model)
+    zeros = [jnp.zeros(shape if leaf.broadcasts else np.shape(leaf.value)) for leaf in leaves(model) if not leaf.fixed]
+
+    def direction(at: Any) -> list[Array]:
+        return jax.grad(lambda slopes: jnp.sum(at.vega_from(with_fields(at, slopes))))(zeros)
+
+    halfway = _moved(model, [step / 2 * each for each in direction(model)])
+    return _moved(model, [step * each for each in direction(halfway)])
+
+
+def bumped(
+    option: Option, model: Model, market: Market, bumps: dict[str, Any], local: bool
+) -> tuple[Option, Model, Market]:
+    """The problem with its model and market bumped, seen `bumps["time"]` years later.
+
+    A `local` method reads the model through its coefficients, which can be shifted in size and in time.
+    """
+    elapsed = bumps.get("time", jnp.zeros(()))
+    model, market = _moved(model, bumps.get("model", [])), _moved(market, [0.0, *bumps.get("market", [])])
+    if local and (model.time_dependent or "vol" in bumps):
+        model = perturbed(model, bumps.get("vol", jnp.zeros(())), elapsed)
+
+    dated = ("Option.maturity", "Bermudan.times", "Barrier.monitoring_times", "Dividends.times")
+    terms = [
+        jnp.where(leaf.value > 0, leaf.value - elapsed, leaf.value) if leaf.name in dated else leaf.value
+        for leaf in leaves((option, market))
+    ]
+    option, market = jax.tree.unflatten(jax.tree.structure((option, market)), terms)
+    rates = (
+        _later(market.rate, elapsed, bumps.get("rate", 0.0)),
+        _later(market.dividend_yield, elapsed, bumps.get("yield", 0.0)),
+    )
+    return option, model, Market(market.spot, *rates, market.dividends)
+
+
+def _later(rate: Array | Curve, elapsed: Array, shift: Array | float) -> Array | Curve:
+    """A rate shifted in parallel and seen later, with its forward rates unchanged on each calendar date."""
+    if not isinstance(rate, Curve):
+        return rate + shift
+    ahead = rate.times > 0
+    first = rate.zero_rates[jnp.argmax(ahead)]
+    left = jnp.where(ahead, rate.times - elapsed, 1.0)
+    zero_rates = jnp.where(ahead, (rate.zero_rates * rate.times - first * elapsed) / left, rate.zero_rates)
+    return Curve(jnp.where(ahead, left, rate.times), zero_rates + shift)

@@ -1,0 +1,53 @@
+"""How far a Greek may be wrong: `ROOM` times the tolerance, in units of its natural size."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice._core.arithmetic import epsilon
+from jaxprice._core.batching import map_batch
+from jaxprice.market import Market
+from jaxprice.models import Model, OneFactorModel, TwoFactorModel
+from jaxprice.models._base import LevyModel
+from jaxprice.models._jumps import jump_cumulants
+
+ROOM = 100.0
+
+
+def natural_sizes(maturity: Array, model: Model, market: Market) -> dict[str, Array]:
+    """Each Greek's size over the contract's scale."""
+    spot, time = market.spot, jnp.where(maturity > 0, maturity, 1.0)
+    variance = (
+        _variance(time, model, spot)
+        if isinstance(model, LevyModel)
+        else map_batch(_variance, time, model, spot, chunk=4096)
+    )
+    # With no volatility at all, theta would have no room even for rounding.
+    spread, root = jnp.fmax(jnp.sqrt(variance), epsilon() ** 0.4), jnp.sqrt(time)
+    return {
+        "delta": 1 / spot,
+        "gamma": 1 / (spot**2 * spread),
+        "theta": spread / time,
+        "rho": time,
+        "vega": root,
+        "vanna": root / (spot * spread),
+        "volga": time / spread,
+        "charm": 1 / (spot * time),
+        "speed": 1 / (spot**3 * spread**2),
+        "dividend_rho": time,
+    }
+
+
+def _variance(time: Array, model: Model, spot: Array) -> Array:
+    """Roughly that of the log spot at maturity."""
+    if isinstance(model, LevyModel):
+        return model.cumulants(time)[1]
+    if isinstance(model, OneFactorModel):
+        vols = jax.vmap(model.local_vol, (None, 0))(spot, time * np.linspace(1 / 16, 15 / 16, 8))
+        return time * (jnp.mean(vols**2) + jump_cumulants(model.jumps)[1])
+    if isinstance(model, TwoFactorModel) and type(model).cumulants is Model.cumulants:
+        return model.scales(time).widths().diffusive ** 2 + time * jump_cumulants(model.jumps)[1]
+    if type(model).cumulants is not Model.cumulants:
+        return model.cumulants(time)[1]
+    return -8 * model.log_characteristic(jnp.asarray(-0.5j), time).real if model.has_characteristic else time
