@@ -1,7 +1,7 @@
 """Audit of `Greeks.errors` and `Greeks.status`, on the seeded problems of `audit.py`. Nothing is refined.
 
-The truth is a closed form's derivative where a row has one. Elsewhere it is a difference of independent prices, or of
-far finer ones, over three steps, which gives its own error too. An option is missed if its status is OK
+The truth is the derivative by a closed form or another independent method, where a row has one. Elsewhere it is a
+difference of far finer prices, over three steps, which gives its own error too. An option is missed if its status is OK
 and any of its five Greeks is out by more than 100 tol of its natural size.
 
     python benchmarks/audit_greeks.py [--share 0.3] [--seed 0] [words from the names of rows]
@@ -14,7 +14,7 @@ import zlib
 import harness  # noqa: F401
 import jax
 import numpy as np
-from audit_problems import CLOSED, PDE, ROWS, Draw
+from audit_problems import EDGE_ROWS, ROWS, Draw
 
 import jaxprice as jp
 from jaxprice._verbs.bumps import along_vega, bumped
@@ -22,6 +22,7 @@ from jaxprice._verbs.promise import ROOM, natural_sizes
 from jaxprice._verbs.running import evaluate
 from jaxprice._verbs.sensitivities import GREEKS, USUAL
 from jaxprice._verbs.solving import SOLVE, settle
+from jaxprice.methods.pde.problem._timeline import date_lists
 
 
 def unrefined(verb, problem, method, tol, *more):
@@ -34,16 +35,20 @@ def by_differences(problem, method, tol, reach, sizes):
     spot, time = np.asarray(market.spot), np.asarray(option.maturity)
     spread = np.minimum(sizes["theta"] * time, 1.0)
     room = [np.abs(level - spot) / 5 for level in (option.barrier.levels if option.barrier else ())]
-    dated = not market.is_flat or option.exercise_times is not None or option.monitoring_times is not None
+    dates = np.concatenate([[], *date_lists(option, market)])
+    spread = np.minimum(spread, spread * np.sqrt(dates.min(initial=np.inf) / time) * 3) if dates.size else spread
     steps = {
         "spot": np.min([reach * spread * spot, *room], axis=0),
-        "time": reach / 30 if dated else reach * time,
+        "time": reach * min(dates.min(), 0.03) if dates.size else reach * time,
         "rate": reach * np.minimum(spread / time, 0.1),
         "vol": reach * spread / time**0.5 / 2,
     }
 
+    if not market.is_flat:
+        steps["rate"] = np.min(steps["rate"])
+
     def price(name, step):
-        moves = {each: np.asarray(step * (each == name)) for each in steps}
+        moves = {each: np.asarray(step if each == name else 0.0) for each in steps}
         own = model.vega_from(model) is not None
         bumps = {"time": moves["time"], "rate": moves["rate"], **({} if own else {"vol": moves["vol"]})}
         *terms, later = bumped(option, along_vega(model, moves["vol"]) if own else model, market, bumps, True)
@@ -53,8 +58,6 @@ def by_differences(problem, method, tol, reach, sizes):
     centre, error = price(None, 0.0)
     found = {}
     for name, greek in (("spot", "delta"), ("time", "theta"), ("rate", "rho"), ("vol", "vega")):
-        if name == "rate" and isinstance(market.rate, jp.Curve):
-            steps[name] = np.min(steps[name])
         sides = [[price(name, sign * k * steps[name])[0] for sign in (1, -1)] for k in (1, 2, 4)]
         slopes = [(up - down) / (2 * k * steps[name]) for k, (up, down) in zip((1, 2, 4), sides, strict=True)]
         bends = [
@@ -72,12 +75,13 @@ def audit(row, size, seed):
     found = unrefined(GREEKS, problem, row.method, row.tol, ())
     option, model, market = problem
     sizes = jax.tree.map(np.asarray, jax.jit(natural_sizes)(option.maturity, model, market))
-    if truth is CLOSED:
-        exact = unrefined(GREEKS, problem, CLOSED, row.tol, ())
+    other, twin = truth if isinstance(truth, tuple) else (truth, problem)
+    if isinstance(other, jp.methods.Method) and other != row.method and type(twin[1]) is type(model):
+        exact = unrefined(GREEKS, twin, other, max(row.tol / row.finer, 1e-11), ())
         truths = {name: (exact[name], exact[f"{name}_error"]) for name in USUAL}
     else:
-        method, finer = (truth, row.finer) if isinstance(truth, jp.methods.Method) else (row.method or PDE, 30)
-        truths = by_differences(problem, method, max(row.tol / finer, 1e-13), (ROOM * row.tol) ** 0.25 / 4, sizes)
+        finer = row.finer if other is row.method else 30
+        truths = by_differences(problem, row.method, max(row.tol / finer, 1e-13), (ROOM * row.tol) ** 0.25 / 4, sizes)
     table = []
     for name in USUAL:
         allowed = ROOM * row.tol * np.asarray(option.scale(market.spot)) * sizes[name]
@@ -106,7 +110,7 @@ def main():
     print("| Problem | Count | Flagged | For | Missed | Worst OK error / promise | Greeks unchecked |")
     print("|---|--:|--:|---|--:|--:|--:|")
     results = []
-    for row in ROWS:
+    for row in ROWS + EDGE_ROWS:
         if any(word in row.name for word in options.words) if options.words else "Vanishing" not in row.name:
             results.append(audit(row, max(2, round(row.size * options.share)), options.seed))
             line(row.name, *results[-1])

@@ -264,6 +264,44 @@ def own_two_factors(draw):
     return problem, (FOURIER, (option, jp.Heston(v0, kappa, xi**2 / (4 * kappa), xi, rho), market))
 
 
+def beside_boundary(draw):
+    """The spot is 0.002 to 0.3 standard deviations from where exercise starts, and mostly on the side of holding."""
+    draw.market = jp.Market(draw.spot, draw.even(0.005, 0.12), draw.even(0.005, 0.08))
+    option, model, market = draw.problem(Draw.black_scholes, exercise=jp.American())
+    found, is_call = jax.jit(jp.solve)(option, model, market).boundary, np.asarray(option.payoff.is_call)
+    away = draw.width * draw.spread(0.002, 0.3) * np.where(draw.even(0, 1) < 0.8, 1, -1)
+    spot = np.where(is_call, found.lower[:, 0] * np.exp(-away), found.upper[:, 0] * np.exp(away))
+    return (option, model, jp.Market(spot, market.rate, market.dividend_yield)), jp.ExerciseBoundary()
+
+
+def beside_barrier(model, truth):
+    def build(draw):
+        barrier = jp.Barrier(draw.spot * np.exp(-draw.width * draw.spread(1e-4, 0.05)), rebate=0.02 * draw.spot)
+        return draw.problem(model, barrier=barrier), truth
+
+    return build
+
+
+def before_a_date(kind):
+    """The first date is a day away, and the spot is within a few days' moves of the barrier or of being exercised."""
+
+    def build(draw):
+        draw.spot, draw.vol = draw.spread(50, 200), draw.spread(0.1, 0.6)
+        times = np.append(1 / 365, draw.dates(4))
+        dividends = jp.Dividends(times, 1.0) if kind == "dividend" else None
+        market = jp.Market(draw.spot, draw.even(0.01, 0.1), 0.0, dividends)
+        if kind == "barrier":
+            barrier = jp.Barrier(draw.spot * np.exp(draw.vol * draw.even(-0.15, 0.05)), monitoring_times=times)
+            option = jp.Option(draw.vanilla(), draw.maturity, barrier=barrier)
+        else:
+            ratio, paid = np.exp(draw.width * draw.even(0.3, 2)), dividends is not None
+            payoff = jp.Vanilla(draw.spot / ratio if paid else draw.spot * ratio, paid)
+            option = jp.Option(payoff, draw.maturity, jp.American() if paid else jp.Bermudan(times))
+        return (option, draw.black_scholes(), market), PDE
+
+    return build
+
+
 class Row(NamedTuple):
     name: str
     size: int
@@ -325,7 +363,7 @@ ROWS = [
     ),
     Row("Merton, PDE against closed form", 300, PDE, 1e-8, 1e-11, plain(Draw.merton, CLOSED)),
     Row("Kou, PDE against Fourier", 300, PDE, 1e-8, 1e-11, plain(Draw.kou, FOURIER)),
-    Row("Merton barrier, PDE", 100, PDE, 1e-8, 1e-11, barred(Draw.merton, PDE, "down"), 100),
+    Row("Merton barrier, PDE", 200, PDE, 1e-8, 1e-11, barred(Draw.merton, PDE, "down"), 100),
     Row("American, exercise boundary", 1200, jp.ExerciseBoundary(), 1e-7, 1e-9, one_boundary),
     Row("American, PDE against exercise boundary", 100, PDE, 1e-7, 1e-9, one_boundary),
     Row("American with 4 dividends, PDE against a tree", 1000, PDE, 1e-5, 1e-6, listed(4)),
@@ -334,17 +372,17 @@ ROWS = [
     Row("Ladder of Americans, PDE against exercise boundary", 100, PDE, 1e-5, 1e-6, ladder(one_boundary)),
     Row("American, two boundaries, PDE against exercise boundary", 100, PDE, 1e-5, 1e-6, two_boundaries),
     Row("American barrier, PDE", 100, PDE, 1e-5, 1e-6, american_barrier, 30),
-    Row("Merton American, PDE", 40, PDE, 1e-5, 1e-6, plain(Draw.merton, PDE, **AMERICAN), 10),
+    Row("Merton American, PDE", 200, PDE, 1e-5, 1e-6, plain(Draw.merton, PDE, **AMERICAN), 10),
     Row("CEV, PDE against SciPy", 300, PDE, 1e-8, 1e-11, by_chi_square),
     Row("CEV barrier, PDE", 100, PDE, 1e-8, 1e-11, barred(Draw.cev, PDE, "up"), 100),
     Row("Local vol, PDE against closed form", 100, PDE, 1e-7, 1e-9, bump),
     Row("Heston, Fourier", 800, FOURIER, 1e-8, 1e-11, plain(Draw.heston, FOURIER)),
     Row("Bates digital, Fourier", 500, FOURIER, 1e-8, 1e-11, plain(Draw.bates, FOURIER, Draw.digital)),
-    Row("Heston, PDE against Fourier", 100, PDE, 1e-5, 1e-7, plain(Draw.heston, FOURIER)),
-    Row("Bates, PDE against Fourier", 30, PDE, 1e-5, 1e-7, plain(Draw.bates, FOURIER)),
-    Row("Heston barrier, PDE", 30, PDE, 1e-5, 1e-7, barred(Draw.heston, PDE, "down"), 30),
-    Row("Heston Bermudan, PDE", 20, PDE, 5e-5, 1e-5, bermudan(Draw.heston, 4), 30),
-    Row("Heston American, PDE", 20, PDE, 5e-5, 1e-5, plain(Draw.heston, PDE, **AMERICAN), 10),
+    Row("Heston, PDE against Fourier", 200, PDE, 1e-5, 1e-7, plain(Draw.heston, FOURIER)),
+    Row("Bates, PDE against Fourier", 200, PDE, 1e-5, 1e-7, plain(Draw.bates, FOURIER)),
+    Row("Heston barrier, PDE", 200, PDE, 1e-5, 1e-7, barred(Draw.heston, PDE, "down"), 30),
+    Row("Heston Bermudan, PDE", 200, PDE, 5e-5, 1e-5, bermudan(Draw.heston, 4), 30),
+    Row("Heston American, PDE", 200, PDE, 5e-5, 1e-5, plain(Draw.heston, PDE, **AMERICAN), 10),
     Row("Own two-factor model, PDE against Fourier", 100, PDE, 1e-5, 1e-7, own_two_factors),
     # Each of these models is Black-Scholes in disguise, which sends the problem to that model's solver.
     Row("Vanishing vol, up-and-out", 500, PDE, 1e-8, 1e-11, outrun(jp.BlackScholes, "up")),
@@ -355,4 +393,15 @@ ROWS = [
     Row("Vanishing vol, CEV, bare", 100, PDE, 1e-8, 1e-11, outrun(lambda vol: jp.CEV(vol, 1.0), "down")),
     Row("Vanishing vol, Merton", 100, PDE, 1e-8, 1e-11, outrun(lambda vol: jp.Merton(vol, 1e-14, -0.1, 0.2), "up")),
     Row("Vanishing vol, Heston", 50, PDE, 1e-5, 1e-7, outrun(lambda vol: jp.Heston(vol**2, 1, vol**2, 0, 0), "up")),
+]
+
+# Where a price is easy and its Greeks are not.
+EDGE_ROWS = [
+    Row("Beside the boundary, exercise boundary", 600, jp.ExerciseBoundary(), 1e-7, 1e-9, beside_boundary),
+    Row("Beside the boundary, PDE against exercise boundary", 600, PDE, 1e-5, 1e-6, beside_boundary),
+    Row("Beside a barrier, PDE against closed form", 600, PDE, 1e-8, 1e-11, beside_barrier(BS, CLOSED)),
+    Row("Beside a barrier, Heston", 100, PDE, 1e-5, 1e-7, beside_barrier(Draw.heston, PDE), 30),
+    Row("A day before a barrier's check", 300, PDE, 1e-7, 1e-9, before_a_date("barrier")),
+    Row("A day before a Bermudan date", 300, PDE, 1e-7, 1e-9, before_a_date("exercise")),
+    Row("A day before a dividend, American", 300, PDE, 1e-5, 1e-6, before_a_date("dividend"), 30),
 ]

@@ -206,3 +206,12 @@ def mapped_alone(tree: Any, others: Any) -> bool:
 
     probe(*jax.lax.stop_gradient((jax.tree.leaves(tree), jax.tree.leaves(others))))
     return any(seen)
+
+
+def batch_first(value: Array) -> Array:
+    """`value`, with the axis of any enclosing `vmap` in front.
+
+    Where JAX differentiates code that it has already mapped, it takes a custom rule's result to have that axis where
+    the function's own has it, and does not check. Pass both through this if they are computed in different ways.
+    """
+    return value.reshape(*value.shape, 1).reshape(value.shape)

@@ -110,3 +110,11 @@ def across_lanes(fn: Callable[..., Array]) -> Callable[..., Array]:
         return jnp.moveaxis(result.reshape(*result.shape[:-1], lanes, size), -1, 0), True
 
     return lambda *args: wide(*jax.tree.map(lambda part: jnp.asarray(part)[..., None], args))[..., 0]
+
+
+def at_nodes(values: Array, nodes: Array) -> Array:
+    """`values[..., nodes[i, lane], lane]`, by one index, which is several times faster than two."""
+    lanes = values.shape[-1]
+    flat = values.reshape(*values.shape[:-2], -1)
+    index = nodes * lanes + np.arange(lanes, dtype="int32")
+    return flat.at[..., index].get(mode="promise_in_bounds", wrap_negative_indices=False)

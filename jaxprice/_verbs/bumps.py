@@ -44,11 +44,18 @@ def along_vega(model: Model, step: Array) -> Model:
     shape = batch_shape(model)
     zeros = [jnp.zeros(shape if leaf.broadcasts else np.shape(leaf.value)) for leaf in leaves(model) if not leaf.fixed]
 
-    def direction(at: Any) -> list[Array]:
-        return jax.grad(lambda slopes: jnp.sum(at.vega_from(with_fields(at, slopes))))(zeros)
+    def vega(at: Any, slopes: list[Array]) -> Array:
+        return jnp.sum(at.vega_from(with_fields(at, slopes)))
 
-    halfway = _moved(model, [step / 2 * each for each in direction(model)])
-    return _moved(model, [step * each for each in direction(halfway)])
+    # A field that vega does not read is left as it is, so that nothing is differentiated in it.
+    program = jax.make_jaxpr(lambda slopes: vega(model, slopes))(zeros).jaxpr
+    read = [any(own is each for line in program.eqns for each in line.invars) for own in program.invars]
+
+    def moved(at: Model, length: Array) -> Model:
+        direction = jax.grad(vega, 1)(at, zeros)
+        return _moved(model, [length * each if used else 0.0 for each, used in zip(direction, read, strict=True)])
+
+    return moved(moved(model, step / 2), step)
 
 
 def bumped(

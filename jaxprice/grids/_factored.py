@@ -8,6 +8,7 @@ import jax
 from jax import Array
 
 from jaxprice._core.arithmetic import own_arithmetic
+from jaxprice._core.batching import batch_first
 from jaxprice.schemes._base import Operator
 
 
@@ -28,7 +29,7 @@ class Factored(eqx.Module):
 
 @jax.custom_jvp
 def _solve(factored: Factored, load: Array) -> Array:
-    return factored.substitute(factored.factors, load)
+    return batch_first(factored.substitute(factored.factors, load))
 
 
 @_solve.defjvp
@@ -52,4 +53,4 @@ def _solve_jvp(primals: tuple[Factored, Array], tangents: tuple[Factored, Array]
         (factored.operator, factored.shift),
         (change.operator, change.shift),
     )
-    return state, solve(load_change - residual)
+    return batch_first(state), solve(load_change - residual)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -19,8 +19,8 @@ from jaxprice.methods.pde.problem._events import Value
 from jaxprice.methods.pde.problem._timeline import event_on, has_events, stretches
 from jaxprice.schemes import Scheme
 
-# Takes each layer's profile from the `stop` of a stretch back to its `start`.
-Advance = Callable[[list[Equation], list[Profile], Array, Array], list[Profile]]
+# Takes each layer's profile from the `stop` of a stretch back to its `start`. It may add to some notes on the way.
+Advance = Callable[[list[Equation], list[Profile], Array, Array, Any], tuple[list[Profile], Any]]
 
 
 class Route(NamedTuple):
@@ -39,9 +39,11 @@ def on_fixed_domains(option: Option, market: Market, equations: list[Equation]) 
 
 
 def by_scheme(scheme: Scheme) -> Advance:
-    return lambda equations, profiles, start, stop: [
-        equation.advance(scheme, profile, start, stop) for equation, profile in zip(equations, profiles, strict=True)
-    ]
+    def advance(equations: list[Equation], profiles: list[Profile], start: Array, stop: Array, notes: Any) -> Any:
+        pairs = zip(equations, profiles, strict=True)
+        return [equation.advance(scheme, profile, start, stop) for equation, profile in pairs], notes
+
+    return advance
 
 
 class Today(NamedTuple):
@@ -49,16 +51,17 @@ class Today(NamedTuple):
 
     equations: list[Equation]
     profiles: list[Profile]
+    notes: Any
 
     def value(self, option: Option, spot: Array) -> Array:
         profiles = [self.equations[0].at_todays_factor(profile) for profile in self.profiles]
         return _events.today(_values(self.equations, profiles, 0.0), option, spot)
 
 
-def march(option: Option, market: Market, route: Route, advance: Advance) -> Today:
+def march(option: Option, market: Market, route: Route, advance: Advance, notes: Any = None) -> Today:
     """Take the contract's layers from maturity back to today."""
     last = route.equations_over(route.starts[0], option.maturity)
-    return _back_from(_at_maturity(option, market, last), option, market, route, advance)
+    return _back_from(_at_maturity(option, market, last), option, market, route, advance, notes)
 
 
 def by_adjoint(
@@ -103,21 +106,23 @@ def _at_maturity(option: Option, market: Market, equations: list[Equation]) -> l
     return _fitted(_events.at_maturity(option), option, market, equations, option.maturity, option.maturity)
 
 
-def _back_from(profiles: list[Profile], option: Option, market: Market, route: Route, advance: Advance) -> Today:
+def _back_from(
+    profiles: list[Profile], option: Option, market: Market, route: Route, advance: Advance, notes: Any = None
+) -> Today:
     maturity, eventful = option.maturity, has_events(option, market)
     last = route.equations_over(route.starts[0], maturity)
     profiles = [last[0].for_all_factors(each) for each in profiles]
     if route.starts.size == 1:
-        return Today(last, advance(last, profiles, jnp.zeros(()), maturity))
+        return Today(last, *advance(last, profiles, jnp.zeros(()), maturity, notes))
 
-    def step(profiles: list[Profile], stretch: tuple[Array, ...]) -> tuple[list[Profile], None]:
-        start, stop, date, next_start = stretch
+    def step(state: tuple[list[Profile], Any], stretch: tuple[Array, ...]) -> tuple[Any, None]:
+        (profiles, notes), (start, stop, date, next_start) = state, stretch
 
-        def taken() -> list[Profile]:
+        def taken() -> Any:
             # In a batch, a contract that has already reached today is marched over its whole life, and that is dropped.
             safe_stop = jnp.where(stop > 0, stop, maturity)
             here = route.equations_over(start, safe_stop)
-            moved = advance(here, profiles, start, safe_stop)
+            moved, noted = advance(here, profiles, start, safe_stop, notes)
             if eventful or route.remeshes:
                 there = route.equations_over(next_start, jnp.where(start > 0, start, maturity))
                 # The edges of the old elements are kinks, which matter once they no longer lie on the new ones.
@@ -128,14 +133,14 @@ def _back_from(profiles: list[Profile], option: Option, market: Market, route: R
                     [equation.domain for equation in there],
                 )
                 moved = _select(start > 0, crossed, moved)
-            return _select(stop > 0, moved, profiles)
+            return _select(stop > 0, (moved, noted), state)
 
-        return jax.lax.cond(any_in_batch(stop > 0), taken, lambda: profiles), None
+        return jax.lax.cond(any_in_batch(stop > 0), taken, lambda: state), None
 
     # Reverse mode keeps one profile for each date, and solves each stretch again.
     each = route.starts, route.stops, route.dates, jnp.append(route.starts[1:], 0.0)
-    profiles, _ = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), profiles, each)
-    return Today(route.equations_over(jnp.zeros(()), route.stops[jnp.argmin(route.starts > 0)]), profiles)
+    today, _ = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), (profiles, notes), each)
+    return Today(route.equations_over(jnp.zeros(()), route.stops[jnp.argmin(route.starts > 0)]), *today)
 
 
 def _values(
@@ -145,5 +150,5 @@ def _values(
     return [read(profile, equation.domain, equation.origin(time), edges) for profile, equation in pairs]
 
 
-def _select(flag: Array, chosen: list[Profile], otherwise: list[Profile]) -> list[Profile]:
+def _select(flag: Array, chosen: Any, otherwise: Any) -> Any:
     return jax.tree.map(lambda first, second: jnp.where(flag, first, second), chosen, otherwise)

@@ -31,7 +31,7 @@ from jaxprice.methods.pde.one_factor.local_vol._solver import LocalVolatility
 from jaxprice.methods.pde.problem._events import or_exercised
 from jaxprice.methods.pde.problem._facts import Facts
 from jaxprice.methods.pde.problem._timeline import has_events
-from jaxprice.methods.pde.two_factor._solver import TwoFactor, refusal
+from jaxprice.methods.pde.two_factor._solver import EUROPEAN_TOL, EXERCISE_TOL, TwoFactor, refusal
 from jaxprice.models import Model, OneFactorModel, TwoFactorModel
 from jaxprice.schemes import Pade, Scheme, Talbot
 
@@ -76,7 +76,7 @@ class PDE(Method):
 
     def default_tol(self, option: Option, model: Model, market: Market) -> float:
         if isinstance(model, TwoFactorModel):
-            return 1e-5 if option.is_european else 5e-5
+            return EUROPEAN_TOL if option.is_european else EXERCISE_TOL
         if option.is_american:
             simple = ExerciseBoundary().refusal(option, model, market) is None
             return ExerciseBoundary().default_tol(option, model, market) if simple else GENERAL_TOL

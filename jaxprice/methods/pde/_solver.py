@@ -102,7 +102,8 @@ class Solver(eqx.Module):
         unit = UnitStrike.of(*problem)
         scaled = dataclasses.replace(self, option=unit.option, market=unit.market, ladder=True)
         found = scaled.each(type(self).estimate, unit.market.spot)
-        return jax.tree.map(lambda part: unit.unit * unit.own_kind(part), found)
+        values = jax.tree.map(lambda part: unit.unit * unit.own_kind(part), found._replace(boundary=None))
+        return values._replace(boundary=found.boundary and unit.own_boundary(found.boundary))
 
     def each(self, fn: Callable[[Any], Any], cheap: Any = ()) -> Any:
         """`fn` of each contract's own solver. The `cheap` fields do not enter the solve."""
@@ -167,11 +168,14 @@ class Solver(eqx.Module):
 
         if self.shares_solve(grid):
             return from_unit_put(option, market, spots, unit_put)
-        terms, today, span = self.placement()
-        spreads = [(self.spread(origin_of(terms, today, layer), digits), layer) for layer in layers(terms)]
-        domains = [around_spot(spread, terms, today, layer, grid, sizes, span) for spread, layer in spreads]
-        values = self.on_domains(domains, scheme, sizes, spots)
+        values = self.on_domains(self.domains(grid, sizes), scheme, sizes, spots)
         return not_negative(values, option) if grid.follows_layout else values
+
+    def domains(self, grid: Grid, sizes: Sizes) -> list[Domain]:
+        """One for each of the contract's layers."""
+        (terms, today, span), digits = self.placement(), chosen(sizes.switch("digits") or sizes.digits)
+        spreads = [(self.spread(origin_of(terms, today, layer), digits), layer) for layer in layers(terms)]
+        return [around_spot(spread, terms, today, layer, grid, sizes, span) for spread, layer in spreads]
 
     def on_domains(self, domains: list[Domain], scheme: Scheme, sizes: Sizes, spots: Array) -> Array:
         """The value at `spots`, from a march with one domain for each of the contract's layers."""

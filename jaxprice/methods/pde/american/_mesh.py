@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core.arithmetic import epsilon
+from jaxprice._core.lanes import at_nodes
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods.pde.one_factor._features import OneFactorSpread
@@ -82,14 +83,6 @@ class Mesh(NamedTuple):
         node = jnp.where(self.direction > 0, 0, self.end)[None].astype("int32")
         lowest, value, rate = at_nodes(x, node), at_nodes(values, node), at_nodes(differences[1], node - (node > 0))
         return jnp.where(spots < lowest, value + rate * (spots - lowest), cubic)
-
-
-def at_nodes(values: Array, nodes: Array) -> Array:
-    """`values[..., nodes[i, lane], lane]`, by one index, which is several times faster than two."""
-    lanes = values.shape[-1]
-    flat = values.reshape(*values.shape[:-2], -1)
-    index = nodes * lanes + np.arange(lanes, dtype="int32")
-    return flat.at[..., index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def _search(places: Array, x: Array) -> Array:

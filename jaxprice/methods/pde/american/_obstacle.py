@@ -57,13 +57,12 @@ def solve(
         unit = UnitStrike.of(option, model, market)
         found = on_meshes(unit.option, model, unit.market)
         values, nearby = unit.own_kind(found.values, 2), unit.own_kind(found.nearby)
-        times, *ends = (unit.own_kind(part, 1) for part in jax.tree.leaves(found.boundary))
         found = _Readings(
             jnp.asarray(unit.unit)[..., None, None] * values,
             unit.unit * nearby,
             unit.own_kind(found.irregular),
             unit.own_kind(found.exercised, 1),
-            Boundary(times, *(jax.lax.stop_gradient(unit.strike)[..., None] * end for end in ends)),
+            unit.own_boundary(found.boundary),
         )
     else:
         found = on_meshes(option, model, market)

@@ -9,12 +9,12 @@ from jax import Array
 
 from jaxprice.contracts import Option
 from jaxprice.methods._base import Boundary
-from jaxprice.methods.pde.american._mesh import at_nodes, lagrange
+from jaxprice.methods.pde._region import REPORTED, interval_ends
+from jaxprice.methods.pde.american._mesh import lagrange
 from jaxprice.methods.pde.american._steps import Stretch
 from jaxprice.methods.pde.american._terms import Terms
 
 _POINTS = 5
-_REPORTED = 33  # times at which the exercise region is reported
 
 
 class Regions(NamedTuple):
@@ -72,29 +72,11 @@ def read(terms: Terms, option: Option, values: Array, contact: Array, spot: Arra
 
 
 def region(terms: Terms, contact: Array, excess: Array) -> Array:
-    """The ends of each lane's interval of exercise that is nearest to its origin, or NaN.
-
-    `excess` is the value of holding less that of exercising, which either touches zero at the ends or crosses it.
-    """
+    """The least and greatest spot of each lane's interval of exercise that is nearest to its origin, or NaN."""
     terms, excess = jax.lax.stop_gradient((terms, excess))
-    mesh, size, contact = terms.mesh, len(excess), contact & (terms.obstacle != 0)
-    index = np.arange(size, dtype="int32")[:, None]
-    # One integer holds both the distance and the node, since a least value is found faster than its place.
-    nearest = jnp.min(jnp.where(contact, size * jnp.abs(index - terms.home) + index, size**2), axis=0)
-    nearest, found = nearest % size, nearest < size**2
-    before = jnp.max(jnp.where(~contact & (index < nearest), index, -1), axis=0)
-    after = jnp.min(jnp.where(~contact & (index > nearest), index, size), axis=0)
-    outside = jnp.stack([before, after])
-    nodes = jnp.clip(outside + np.array([[1, -1], [0, 0], [-1, 1]], "int32")[..., None], 0, size - 1)
-    (y0, y1, y2), (e0, e1, e2) = at_nodes(mesh.y, nodes), at_nodes(excess, nodes)
-    # The root of an excess that touches zero is a straight line.
-    touch = y1 - (y2 - y1) * jnp.sqrt(e1) / (jnp.sqrt(e2) - jnp.sqrt(e1))
-    share = jnp.nan_to_num(jnp.where(e0 < 0, e0 / (e0 - e1), (touch - y0) / (y1 - y0)))
-    share = jnp.where(at_nodes(mesh.breaks, nodes[0]), 0.0, jnp.clip(share, -0.5, 1.0))
-    share = jnp.where(at_nodes(terms.held, nodes[1]), 1.0, share)
-    beyond = mesh.direction * np.array([[-np.inf], [np.inf]])
-    ends = jnp.where(outside == np.array([[-1], [size]]), beyond, y0 + share * (y1 - y0))
-    return jnp.where(found, mesh.origin * jnp.exp(jnp.where(mesh.direction > 0, ends, ends[::-1])), jnp.nan)
+    mesh = terms.mesh
+    ends = interval_ends(mesh.y, contact & (terms.obstacle != 0), excess, terms.home, mesh.breaks, terms.held)
+    return mesh.origin * jnp.exp(jnp.where(mesh.direction > 0, ends, ends[::-1]))
 
 
 def boundary(route: Stretch, regions: Regions, dated: bool) -> Boundary:
@@ -102,7 +84,7 @@ def boundary(route: Stretch, regions: Regions, dated: bool) -> Boundary:
     route, (on_date, on_steps) = jax.lax.stop_gradient((route, regions))
     assert on_steps is not None
     done = jnp.cumsum(route.steps)
-    picked = jnp.round((done[-1] - 1) * np.linspace(1.0, 0.0, _REPORTED))
+    picked = jnp.round((done[-1] - 1) * np.linspace(1.0, 0.0, REPORTED))
     which = jnp.sum(picked[:, None] >= done, axis=1)
     each = jax.tree.map(lambda part: part[which], route)
     step = picked - (done[which] - each.steps)

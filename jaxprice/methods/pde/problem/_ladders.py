@@ -9,6 +9,7 @@ import math
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -16,7 +17,7 @@ from jax import Array
 from jaxprice._core.batching import batch_shape
 from jaxprice.contracts import DigitalCall, DigitalPut, Option, Payoff, Vanilla
 from jaxprice.market import Market
-from jaxprice.methods._base import Resolution
+from jaxprice.methods._base import Boundary, Resolution
 from jaxprice.methods.pde.problem._facts import Facts
 from jaxprice.models import Model
 
@@ -85,3 +86,7 @@ class UnitStrike(NamedTuple):
         if self.is_call is None:
             return values
         return jnp.where(self.is_call.reshape(self.is_call.shape + (1,) * trailing), values[1], values[0])
+
+    def own_boundary(self, boundary: Boundary) -> Boundary:
+        times, *ends = (self.own_kind(part, 1) for part in jax.tree.leaves(boundary))
+        return Boundary(times, *(jax.lax.stop_gradient(self.strike)[..., None] * end for end in ends))

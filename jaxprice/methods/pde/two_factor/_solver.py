@@ -1,5 +1,6 @@
 """The `Solver` of a two-factor model, and its sizes."""
 
+import dataclasses
 import functools
 import math
 from typing import Any
@@ -8,19 +9,28 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice._core.arithmetic import in_float64
+from jaxprice._core.arithmetic import held_within, in_float64
 from jaxprice._core.batching import one_of
+from jaxprice.contracts import European
 from jaxprice.grids import Grid, SpectralElements
+from jaxprice.methods._base import Estimate
+from jaxprice.methods.fourier import Fourier
 from jaxprice.methods.pde._domain import Domain, Sizes
 from jaxprice.methods.pde._march import march, on_fixed_domains
 from jaxprice.methods.pde._solver import Solver
 from jaxprice.methods.pde.problem._events import or_exercised
+from jaxprice.methods.pde.problem._facts import Facts
+from jaxprice.methods.pde.problem._legs import not_negative
 from jaxprice.methods.pde.two_factor import _splitting
+from jaxprice.methods.pde.two_factor._boundary import Sightings
+from jaxprice.methods.pde.two_factor._curvature import kinks_share
 from jaxprice.methods.pde.two_factor._equation import TwoFactorEquation
 from jaxprice.methods.pde.two_factor._features import TwoFactorSpread
 from jaxprice.models import TwoFactorModel
 from jaxprice.schemes import Etdrk4, Scheme, Talbot
 from jaxprice.schemes._real_pole import RealPole
+
+EUROPEAN_TOL, EXERCISE_TOL = 1e-5, 5e-5  # the defaults
 
 # The error model: a factorisation costs the cube of the degree times the nodes, so accuracy is bought with elements of
 # a low degree, and all three sizes grow in step with the digits wanted. `benchmarks/audit.py --set NAME=VALUE` on the
@@ -112,12 +122,61 @@ class TwoFactor(Solver):
         elements, nodes, steps = round(0.75 * sizes.elements), round(0.78 * sizes.nodes), round(0.6 * sizes.steps)
         return Sizes(elements, sizes.degree, sizes.digits - 2, 10 * sizes.time_tol, nodes, steps)
 
+    def batch(self, grid: Grid, scheme: Scheme | None, facts: Facts) -> Estimate:
+        estimate = super().batch(grid, scheme, facts)
+        return self._above_european(estimate) if self.option.is_american else estimate
+
+    def _above_european(self, american: Estimate) -> Estimate:
+        """Where exercise adds next to nothing, the error could take an American below its European."""
+        frozen, tol = self.frozen(), self.resolution.tol
+        option = dataclasses.replace(frozen.option, exercise=European())
+        by_formula = Fourier().refusal(option, frozen.model, frozen.market) is None
+        finer = min(tol, Fourier().default_tol(option, self.model, self.market) if by_formula else EUROPEAN_TOL)
+        resolution = self.resolution._replace(tol=finer if in_float64() else tol, with_gaps=False)
+        if by_formula:
+            european = Fourier().estimate(option, frozen.model, frozen.market, resolution)
+        else:
+            european = TwoFactor(option, frozen.model, frozen.market, resolution).batch(
+                SpectralElements(), None, Facts()
+            )
+        raised = (european.price > american.price) & (european.error <= tol * option.scale(frozen.market.spot))
+        return american._replace(
+            price=held_within(american.price, jnp.where(raised, european.price, -jnp.inf), None),
+            error=jnp.where(raised, jnp.maximum(american.error, european.error), american.error),
+        )
+
+    def estimate(self) -> Estimate:
+        if not self.option.is_american:
+            return super().estimate()
+        grid, sizes, spots = SpectralElements(), self.sizes(), self.compared_spots()
+        domains = self.domains(grid, sizes)
+        fine, _, seen = self._american(
+            domains, sizes, spots, Sightings.blank(self.market, sizes.elements * sizes.degree + 1)
+        )
+        coarse = self.for_check().values(
+            grid, self.default_scheme(), self.coarser(sizes), self.resolution.for_check(spots)
+        )
+        option, market, _ = self.frozen().placement()
+        boundary = seen.boundary(option, market, domains[0].walls, self.resolution.tol * option.scale(market.spot))
+        estimate = self.doubted(self.compared(not_negative(fine, self.option), coarse))
+        return estimate._replace(price=estimate.price + kinks_share(TwoFactor._today, self), boundary=boundary)
+
+    def _today(self) -> tuple[Array, Array]:
+        sizes = self.sizes()
+        return self._american(self.domains(SpectralElements(), sizes), sizes, self.market.spot, None)[:2]
+
     def on_domains(self, domains: list[Domain], scheme: Scheme, sizes: Sizes, spots: Array) -> Array:
-        option, market = self.option, self.market
-        if not option.is_american:
+        if not self.option.is_american:
             return super().on_domains(domains, scheme, sizes, spots)
+        return self._american(domains, sizes, spots, None)[0]
+
+    def _american(
+        self, domains: list[Domain], sizes: Sizes, spots: Array, seen: Sightings | None
+    ) -> tuple[Array, Array, Any]:
+        """The values at `spots`, whether each is exercised, and what more was `seen` of the boundary."""
+        option, market = self.option, self.market
         equations: list[Any] = [self.equation(domain, sizes) for domain in domains]
         route = on_fixed_domains(option, market, equations)
-        today = march(option, market, route, functools.partial(_splitting.advance, option))
+        today = march(option, market, route, functools.partial(_splitting.advance, option), seen)
         exercised = _splitting.exercised(*jax.lax.stop_gradient((option, today.profiles[0], spots)), equations[0])
-        return or_exercised(today.value(option, spots), option, spots, exercised)
+        return or_exercised(today.value(option, spots), option, spots, exercised), exercised, today.notes

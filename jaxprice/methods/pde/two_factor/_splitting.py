@@ -18,6 +18,7 @@ from jaxprice.contracts import Option
 from jaxprice.grids._elements.basis import lobatto
 from jaxprice.grids._elements.coupled import along_modes
 from jaxprice.methods.pde._profile import Profile, end_ratios
+from jaxprice.methods.pde.two_factor._boundary import Sightings, in_line
 from jaxprice.methods.pde.two_factor._equation import TwoFactorEquation
 
 _GAMMA = 1 - 0.5**0.5
@@ -31,9 +32,12 @@ class _Stage(NamedTuple):
     new: list[Array]
     gain: Array  # the rate at which exercise adds value, at the points
     change: Array  # of `gain`, over the last stage
+    excess: Array  # of holding over exercising, at today's factor
 
 
-def advance(option: Option, equations: list[Any], profiles: list[Profile], start: Array, stop: Array) -> list[Profile]:
+def advance(
+    option: Option, equations: list[Any], profiles: list[Profile], start: Array, stop: Array, seen: Sightings | None
+) -> tuple[list[Profile], Sightings | None]:
     """The profiles at `start`. What exercise adds to the first layer is added to a knock-in's second one too."""
     first, held = equations[0], profiles[0]
     space, domain, most = first.space, first.domain, first.sizes.steps
@@ -43,6 +47,8 @@ def advance(option: Option, equations: list[Any], profiles: list[Profile], start
     paid = _paid(option, domain.frame.start * ratios[0])
     free = np.ones(paid.shape, dtype=bool)
     free[0, 0] = free[-1, -1] = False
+    spots = jax.lax.stop_gradient(domain.frame.start * in_line(ratios[0])[:, 0])
+    todays = jnp.argmin(jnp.abs(first.axis.nodes - first.model.factor_start))
 
     # A call that will be exercised keeps its slope, which leaves a bounded remainder. The yield it forgoes is a source.
     rate, growth = first.rates(start, stop)
@@ -91,28 +97,31 @@ def advance(option: Option, equations: list[Any], profiles: list[Profile], start
             load = jnp.tensordot(matrix, gain + held.slope * forgone * ratios[0], 2)
             source = (profiles[layer].slope - held.slope) * forgone * ratios[layer]
             new.append(solved(layer, known[layer], source, time, load))
-        return _Stage(old, new, gain, gain - last.gain)
+        return _Stage(old, new, gain, gain - last.gain, -jnp.exp(-rate * time) * in_line(shortfall)[:, todays])
 
-    def step(last: _Stage, index: Array) -> tuple[_Stage, None]:
+    def step(last: _Stage, index: Array) -> tuple[_Stage, Array | None]:
         if first.market.is_flat and option.monitoring_times is None:
-            return stage(last, index), None
-        live = index < 2 * steps
-        return jax.lax.cond(
-            any_in_batch(live),
-            lambda: jax.tree.map(lambda new, old: jnp.where(live, new, old), stage(last, index), last),
-            lambda: last,
-        ), None
+            new = stage(last, index)
+        else:
+            live = index < 2 * steps
+            new = jax.lax.cond(
+                any_in_batch(live),
+                lambda: jax.tree.map(lambda new, old: jnp.where(live, new, old), stage(last, index), last),
+                lambda: last,
+            )
+        return new, None if seen is None else jax.lax.stop_gradient(new.excess)
 
     states, zero = [held.state - raised] + [profile.state for profile in profiles[1:]], jnp.zeros_like(held.state)
-    final, _ = jax.lax.scan(
-        jax.checkpoint(step, prevent_cse=False), _Stage(states, states, zero, zero), jnp.arange(2 * most)
-    )
+    begun = _Stage(states, states, zero, zero, jnp.zeros_like(spots))
+    final, excess = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), begun, jnp.arange(2 * most))
+    if seen is not None and excess is not None:
+        seen = seen.after(*jax.lax.stop_gradient((option, first.market, start, stop, steps, spots, excess[1::2])))
     moved = []
     for profile, state in zip(profiles, final.new, strict=True):
         earlier = profile._replace(state=state).discounted(rate, growth, stop - start)
         slope, tilt = jnp.where(keeps, profile.slope, earlier.slope), jnp.where(keeps, profile.tilt, earlier.tilt)
         moved.append(earlier._replace(slope=slope, tilt=tilt))
-    return [moved[0]._replace(state=moved[0].state + raised), *moved[1:]]
+    return [moved[0]._replace(state=moved[0].state + raised), *moved[1:]], seen
 
 
 def exercised(option: Option, profile: Profile, spot: Array, equation: TwoFactorEquation) -> Array:
