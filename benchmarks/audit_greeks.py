@@ -1,4 +1,6 @@
-"""Audit of `Greeks.errors` and `Greeks.status`, on the seeded problems of `audit.py`. Nothing is refined.
+"""Audit of `Greeks.errors` and `Greeks.status`, on the seeded problems of `audit.py`.
+
+Each row is solved as under `jit`, with nothing refined, and then in a bare call if anything was flagged.
 
 The truth is the derivative by a closed form or another independent method, where a row has one. Elsewhere it is a
 difference of far finer prices, over three steps, which gives its own error too. An option is missed if its status is OK
@@ -9,6 +11,7 @@ and any of its five Greeks is out by more than 100 tol of its natural size.
 
 import argparse
 import dataclasses
+import warnings
 import zlib
 
 import harness  # noqa: F401
@@ -53,52 +56,69 @@ def by_differences(problem, method, tol, reach, sizes):
         bumps = {"time": moves["time"], "rate": moves["rate"], **({} if own else {"vol": moves["vol"]})}
         *terms, later = bumped(option, along_vega(model, moves["vol"]) if own else model, market, bumps, True)
         found = unrefined(SOLVE, (*terms, dataclasses.replace(later, spot=spot + moves["spot"])), method, tol)
-        return found["price"], found["error"]
+        exercised = option.is_american & (found["price"] <= option.payoff(spot + moves["spot"]) + 1e-13 * spot)
+        return found["price"], found["error"], np.asarray(exercised)
 
-    centre, error = price(None, 0.0)
+    centre, error, exercised = price(None, 0.0)
     found = {}
     for name, greek in (("spot", "delta"), ("time", "theta"), ("rate", "rho"), ("vol", "vega")):
-        sides = [[price(name, sign * k * steps[name])[0] for sign in (1, -1)] for k in (1, 2, 4)]
+        stencil = np.array([[price(name, sign * k * steps[name]) for sign in (1, -1)] for k in (1, 2, 4)])
+        sides, across = stencil[:, :, 0], np.any(stencil[:, :, 2] != exercised, axis=(0, 1))
         slopes = [(up - down) / (2 * k * steps[name]) for k, (up, down) in zip((1, 2, 4), sides, strict=True)]
         bends = [
             (up + down - 2 * centre) / (k * steps[name]) ** 2 for k, (up, down) in zip((1, 2, 4), sides, strict=True)
         ]
         for which, (near, middle, far) in ((greek, slopes), ("gamma", bends))[: 1 + (name == "spot")]:
             best, rough = (4 * near - middle) / 3, (4 * middle - far) / 3
-            found[which] = best, np.abs(best - rough) + error / steps[name] * (which != "gamma")
+            doubt = np.abs(best - rough) + error / steps[name] * (which != "gamma")
+            found[which] = best, np.where(across, np.inf, doubt)  # no difference holds across the exercise boundary
     return found
 
 
-def audit(row, size, seed):
-    """For each Greek and option: the error and its estimate over what is promised, and whether the truth is known."""
-    problem, truth = row.build(Draw(size, [seed, zlib.crc32(row.name.encode())]))
-    found = unrefined(GREEKS, problem, row.method, row.tol, ())
-    option, model, market = problem
-    sizes = jax.tree.map(np.asarray, jax.jit(natural_sizes)(option.maturity, model, market))
+def true_greeks(row, problem, truth, sizes, allowed):
+    """Each Greek, and how far it may be out."""
     other, twin = truth if isinstance(truth, tuple) else (truth, problem)
-    if isinstance(other, jp.methods.Method) and other != row.method and type(twin[1]) is type(model):
+    if isinstance(other, jp.methods.Method) and other != row.method and type(twin[1]) is type(problem[1]):
         exact = unrefined(GREEKS, twin, other, max(row.tol / row.finer, 1e-11), ())
-        truths = {name: (exact[name], exact[f"{name}_error"]) for name in USUAL}
-    else:
-        finer = row.finer if other is row.method else 30
-        truths = by_differences(problem, row.method, max(row.tol / finer, 1e-13), (ROOM * row.tol) ** 0.25 / 4, sizes)
-    table = []
-    for name in USUAL:
-        allowed = ROOM * row.tol * np.asarray(option.scale(market.spot)) * sizes[name]
-        value, doubt = truths[name]
-        table.append([np.abs(found[name] - value) / allowed, found[f"{name}_error"] / allowed, doubt < allowed / 2])
-    error, estimate, known = np.reshape(table, (len(USUAL), 3, -1)).swapaxes(0, 1)
-    return error, estimate, known > 0, np.ravel(found["status"] != jp.Status.OK), np.ravel(found["price_miss"] > 1)
+        return np.array([(exact[name], exact[f"{name}_error"]) for name in USUAL]).swapaxes(0, 1)
+    method, tol = row.method, max(row.tol / (row.finer if other is row.method else 30), 1e-13)
+
+    def at(reach):
+        found = by_differences(problem, method, tol, reach * (ROOM * row.tol) ** 0.25 / 4, sizes)
+        return np.array([found[name] for name in USUAL]).swapaxes(0, 1)
+
+    best = at(1.0)
+    if np.mean(best[1] >= allowed / 2) > 0.2 and isinstance(problem[1], jp.BlackScholes):
+        shorter = at(0.05)
+        best = np.where(shorter[1] < best[1], shorter, best)
+    return best
 
 
-def line(name, error, estimate, known, flagged, by_price):
-    claimed = np.where(known & ~flagged, error, 0.0)
-    causes = ", ".join(
-        f"{greek} {n}" for greek, n in zip(USUAL, np.sum((estimate > 1) & ~by_price, 1), strict=True) if n
-    )
+def audit(row, size, seed):
+    """Unrefined and then bare: each Greek's error over what is promised, NaN if unknown, and which are flagged."""
+    problem, truth = row.build(Draw(size, [seed, zlib.crc32(row.name.encode())]))
+    option, model, market = problem
+    found = unrefined(GREEKS, problem, row.method, row.tol, ())
+    sizes = jax.tree.map(np.asarray, jax.jit(natural_sizes)(option.maturity, model, market))
+    unit = ROOM * row.tol * np.broadcast_to(option.scale(market.spot), found["price"].shape)
+    allowed = np.array([unit * sizes[name] for name in USUAL])
+    exact, doubt = true_greeks(row, problem, truth, sizes, allowed)
+
+    def judged(found):
+        error = np.nan_to_num(np.abs(np.array([found[name] for name in USUAL]) - exact) / allowed, nan=np.inf)
+        return np.where(doubt < allowed / 2, error, np.nan).reshape(len(USUAL), -1), np.ravel(found["status"]) != 0
+
+    if not np.any(found["status"]):
+        return 2 * judged(found)
+    with warnings.catch_warnings(action="ignore"):
+        return *judged(found), *judged(vars(jp.greeks(*problem, method=row.method, tol=row.tol)))
+
+
+def line(name, error, flagged, bare_error, bare_flagged):
+    claimed = np.nan_to_num(np.fmax(np.where(flagged, 0.0, error), np.where(bare_flagged, 0.0, bare_error)))
     worst = f"{np.max(claimed):.2g} ({USUAL[np.argmax(claimed.max(1))]})"
-    cells = [name, len(flagged), flagged.sum(), causes, np.sum(~(claimed <= 1).all(0)), worst]
-    print("| " + " | ".join(map(str, [*cells, f"{np.mean(~known):.0%}"])) + " |", flush=True)
+    cells = [name, len(flagged), flagged.sum(), bare_flagged.sum(), np.sum((claimed > 1).any(0)), worst]
+    print("| " + " | ".join(map(str, [*cells, f"{np.mean(np.isnan(error)):.0%}"])) + " |", flush=True)
 
 
 def main():
@@ -107,15 +127,19 @@ def main():
     parser.add_argument("--share", type=float, default=0.3, help="the share of each row's problems to draw")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    print("| Problem | Count | Flagged | For | Missed | Worst OK error / promise | Greeks unchecked |")
-    print("|---|--:|--:|---|--:|--:|--:|")
-    results = []
-    for row in ROWS + EDGE_ROWS:
-        if any(word in row.name for word in options.words) if options.words else "Vanishing" not in row.name:
-            results.append(audit(row, max(2, round(row.size * options.share)), options.seed))
-            line(row.name, *results[-1])
-            jax.clear_caches()
-    line("**All**", *(np.concatenate(part, axis=-1) for part in zip(*results, strict=True)))
+    print("| Problem | Count | Flagged | In a bare call | Missed | Worst OK error / promise | Greeks unchecked |")
+    print("|---|--:|--:|--:|--:|--:|--:|")
+    for title, rows in (("**Ordinary**", ROWS), ("**Near an edge**", EDGE_ROWS)):
+        results = []
+        for row in rows:
+            if any(word in row.name for word in options.words) if options.words else "Vanishing" not in row.name:
+                # A difference of two-factor prices takes 25 fine solves.
+                costly = row.method == jp.PDE() and any(word in row.name for word in ("Heston", "Bates", "two-factor"))
+                results.append(audit(row, max(2, round(row.size * options.share / (1 + 2 * costly))), options.seed))
+                line(row.name, *results[-1])
+                jax.clear_caches()
+        if results:
+            line(title, *(np.concatenate(part, axis=-1) for part in zip(*results, strict=True)))
 
 
 if __name__ == "__main__":

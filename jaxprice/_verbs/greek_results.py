@@ -28,6 +28,20 @@ def _if_asked() -> Any:
 class GreekErrors(Printed):
     """An estimate of the absolute error of each field of `Greeks` that is a derivative, under the same name.
 
+    Attributes:
+        delta: The error of delta, with the shape of the batch.
+        gamma: That of gamma.
+        theta: That of theta.
+        rho: That of rho.
+        vega: That of vega.
+        model: An object of the model's class, with the error of the derivative in each field.
+        vanna: That of vanna. This and the rest are None unless `also` names them.
+        volga: That of volga.
+        charm: That of charm.
+        speed: That of speed.
+        dividend_rho: That of the derivative in the yield.
+        market: A `Market`, with the error of the derivative in each field, node and dividend.
+
     Examples:
         >>> bool(jp.greeks(call, model, market).errors.gamma < 1e-12)
         True

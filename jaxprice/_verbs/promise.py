@@ -23,8 +23,7 @@ def natural_sizes(maturity: Array, model: Model, market: Market) -> dict[str, Ar
         if isinstance(model, LevyModel)
         else map_batch(_variance, time, model, spot, chunk=4096)
     )
-    # With no volatility at all, theta would have no room even for rounding.
-    spread, root = jnp.fmax(jnp.sqrt(variance), epsilon() ** 0.4), jnp.sqrt(time)
+    spread, root = jnp.fmax(jnp.sqrt(variance), _least_spread()), jnp.sqrt(time)
     return {
         "delta": 1 / spot,
         "gamma": 1 / (spot**2 * spread),
@@ -37,6 +36,16 @@ def natural_sizes(maturity: Array, model: Model, market: Market) -> dict[str, Ar
         "speed": 1 / (spot**3 * spread**2),
         "dividend_rho": time,
     }
+
+
+def is_certain(sizes: dict[str, Array], maturity: Array) -> Array:
+    """Whether the spot has no spread to speak of, so that the true size of a Greek such as gamma is unbounded."""
+    return sizes["theta"] * maturity < 2 * _least_spread()
+
+
+def _least_spread() -> float:
+    # With no volatility at all, theta would have no room even for rounding.
+    return epsilon() ** 0.4
 
 
 def _variance(time: Array, model: Model, spot: Array) -> Array:

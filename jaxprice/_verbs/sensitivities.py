@@ -21,7 +21,7 @@ from jaxprice._core.fields import leaves
 from jaxprice._core.sharding import per_device
 from jaxprice._core.status import Status
 from jaxprice._verbs.bumps import along_vega, bumped, field_bumps, with_fields
-from jaxprice._verbs.promise import ROOM, natural_sizes
+from jaxprice._verbs.promise import ROOM, is_certain, natural_sizes
 from jaxprice._verbs.running import Result, Verb
 from jaxprice._verbs.solving import Judge, Problem, Solution, price_complaint, problem_tiling, with_estimate
 from jaxprice.contracts import Option
@@ -156,7 +156,10 @@ def _judged(found: dict[str, Any], solution: Solution, tol: Array, problem: Prob
             continue
         result[name], result[f"{name}_error"] = split(table, scale * sizes[name])
         if table is not None:
-            result[f"{name}_miss"] = result[f"{name}_error"] / (ROOM * tol * scale * sizes[name])
+            spike = jnp.where(is_certain(sizes, option.maturity), jnp.abs(jax.lax.stop_gradient(result[name])), 0.0)
+            result[f"{name}_miss"] = result[f"{name}_error"] / (
+                ROOM * tol * (scale * sizes[name] + jnp.nan_to_num(spike))
+            )
             result["miss"] = jnp.maximum(result["miss"], result[f"{name}_miss"])
     status = jnp.where((result["miss"] > 1) & ~invalid, Status.INACCURATE, solution.status)
     return {**result, "status": status.astype(jnp.int32)}

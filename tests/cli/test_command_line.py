@@ -96,7 +96,7 @@ def test_every_term_reaches_the_pricer(command, monkeypatch):
     assert known.model == jp.Merton(0.2, 1, -0.1, 0.3)
     dividends = jp.Dividends([73 * (1 / 365), 0.5], [1.5, 0], [0, 0.02])
     assert known.market == jp.Market(100, jp.Curve([0.5, 2], [0.03, 0.04]), 0.01, dividends)
-    assert choices == {"method": jp.PDE(), "tol": 1e-5}
+    assert choices == {"method": jp.PDE(), "tol": 1e-5, "also": ()}
 
 
 def test_flags_override_a_saved_fit(command):

@@ -16,7 +16,6 @@ from watching import programs
 import jaxprice as jp
 from jaxprice._core import fingerprint
 from jaxprice.methods.closed_form import _black, _method
-from jaxprice.models._base import LevyModel
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="programs are kept on POSIX systems only")
 CALL, MODEL, MARKET = jp.Option(jp.Call(100.0), 1.0), jp.BlackScholes(0.2), jp.Market(100.0, 0.05)
@@ -100,18 +99,17 @@ def test_a_users_class_is_known_by_what_it_does_now(monkeypatch):
 
 
 def test_programs_that_differ_only_in_what_they_read_are_told_apart():
-    class Two(LevyModel):
+    class Two(jp.models.Model):
         first: jax.Array = jp.models.parameter(0.0)
         second: jax.Array = jp.models.parameter(0.0)
 
-        @property
-        def vol(self):
-            return getattr(self, read)
+        def log_characteristic(self, u, time):
+            return jp.BlackScholes(getattr(self, read)).log_characteristic(u, time)
 
     read = "first"
-    assert afresh(model=Two(0.2, 0.3))[0] == PRICE
+    assert afresh(model=Two(0.2, 0.3), tol=1e-11)[0] == PRICE
     read = "second"
-    assert afresh(model=Two(0.3, 0.2))[0] == PRICE
+    assert afresh(model=Two(0.3, 0.2), tol=1e-11)[0] == PRICE
 
 
 def test_a_patched_library_does_not_get_the_usual_program(monkeypatch):
