@@ -37,7 +37,7 @@ class Solution(Printed):
         error: An estimate of each one's absolute error.
         status: Each one's `Status`, as an integer.
         method: The method that was chosen.
-        boundary: For a one-factor American, where it is exercised; otherwise None.
+        boundary: For an American, where it is exercised; otherwise None.
 
     Examples:
         >>> jp.solve(jp.Option(jp.Call([90.0, 110.0]), 1.0), model, market).to_frame()[["price", "status"]]

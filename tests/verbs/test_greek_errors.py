@@ -129,3 +129,18 @@ def test_a_book_has_them_too():
     assert book.totals["volga"] == pytest.approx(exact("volga") @ [1, 2, 3])
     assert book.totals["market.rate"] == pytest.approx(exact("rho") @ [1, 2, 3])
     assert np.all(np.abs(book.results["volga"] - exact("volga")) <= book.results["volga_error"])
+
+
+@pytest.mark.long
+def test_a_batch_of_barriers_under_a_local_vol():
+    option = jp.Option(PUTS.payoff, 0.75, barrier=jp.Barrier(upper=np.array([110.0, 120.0, 130.0])))
+    found, truth = (jp.greeks(option, model, MARKET) for model in (jp.CEV(0.25, 1.0), MODEL))
+    for name in ("delta", "gamma", "theta", "rho", "vega"):
+        assert np.all(np.abs(getattr(found, name) - getattr(truth, name)) <= getattr(found.errors, name) + 1e-10), name
+
+
+def test_the_side_that_is_given_where_a_greek_does_not_exist():
+    expired = jp.greeks(jp.Option(jp.Put(STRIKES), np.zeros(3)), MODEL, MARKET)
+    np.testing.assert_array_equal([expired.delta, expired.gamma], [[0, -0.5, -1], [0, 0, 0]])
+    hit = jp.greeks(jp.Option(jp.Call(90.0), 1.0, barrier=jp.Barrier(100.0)), MODEL, MARKET)
+    assert hit.delta == hit.gamma == 0

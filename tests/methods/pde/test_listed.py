@@ -28,6 +28,7 @@ def ten_spots(strike, is_call, maturity, vol, spots, rate, dividend_yield, divid
 def test_greeks_keep_their_promise_beside_the_boundary(case):
     terms = [case[name] for name in ("maturity", "vol", "spots", "rate", "dividend_yield", "dividends")]
     greeks = jp.greeks(*ten_spots(case["strike"], case["type"] == "call", *terms))
+    assert not greeks.status.any()
     time, spots = case["maturity"], np.array(case["spots"])
     spread, scale = case["vol"] * time**0.5, np.maximum(spots, case["strike"])
     sizes = {"delta": 1 / spots, "gamma": 1 / (spots**2 * spread), "vega": time**0.5, "rho": time}
