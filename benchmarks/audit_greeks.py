@@ -91,6 +91,8 @@ def true_greeks(row, problem, truth, sizes, allowed):
     if np.mean(best[1] >= allowed / 2) > 0.2 and isinstance(problem[1], jp.BlackScholes):
         shorter = at(0.05)
         best = np.where(shorter[1] < best[1], shorter, best)
+    # Prices too rough for a first difference are too rough for a second.
+    best[1, 1] = np.where(best[1, 0] < allowed[0] / 2, best[1, 1], np.inf)
     return best
 
 

@@ -2,13 +2,16 @@
 
 import math
 
+import jax.numpy as jnp
+from jax import Array
+
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods.pde._domain import Sizes
 from jaxprice.methods.pde._solver import Solver
 from jaxprice.methods.pde.one_factor._equation import OneFactorEquation
 from jaxprice.methods.pde.one_factor._features import OneFactorSpread
-from jaxprice.methods.pde.problem._timeline import date_lists
+from jaxprice.methods.pde.problem._timeline import date_lists, first_date, has_events
 from jaxprice.schemes import Pade, Scheme, Talbot
 
 # The error model: on elements about as wide as the solution's features, the error falls geometrically with the degree,
@@ -25,6 +28,9 @@ LOCAL_VOL_ELEMENTS = 6.0
 LADDER_GROWTH = 1.3  # for a boundary that may be near any of a ladder's spots
 EFFORT_GROWTH = 1.8  # of the elements, at each refinement
 MARGIN = 30.0  # the time error is kept this far under the tolerance, and the coarser solve is this much worse
+
+# Dates ripple the error of gamma, so that it may vanish at one spot. These are shares of the spread up to the first.
+_COMPARED = (0.0, -0.05, 0.05)
 
 
 class OneFactor(Solver):
@@ -43,6 +49,13 @@ class OneFactor(Solver):
         # The factors for each point of a contour, or with jumps a few dense matrices, in complex numbers.
         unknowns = sizes.elements * sizes.degree
         return 16 * unknowns * (8 * sizes.degree + 100 + (0 if self.model.jumps is None else 8 * unknowns))
+
+    def compared_spots(self) -> Array:
+        frozen = self.frozen()
+        if not (self.resolution.with_gaps and has_events(frozen.option, frozen.market)):
+            return super().compared_spots()
+        spread = OneFactorSpread(frozen.model, frozen.market.spot, frozen.option.maturity, 0.0)
+        return self.market.spot * jnp.exp(jnp.array(_COMPARED) * spread.over(first_date(frozen.option, frozen.market)))
 
     def sizes(self, shared: bool = False) -> Sizes:
         option, model, market = self.option, self.model, self.market
