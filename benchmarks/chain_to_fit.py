@@ -21,7 +21,7 @@ def timed(arguments, cache):
     """The report, and the seconds of wall clock and of processor time."""
     command = [sys.executable, "-m", "jaxprice", "calibrate", *arguments, "--json"]
     start, before = time.perf_counter(), sum(os.times()[2:4])
-    done = subprocess.run(command, env={**os.environ, "JAX_COMPILATION_CACHE_DIR": cache}, capture_output=True)
+    done = subprocess.run(command, env={**os.environ, "JAXPRICE_CACHE": cache}, capture_output=True)
     if done.returncode:
         sys.exit(done.stderr.decode().strip())
     return json.loads(done.stdout), time.perf_counter() - start, sum(os.times()[2:4]) - before

@@ -38,6 +38,9 @@ def tiling_of(solver: Solver, facts: Facts, default: bool) -> Tiling:
             cheap = vars(option.payoff)["strike"], market.spot
     shared = cheap != ()
     if option.is_american and isinstance(model, OneFactorModel) and not dense:
+        if solver.resolution.effort:
+            # Each effort is four times the work. Narrow tiles do it sooner, and spread a few options over the cores.
+            return Tiling(((2, 1),), 1500, 150 * 4**solver.resolution.effort)
         larger = [(4, 64)] if shared else []
         alone = [(8, 1), (104, 1)] if shared else [(8, 1), (32, 1), *[(104, 1)] * facts.lean]
         return Tiling((*_ONE, *alone, *larger), 1500, 150, 1, cheap)
