@@ -148,7 +148,12 @@ def _price(option: Option, model: Model, market: Market, resolution: Resolution)
     _, bend, variance = found.for_gap
     square = bend / jnp.maximum(found.error, jnp.finfo(bend.dtype).tiny)
     moves = [each - jax.lax.stop_gradient(each) for each in (terms[0].x, variance)]
-    return estimate._replace(gaps=(found.error * jnp.exp(jnp.sqrt(square) * moves[0] + square * moves[1] / 2),))
+    gap = found.error * jnp.exp(jnp.sqrt(square) * moves[0] + square * moves[1] / 2)
+    # Past the range the model may equal the Black-Scholes one that is subtracted, but only the model moves.
+    weight = sum(jnp.abs(term.factor) * (reach.end if term.leg.digital else 1.0) for term in terms)
+    beyond = jax.lax.stop_gradient(weight * jnp.exp(-reach.variance * reach.end**2 / 2) / reach.end)
+    beyond *= jnp.exp(moves[0] * reach.end) * jnp.expm1(moves[1] * reach.end**2 / 2)
+    return estimate._replace(gaps=(gap, beyond / _digits(resolution)))
 
 
 def _digits(resolution: Resolution) -> float:
