@@ -144,3 +144,18 @@ def test_the_side_that_is_given_where_a_greek_does_not_exist():
     np.testing.assert_array_equal([expired.delta, expired.gamma], [[0, -0.5, -1], [0, 0, 0]])
     hit = jp.greeks(jp.Option(jp.Call(90.0), 1.0, barrier=jp.Barrier(100.0)), MODEL, MARKET)
     assert hit.delta == hit.gamma == 0
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("model", "dividends"),
+    [(jp.BlackScholes(0.2), jp.Dividends(0.5, 4.0)), (jp.Heston(0.04, 2.0, 0.04, 0.3, -0.6), None)],
+    ids=["one factor", "two factors"],
+)
+def test_with_no_rates_an_american_put_has_the_europeans_rho(model, dividends):
+    market, greeks = jp.Market([60.0, 80.0, 100.0], dividends=dividends), jax.jit(jp.greeks)
+    american, european = (
+        greeks(jp.Option(jp.Put(100.0), 1.0, exercise), model, market) for exercise in (jp.American(), jp.European())
+    )
+    np.testing.assert_array_equal(american.status, jp.Status.OK)
+    np.testing.assert_allclose(american.rho, european.rho, atol=0.02, rtol=0)

@@ -20,6 +20,7 @@ from jaxprice.methods.pde.american._generator import JumpMean, Stencil
 from jaxprice.methods.pde.american._steps import Stretch
 from jaxprice.methods.pde.american._sweeps import Eliminated, System
 from jaxprice.methods.pde.american._terms import Terms, landed
+from jaxprice.methods.pde.problem._events import waiting_is_free
 from jaxprice.models import OneFactorModel
 
 STAGES = 2
@@ -63,7 +64,8 @@ class Stages:
         self._jump_mean, self._stretch, self._level = jump_mean, stretch, level
         self._rate, self._yield = market.rates_at((stretch.start + stretch.stop) / 2)
         self._rows = None if terms.mesh.last is None else terms.mesh.last[0] + 1
-        self._american = np.array([[True], [False]])[: level.kinds]
+        idle = waiting_is_free(option, market, (stretch.start + stretch.stop) / 2)
+        self._american = np.array([[True], [False]])[: level.kinds] & jnp.logical_not(idle)
         self._fixed = None if model.time_dependent else self._at(stretch.stop)
 
     def begin(self, values: Array) -> State:
@@ -136,7 +138,7 @@ class Stages:
 
     def _exercisable(self, system: System, reduced: Eliminated, crossing: Array, onward: Array | None) -> Array:
         """The first layer's excess, carried on by `onward` times its change."""
-        least = np.where(self._american, 0.0, -np.inf)
+        least = jnp.where(self._american, 0.0, -np.inf)
 
         def one_sided() -> Array:
             return _sweeps.substitute(system, reduced, least, crossing, onward, self._rows)

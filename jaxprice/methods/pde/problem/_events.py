@@ -144,6 +144,17 @@ def exercise_today(option: Option, spot: Array) -> tuple[Array, Array]:
     return (paid, ~hit) if barrier.knock == "out" else (jnp.where(hit, paid, -jnp.inf), jnp.asarray(True))
 
 
+def waiting_is_free(option: Option, market: Market, time: Array) -> Array | bool:
+    """Whether an American call or put is as well held to the next date, there being no rate or yield at `time`.
+
+    Deep in the money, holding then ties with exercise. Rounding would choose between them, and so choose rho.
+    """
+    if option.vanilla_leg is None or option.barrier is not None:
+        return False
+    rate, dividend_yield = market.rates_at(time)
+    return (rate == 0) & (dividend_yield == 0)
+
+
 def or_exercised(held: Array, option: Option, spot: Array, exercised: Array | bool = False) -> Array:
     """An American's value, from that of holding it. It is exercised today if that pays more, or if `exercised`."""
     paid, alive = exercise_today(option, spot)

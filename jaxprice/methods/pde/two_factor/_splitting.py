@@ -18,6 +18,7 @@ from jaxprice.contracts import Option
 from jaxprice.grids._elements.basis import lobatto
 from jaxprice.grids._elements.coupled import along_modes
 from jaxprice.methods.pde._profile import Profile, end_ratios
+from jaxprice.methods.pde.problem._events import waiting_is_free
 from jaxprice.methods.pde.two_factor._boundary import Sightings, in_line
 from jaxprice.methods.pde.two_factor._equation import TwoFactorEquation
 
@@ -45,8 +46,9 @@ def advance(
     to_modes = np.linalg.inv(to_values)
     ratios, ends = [_ratios(each) for each in equations], end_ratios(domain)
     paid = _paid(option, domain.frame.start * ratios[0])
-    free = np.ones(paid.shape, dtype=bool)
-    free[0, 0] = free[-1, -1] = False
+    inner = np.ones(paid.shape, dtype=bool)
+    inner[0, 0] = inner[-1, -1] = False
+    free = inner & jnp.logical_not(waiting_is_free(option, first.market, (start + stop) / 2))
     spots = jax.lax.stop_gradient(domain.frame.start * in_line(ratios[0])[:, 0])
     todays = jnp.argmin(jnp.abs(first.axis.nodes - first.model.factor_start))
 
