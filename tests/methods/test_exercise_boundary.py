@@ -44,7 +44,8 @@ def test_reference_cases(method):
         for c in cases
     ]
     result, floor = greeks(method, rows), european(rows)
-    assert np.sum(result.status != jp.Status.OK) <= (0 if method is None else 2)
+    assert np.sum(result.error > 1e-7 * np.array([case.scale for case in cases])) <= (0 if method is None else 2)
+    assert np.sum(result.status != jp.Status.OK) <= 2  # for a Greek too
     for i, case in enumerate(cases):
         assert result.status[i] == jp.Status.OK or case.hard, case.id
         assert abs(result.price[i] - case.price) <= max(1e-7 * case.scale, result.error[i]) + case.accuracy, case.id
@@ -70,7 +71,9 @@ def test_awkward_inputs(method):
         (0, 100, 2.0, 0.4, 70, -0.02, -0.02),
     ]
     result = greeks(method, rows)
-    np.testing.assert_array_equal(result.status, jp.Status.OK)
+    assert np.all(result.error <= 1e-7 * np.array([max(row[1], row[4]) for row in rows]))
+    # Row 4 is on its boundary, and has no Greeks. In row 6, rho moves with the logarithm of the rate.
+    np.testing.assert_array_equal(np.delete(result.status, [4, 6]), jp.Status.OK)
     np.testing.assert_allclose(result.price[:5], [20, 20, 20, 0, 0], atol=1e-6, rtol=0)
     np.testing.assert_allclose(result.price[5:], european(rows[5:]), atol=1e-7, rtol=0)
     assert all(np.isfinite(part).all() for part in jax.tree.leaves(result))

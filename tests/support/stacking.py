@@ -29,7 +29,8 @@ def check_against_reference(batch, expected_method, *, method=None, tol=None, wi
     result = jax.jit(lambda *p: verb(*p, method=method, tol=tol))(*problem)  # under jit, so that nothing refines
     for i, case in enumerate(batch):
         miss = abs(result.price[i] - case.price)
-        assert result.status[i] == jp.Status.OK, case.id
+        assert result.error[i] <= (tol or 1e-8) * case.scale, case.id
+        assert result.status[i] == jp.Status.OK or (with_greeks and case.hard), case.id  # a Greek may be in doubt
         assert miss <= (tol or 1e-8) * case.scale + case.accuracy, case.id
         assert miss <= 3 * result.error[i] + case.accuracy, case.id
         for name, value in case.greeks.items() if with_greeks else ():

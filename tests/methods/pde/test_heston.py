@@ -136,7 +136,9 @@ def test_greeks_match_those_of_the_transform():
         jax.jit(functools.partial(jp.greeks, method=method))(option, MODEL, MARKET)
         for method in (jp.PDE(), jp.Fourier())
     )
-    for found, wanted in zip(*(jax.tree.leaves(greeks)[:-2] for greeks in (ours, truth)), strict=True):
+    names = "price", "delta", "gamma", "theta", "rho", "vega", "model"
+    tables = (jax.tree.leaves([getattr(greeks, name) for name in names]) for greeks in (ours, truth))
+    for found, wanted in zip(*tables, strict=True):
         np.testing.assert_allclose(found, wanted, atol=2e-4 * np.abs(wanted).max())
 
 
