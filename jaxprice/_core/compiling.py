@@ -4,6 +4,7 @@ import contextlib
 import contextvars
 import functools
 import gc
+import hashlib
 import os
 import pickle
 import re
@@ -130,16 +131,28 @@ class Program:
             # With unused arguments dropped, programs that read different ones could have the same text.
             lowered = jax.jit(flat, keep_unused=True).lower(*(jax.ShapeDtypeStruct(*each) for each in types))
             text = lowered.as_text().replace(flat.__name__, "flat", 1)
-            key = fingerprint.key(described or f"{about}{lowered.out_tree}{text}", device)
+            tables = "" if described else _tables(lowered, text)
+            key = fingerprint.key(described or f"{about}{lowered.out_tree}{text}{tables}", device)
             calls = set(re.findall(r"custom_call @(\w+)", text))
             # A call back into Python points into this process.
-            portable = not any("callback" in name for name in calls)
+            portable = tables is not None and not any("callback" in name for name in calls)
             if described is None and portable and (found := _load(key, device)):
                 return found
             compiled = lowered.compile(_known(options))
             if portable and keeping:
                 _save(key, compiled, any(name.startswith("lapack") for name in calls))
             return compiled
+
+
+def _tables(lowered: Any, text: str) -> str | None:
+    """A digest of the large constants, which newer releases of JAX keep out of the `text`; None if not found."""
+    if "jax.const" not in text:
+        return ""
+    try:
+        tables = [np.asarray(table).tobytes() for table in lowered._lowering.const_args]  # noqa: SLF001
+    except (AttributeError, TypeError):
+        return None
+    return hashlib.sha256(b"".join(tables)).hexdigest() if len(tables) >= text.count("jax.const") else None
 
 
 def _known(options: Options) -> dict[str, Any] | None:
