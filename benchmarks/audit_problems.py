@@ -265,11 +265,11 @@ def own_two_factors(draw):
 
 
 def beside_boundary(draw):
-    """The spot is 0.002 to 0.3 standard deviations from where exercise starts, and mostly on the side of holding."""
+    """The spot is 0.00001 to 0.3 standard deviations from where exercise starts, and mostly on the side of holding."""
     draw.market = jp.Market(draw.spot, draw.even(0.005, 0.12), draw.even(0.005, 0.08))
     option, model, market = draw.problem(Draw.black_scholes, exercise=jp.American())
     found, is_call = jax.jit(jp.solve)(option, model, market).boundary, np.asarray(option.payoff.is_call)
-    away = draw.width * draw.spread(0.002, 0.3) * np.where(draw.even(0, 1) < 0.8, 1, -1)
+    away = draw.width * draw.mostly(0.002, 0.3, 1e-5, 0.002) * np.where(draw.even(0, 1) < 0.8, 1, -1)
     spot = np.where(is_call, found.lower[:, 0] * np.exp(-away), found.upper[:, 0] * np.exp(away))
     return (option, model, jp.Market(spot, market.rate, market.dividend_yield)), jp.ExerciseBoundary()
 

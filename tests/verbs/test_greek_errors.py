@@ -159,3 +159,19 @@ def test_with_no_rates_an_american_put_has_the_europeans_rho(model, dividends):
     )
     np.testing.assert_array_equal(american.status, jp.Status.OK)
     np.testing.assert_allclose(american.rho, european.rho, atol=0.02, rtol=0)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("method", "tol"), [(jp.PDE(), 1e-5), (jp.ExerciseBoundary(), 1e-7)], ids=["PDE", "boundary"])
+def test_gamma_from_the_wrong_side_of_the_boundary_is_flagged(method, tol):
+    strike, vol, rate, dividend_yield = 383.5, 0.135, 0.0434, 0.0738
+    option, model = jp.Option(jp.Call(strike), 0.155, jp.American()), jp.BlackScholes(vol)
+    edge = jp.solve(option, model, jp.Market(400.0, rate, dividend_yield), tol=1e-10).boundary.lower[0]
+    away = np.outer([-1.0, 1.0], np.geomspace(3e-8, 1e-4, 8)).ravel()
+    market = jp.Market(edge * np.exp(away), rate, dividend_yield)
+    greeks = jax.jit(lambda market: jp.greeks(option, model, market, method=method, tol=tol))(market)
+    # On the boundary theta is zero and delta is 1, which fixes gamma.
+    jump = 2 * (dividend_yield * edge - rate * strike) / (vol * edge) ** 2
+    wrong = np.abs(greeks.gamma - np.where(away < 0, jump, 0.0)) > jump / 2
+    assert np.all(greeks.status[wrong] == jp.Status.INACCURATE) and np.all(greeks.errors.gamma[wrong] > 0.9 * jump)
+    assert wrong.any() or method != jp.PDE()

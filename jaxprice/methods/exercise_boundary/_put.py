@@ -48,6 +48,14 @@ def _error(change: Array, edge: Edge, shift: Array) -> Array:
     return jnp.abs(change) + 1e-3 * cost * jnp.max(jnp.abs(shift))
 
 
+def _either_side(edge: Edge, x: Array, shift: Array) -> Array:
+    """A gap of twice gamma's jump, if `x` is so near the edge that the `shift` of its depths might pass it."""
+    edge, shift = jax.lax.stop_gradient((edge, shift))
+    jump = edge.rates.gain(edge.depths[-1]) * jnp.exp(edge.last_level) / edge.rates.vol**2
+    away = x - edge.last_level
+    return jnp.where(jnp.abs(away) < jnp.max(jnp.abs(shift)), 2 * jump * away**2, 0.0)
+
+
 def _cut(edge: Edge, life: Array, sizes: Sizes) -> Array:
     """The error from holding the boundary still past its horizon."""
     return jnp.where(edge.horizon < life, edge.depths[-1] * np.exp(-sizes.digits), 0.0)
@@ -86,7 +94,8 @@ def under_one_boundary(edge: Edge, rough: Edge, x: Array, life: Array, sizes: Si
     # The error falls like the sixth power of the nodes. Only the third is relied on.
     share = 2 * (rough.depths.size / edge.depths.size) ** 3
     error = share * _error(change, edge, shift) + _cut(edge, life, sizes)
-    return Put(values[0], error, jnp.full_like(upper, -jnp.inf), upper, share * (values[0] - values[1]))
+    gap = share * (values[0] - values[1]) + _either_side(edge, x, shift)
+    return Put(values[0], error, jnp.full_like(upper, -jnp.inf), upper, gap)
 
 
 def between_two_boundaries(rates: Rates, x: Array, life: Array, sizes: Sizes, resolution: Resolution) -> Put:
@@ -114,4 +123,6 @@ def between_two_boundaries(rates: Rates, x: Array, life: Array, sizes: Sizes, re
     )(edges, finer)
     # A search for the meeting that failed leaves it far from the time solved for.
     lost = (opens < life) & (jnp.abs(jnp.log(opens / edges.horizon[0])) > 1e-2)
-    return Put(value, jnp.where(lost, jnp.inf, jnp.max(errors)), lower, upper, change)
+    sides = jax.vmap(lambda a, b: _either_side(a, x, 2 * (_compared(a) - _compared(b))))(edges, finer)
+    gap = change + jnp.where(opens >= life, jnp.sum(sides), 0.0)
+    return Put(value, jnp.where(lost, jnp.inf, jnp.max(errors)), lower, upper, gap)

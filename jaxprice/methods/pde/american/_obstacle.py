@@ -39,7 +39,7 @@ class _Readings(NamedTuple):
     values: Array  # [mesh, kind], finest first
     nearby: Array  # how far the two extrapolations differ round the spot, since at the spot they may cross
     irregular: Array  # the share of the value that the boundary's place between nodes may cost
-    exercised: Array  # on the finest mesh and on the coarsest
+    exercised: Array  # on the finest mesh, on the coarsest, and whether the former is too near its boundary to tell
     boundary: Boundary
 
 
@@ -93,7 +93,7 @@ def _extrapolated(
 ) -> Estimate:
     spot, (fine, middle, coarse) = market.spot, jnp.moveaxis(found.values, -2, 0)
     best, rough = (4 * fine - middle) / 3, (4 * middle - coarse) / 3
-    exercised, surely_exercised = jnp.moveaxis(found.exercised, -1, 0)
+    exercised, surely_exercised, in_doubt = jnp.moveaxis(found.exercised, -1, 0)
     paid, alive = exercise_today(option, spot)
 
     def held(values: Array) -> Array:
@@ -102,7 +102,8 @@ def _extrapolated(
     def gap(first: Array, second: Array) -> Array:
         return jnp.abs(jnp.maximum(held(first), paid) - jnp.maximum(held(second), paid))
 
-    value = own = jnp.where(exercised | (held(best) < paid), paid, held(best))
+    pays = exercised | (held(best) < paid)
+    value = own = jnp.where(pays, paid, held(best))
     error = jnp.maximum(gap(best, rough), found.nearby) / 3 + sizes.leftover * gap(fine, middle)
     if european is not None:
         error *= 2  # the European takes the regular part out of both gaps, and leaves the irregular one
@@ -121,9 +122,11 @@ def _extrapolated(
         error = jnp.where(alive, error, european.error)
     error += (sizes.slack + 50 * epsilon()) * option.scale(spot)
 
-    # Where the meshes disagree on whether to exercise, so do their Greeks, by gamma's whole jump.
-    rougher = jnp.where(surely_exercised | (held(rough) < paid), paid, held(rough))
-    gaps = (own - rougher) / 3, jnp.where(exercised, 0.0, sizes.leftover * (held(fine) - held(middle)))
+    # Where the meshes disagree on whether to exercise, or cannot tell, the Greeks may be those of the other side.
+    rough_pays = jnp.where(in_doubt, ~pays, surely_exercised | (held(rough) < paid))
+    rougher = jnp.where(rough_pays, paid, held(rough))
+    apart = (own - rougher) / jnp.where(pays == rough_pays, 3, 1)
+    gaps = apart, jnp.where(exercised, 0.0, sizes.leftover * (held(fine) - held(middle)))
     if european is not None:
         gaps = *(jnp.where(alive, gap, 0.0) for gap in gaps), *european.gaps[:1]  # type: ignore[assignment]
     return Estimate(value, error, found.boundary, gaps=gaps)
@@ -186,18 +189,18 @@ def _in_lanes(
     else:
         fine, middle = (solved(split, *inputs) for split in SPLITS[:2])
         coarse = solved(SPLITS[2], *resolution.for_check(inputs))
-    apart = jax.lax.stop_gradient(jnp.abs(4 * fine[2] - 5 * middle[2] + coarse[2]).max(0) / 3)
+    apart = jax.lax.stop_gradient(jnp.abs(4 * fine[3] - 5 * middle[3] + coarse[3]).max(0) / 3)
 
     def nearby(mesh: Mesh, apart: Array, spots: Array) -> Array:
         cells = jax.vmap(mesh.every(SPLITS[0]).cell_of)(jnp.log(spots / mesh.origin))
         return jnp.mean(apart[jnp.clip(cells[:, None] + np.arange(-1, 3), 0, sizes.cells)], axis=1)
 
     report = functools.partial(boundary, dated=problem[2].dividends is not None)
-    region = in_each_lane(report, route, fine[3], lanes_first=True)
+    region = in_each_lane(report, route, fine[4], lanes_first=True)
     return _Readings(
         jnp.stack([fine[0], middle[0], coarse[0]], axis=2),
         in_each_lane(nearby, mesh, apart, jax.lax.stop_gradient(spots)),
         jnp.broadcast_to(irregular, spots.shape),
-        jnp.stack([fine[1], coarse[1]], axis=2),
+        jnp.stack([fine[1], coarse[1], fine[2]], axis=2),
         jax.tree.map(lambda part: jnp.broadcast_to(part, (len(spots), *part.shape)), region),
     )

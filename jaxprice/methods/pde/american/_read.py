@@ -15,6 +15,7 @@ from jaxprice.methods.pde.american._steps import Stretch
 from jaxprice.methods.pde.american._terms import Terms
 
 _POINTS = 5
+_BLUR = 0.1  # how far the boundary may be from where a mesh puts it, in cells
 
 
 class Regions(NamedTuple):
@@ -24,10 +25,10 @@ class Regions(NamedTuple):
     on_steps: Array | None  # after each of its coarse steps
 
 
-def read(terms: Terms, option: Option, values: Array, contact: Array, spot: Array) -> tuple[Array, Array]:
-    """Each kind's value at `spot` if it is held, and whether the American is exercised there instead.
+def read(terms: Terms, option: Option, values: Array, contact: Array, spot: Array) -> tuple[Array, Array, Array]:
+    """Each kind's value at `spot` if held, whether the American is exercised there, and whether that is in doubt.
 
-    Just inside the exercise region the former continues smoothly from outside it, so that meshes which disagree on the
+    Just inside the exercise region the value continues smoothly from outside it, so that meshes which disagree on the
     boundary's place can still be extrapolated together.
     """
     mesh, barrier = terms.mesh, option.barrier
@@ -61,14 +62,20 @@ def read(terms: Terms, option: Option, values: Array, contact: Array, spot: Arra
 
     # In the cell that holds the boundary, the excess over the payoff falls towards it from both sides.
     left, right = touched[middle], touched[middle + 1]
-    nudge = 1e-2 * jnp.where(left, 1.0, -1.0) * (mesh.y[cell + 1] - mesh.y[cell])
-    value, further = held(y, spot), held(y + nudge, spot * jnp.exp(nudge))
-    falling = further[0] - option.payoff(spot * jnp.exp(nudge)) < value[0] - option.payoff(spot)
+    nudges = np.array([0.0, 1e-2, _BLUR, -_BLUR]) * jnp.where(left, 1.0, -1.0) * (mesh.y[cell + 1] - mesh.y[cell])
+    places_near, spots_near = jax.lax.stop_gradient((y + nudges, spot * jnp.exp(nudges)))
+    here, further, *sides = jax.lax.stop_gradient(
+        jax.vmap(lambda y, spot: held(y, spot)[0] - option.payoff(spot))(places_near, spots_near)
+    )
+    falling = further < here
+    # It is least on the boundary, which is within the blur if a parabola through these three has its vertex there.
+    edges = (touched & ~kinked)[middle - 1 : middle + 3]
+    in_doubt = edges.any() & ~edges.all() & (jnp.abs(sides[0] - sides[1]) < 2 * (sides[0] + sides[1] - 2 * here))
     # A barrier that pays what exercise does closes the exercise region.
     closing = (terms.held & (values[0, 0] <= terms.obstacle))[around]
     inside = (left | closing[middle]) & (right | closing[middle + 1]) & (left | right)
     on_edge = (left & ~kinked[middle]) | (right & ~kinked[middle + 1])
-    return value, inside | (on_edge & falling)
+    return held(y, spot), inside | (on_edge & falling), in_doubt
 
 
 def region(terms: Terms, contact: Array, excess: Array) -> Array:
