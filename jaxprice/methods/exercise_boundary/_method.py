@@ -20,7 +20,8 @@ from jaxprice.market import Market
 from jaxprice.methods._base import Boundary, Estimate, Method, Resolution
 from jaxprice.methods.closed_form._black import log_ratio
 from jaxprice.methods.exercise_boundary import _put
-from jaxprice.methods.exercise_boundary._equation import Edge, Rates, Sizes, refine
+from jaxprice.methods.exercise_boundary._edge import Edge, Rates, Sizes
+from jaxprice.methods.exercise_boundary._solve import refine
 from jaxprice.models import Model
 from jaxprice.models._base import LevyModel
 

@@ -9,8 +9,9 @@ from jax import Array
 
 from jaxprice.methods._base import Resolution
 from jaxprice.methods.closed_form._black import short_black
-from jaxprice.methods.exercise_boundary._equation import Edge, Rates, Sizes, refine, solve_edge, solve_pair, solve_twice
+from jaxprice.methods.exercise_boundary._edge import Edge, Rates, Sizes
 from jaxprice.methods.exercise_boundary._premium import beyond, near_edge, premium_rule
+from jaxprice.methods.exercise_boundary._solve import refine, solve_edge, solve_pair, solve_twice
 
 
 def reported_shares() -> np.ndarray:
