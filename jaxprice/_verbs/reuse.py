@@ -1,7 +1,7 @@
 """A concrete problem, restated so that it has the same form as others and can reuse their program.
 
 Lists of dates are padded to a few lengths with dates that change nothing, calls and puts become one class, and a
-spline's knots become data. A subclass may mean anything by its fields, so it is left alone.
+spline's knots become data, padded too. A subclass may mean anything by its fields, so it is left alone.
 """
 
 from typing import Any
@@ -12,7 +12,7 @@ from jaxprice._core.modules import replaced
 from jaxprice.contracts import Barrier, Bermudan, Call, Option, Put, Vanilla
 from jaxprice.market import Curve, Dividends, Market
 from jaxprice.models import LocalVol, Model
-from jaxprice.models._spline import SplineVol
+from jaxprice.models._spline import SplineVol, with_knots_as_data
 
 _SHORTEST = 13  # doubled as need be, so that a year of months, or of weeks, just fits
 
@@ -83,11 +83,29 @@ def reusable_market(market: Market, option: Option) -> Market:
     return replaced(market, **changed) if changed and type(market) is Market else market
 
 
+def _roomy(count: int) -> int:
+    """The next of 4, 8, 12, 16, 24, 32, 48, ... Spare knots cost time, so these are closer than the dates' lengths."""
+    step = max(4, 1 << max((count - 1).bit_length() - 2, 0))
+    return -(-count // step) * step
+
+
+def own_values(model: Any) -> np.ndarray | None:
+    """If `reusable_model` pads the model's values, a table that marks those which are its own."""
+    if type(model) is not LocalVol or type(spline := vars(model)["_fn"]) is not SplineVol:
+        return None
+    times, spots = len(spline.times), len(spline.spots)
+    if np.shape(spline.values) != (times * spots,):
+        return None
+    # A lone knot says that the vol is constant that way, which is quicker. The default table, 8 by 11, just fits.
+    own = np.zeros((_roomy(times) if times > 1 else 1, _roomy(spots + 1) - 1 if spots > 1 else 1), bool)
+    own[:times, :spots] = True
+    return own
+
+
 def reusable_model(model: Model) -> Model:
     """Whatever leaves this adds come last, and are `fixed`."""
-    if type(model) is LocalVol and type(spline := vars(model)["_fn"]) is SplineVol:
-        return replaced(model, _fn=spline.with_knots_as_data())
-    return model
+    own = own_values(model)
+    return model if own is None else replaced(model, _fn=with_knots_as_data(vars(model)["_fn"], own))
 
 
 def count_dates(market: Market) -> int:

@@ -17,7 +17,7 @@ from jaxprice._core.pieces import Outline, Pieces
 from jaxprice._core.status import Status
 from jaxprice._core.tiling import Tiling
 from jaxprice._core.transfer import to_device
-from jaxprice._verbs.reuse import count_dates, reusable_market, reusable_model, reusable_option
+from jaxprice._verbs.reuse import count_dates, own_values, reusable_market, reusable_model, reusable_option
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods import Method, Resolution
@@ -124,6 +124,9 @@ def evaluate(
         # It is reported on each date, and those that are never reached come first.
         spare = count_dates(stated[-1]) - count_dates(market)
         result["boundary"] = [np.asarray(part)[..., spare:] for part in result["boundary"]]
+    if is_ours(settings[0]) and (own := own_values(inputs[1])) is not None:
+        for name in {"model", "model_error"} & result.keys():
+            result[name] = [np.asarray(part)[..., own.ravel()] for part in result[name]]
     return result
 
 

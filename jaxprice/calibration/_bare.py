@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxprice._core.compiling import abstractly
 from jaxprice._core.modules import replaced
-from jaxprice._verbs.reuse import reusable_market, reusable_model, reusable_option
+from jaxprice._verbs.reuse import own_values, reusable_market, reusable_model, reusable_option
 from jaxprice._verbs.running import is_ours
 from jaxprice.calibration._fit import (
     Outcome,
@@ -30,9 +30,10 @@ def bare_fit(
 ) -> Outcome:
     """What `fit` gives, in NumPy. `check` runs before any compiling, and `report` after each trial."""
     model, quotes, method = problem.model, problem.quotes, plan.pricer.method
+    start, own = flatten(model, plan.free), None
     if is_ours(method):
         option = reusable_option(quotes.option)
-        model = reusable_model(model)
+        model, own = reusable_model(model), own_values(model)
         quotes = replaced(quotes, option=option, market=reusable_market(quotes.market, option))
     trial, end = Trial(model, flatten(model, plan.free)), None
     plain = report is None and not is_penalised(model, problem.penalty) and not is_batch(model)
@@ -40,8 +41,8 @@ def bare_fit(
         if plain and type(method) in (Fourier, ClosedForm):
             end = in_one_loop(quotes, trial, problem.box, plan, check)
         if end is None:
-            host = HostFit(problem, quotes, trial, plan, check, report)
-            many = trial.x.size >= _MANY_PARAMETERS and not own_method and not is_batch(model) and type(method) is PDE
+            host = HostFit(problem, quotes, trial, own, plan, check, report)
+            many = start.size >= _MANY_PARAMETERS and not own_method and not is_batch(model) and type(method) is PDE
             steered = many and abstractly(lambda: RoughForward().refusal(quotes.option, model, quotes.market)) is None
-            end = host.steered_by(RoughForward()) if steered else host.exact(trial.x, 0)
+            end = host.steered_by(RoughForward()) if steered else host.exact(start, 0)
         return judged(end, problem, plan)

@@ -27,7 +27,7 @@ from jaxprice.calibration._fit import (
     slopes_of,
 )
 from jaxprice.calibration._minimise import Point, Progress
-from jaxprice.calibration._parameters import unflatten
+from jaxprice.calibration._parameters import flatten, unflatten
 from jaxprice.calibration._quotes import Compared, Quotes
 from jaxprice.calibration._trial import Trial, is_batch, is_penalised, pricer_for
 from jaxprice.contracts import Option
@@ -83,36 +83,62 @@ def _penalised(trial: Trial, penalty: Function | None, free: tuple[int, ...]) ->
 _MISSES, _PENALTY = Verb(Program(_misses, static=5), _tiling), Program(_penalised, static=1)
 
 
+class _Padding(NamedTuple):
+    """Where the free parameters lie among those that the programs take."""
+
+    first: Any
+    own: np.ndarray
+
+    def fill(self, x: Any) -> np.ndarray:
+        filled = np.array(self.first, float_type())
+        filled[self.own] = x
+        return filled
+
+    def cut(self, table: Any, kept: int = 0) -> np.ndarray:
+        """Without the spare parameters' columns, which follow `kept` others."""
+        table = np.asarray(table, float)
+        if self.own.all() or table.shape[-1] == kept:
+            return table
+        return table[..., np.append(np.ones(kept, bool), self.own)]
+
+
 class _Table(NamedTuple):
     """From the free parameters to a row for each quote: how it is `Compared`, and then the slopes of its miss."""
 
     pieces: Pieces
     settings: tuple[Any, ...]
     check: Callable[[], Any]
+    padding: _Padding
 
     def prepare(self) -> Callable[..., Any]:
         return self.pieces.bound(_MISSES.program, self.settings, self.check)
 
     def __call__(self, x: Any) -> np.ndarray:
-        self.pieces.replace(-1, x.astype(float_type()))
-        return np.asarray(self.pieces.run(self.prepare())["table"], float)
+        self.pieces.replace(-1, self.padding.fill(x))
+        return self.padding.cut(self.pieces.run(self.prepare())["table"], len(Compared._fields))
 
 
 class HostFit:
-    """`quotes` and `first` are those of `problem`, restated so that their programs are shared."""
+    """`quotes` and `first` are those of `problem`, restated to share programs. If padded, `own` marks its values."""
 
     def __init__(
         self,
         problem: Problem,
         quotes: Quotes,
         first: Trial,
+        own: np.ndarray | None,
         plan: Plan,
         check: Callable[[], Any],
         report: Report | None,
     ) -> None:
         self._problem, self._quotes, self._first, self._plan = problem, quotes, first, plan
         self._check, self._report, self._trials, self._least = check, report, 0, math.inf
-        self._extra = _penalty(problem.model if problem.penalty else first.model, first.x, problem.penalty, plan.free)
+        start = flatten(problem.model, plan.free)
+        whole = _Padding(start, np.ones(start.size, bool))
+        self._padding = whole if own is None else _Padding(first.x, own.ravel())
+        # The user's penalty is given the model as the user stated it.
+        model, padding = (problem.model, whole) if problem.penalty else (first.model, self._padding)
+        self._extra = _penalty(model, padding, problem.penalty, plan.free)
         self._counted = quotes.counted & (quotes.weights > 0)
         self._weights = np.sqrt(np.broadcast_to(quotes.weights, self._counted.shape)[self._counted].astype(float))
 
@@ -126,7 +152,7 @@ class HostFit:
         Where the rough method proves too far out, the true slopes take over.
         """
         roughly, truly = self._table(rough, True), self._table(self._plan.pricer.method, False)
-        x, steps, correction = self._first.x, 0, np.zeros(self._counted.shape)
+        x, steps, correction = self._first.x[self._padding.own], 0, np.zeros(self._counted.shape)
         in_threads(lambda table: table.prepare(), [truly, roughly])  # the first time, they compile side by side
         quoted = np.abs(self._quotes.values[self._counted])
         for _ in range(_ROUNDS):
@@ -149,7 +175,7 @@ class HostFit:
     def _table(self, method: Method, with_slopes: bool) -> "_Table":
         quotes, settings = self._quotes, (method, *self._plan.pricer[1:], self._plan.free, with_slopes)
         pieces = cut(_MISSES, (quotes.values, quotes.option, quotes.market, self._first), settings)
-        return _Table(pieces, settings, self._check)
+        return _Table(pieces, settings, self._check, self._padding)
 
     def _search(self, table_at: _Table, start: Any, steps: int, correction: Any) -> Progress:
         def linearised(x: Any) -> Point:
@@ -158,7 +184,7 @@ class HostFit:
             residuals = self._weights * found.misses[self._counted]
             jacobian = self._weights[:, None] * table[self._counted][:, len(found) :]
             if self._extra is not None:
-                slopes, more = self._extra(x.astype(float_type()))
+                slopes, more = self._extra(x)
                 jacobian, residuals = np.vstack([jacobian, slopes]), np.append(residuals, more)
             # BLAS would wake its threads, which then spin on the cores that the pieces need.
             curvature = jacobian.T @ jacobian if jacobian.size < 2000 else np.einsum("ij,ik", jacobian, jacobian)
@@ -177,7 +203,9 @@ def _compared(table: np.ndarray) -> Compared:
     return Compared._make(table[..., i] for i in range(len(Compared._fields)))
 
 
-def _penalty(model: Model, start: Any, penalty: Function | None, free: tuple[int, ...]) -> Callable[..., Any] | None:
+def _penalty(
+    model: Model, padding: _Padding, penalty: Function | None, free: tuple[int, ...]
+) -> Callable[..., Any] | None:
     """From the free parameters to the slopes of the extra residuals, and the residuals."""
     if not is_penalised(model, penalty):
         return None
@@ -185,6 +213,11 @@ def _penalty(model: Model, start: Any, penalty: Function | None, free: tuple[int
     def values(x: Any) -> Any:
         return jax.tree.flatten(checks.on_host((Trial(model, x), penalty)))
 
-    first, structure = values(start)
+    first, structure = values(padding.first)
     run = _PENALTY.executable(structure, types_of(list(map(np.asarray, first))), (free,), FAST_TO_COMPILE, lambda: None)
-    return lambda x: run(*values(x)[0])
+
+    def extra(x: Any) -> tuple[np.ndarray, Any]:
+        slopes, residuals = run(*values(padding.fill(x))[0])
+        return padding.cut(slopes), residuals
+
+    return extra

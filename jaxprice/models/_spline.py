@@ -25,12 +25,12 @@ def _knots(name: str, values: Any, least: float) -> tuple[float, ...]:
 
 
 class Knots(NamedTuple):
-    """All of a spline but its vols."""
+    """All of a spline but its vols. Spare knots repeat the last one, and their vols have no effect."""
 
     spots: Any
     times: Any
     cubic: Any  # from the values at the knots to each interval's coefficients
-    smoothing: Any
+    smoothing: Any  # the weight of the roughness, or of each of its terms
 
 
 class Spline(Record):
@@ -158,15 +158,24 @@ class SplineVol(Spline):
     def knots(self) -> Knots:
         return Knots(np.array(self.spots), np.array(self.times), _cubic_pieces(self.spots), self.smoothing)
 
-    def with_knots_as_data(self) -> Spline:
-        """The same surface, in a form whose compiled programs serve any other with as many knots."""
-        data = Knots(*(np.asarray(part, self.values.dtype) for part in self.knots))
-        return replaced(_WithKnotsAsData, values=self.values, data=data)
+
+def with_knots_as_data(spline: SplineVol, own: np.ndarray) -> Spline:
+    """The same surface on a larger table, of which `own` marks its corner. Programs then serve any that fits."""
+    (times, spots), knots = own.shape, spline.knots
+    spare = (0, times - len(spline.times)), (0, spots - len(spline.spots))
+    cubic = np.pad(
+        knots.cubic.reshape(3, len(spline.spots) - 1, len(spline.spots)), ((0, 0), spare[1], spare[1])
+    ).reshape(-1, spots)
+    smoothing = spline.smoothing * np.append(own[:, 2:], own[1:])
+    data = np.pad(knots.spots, spare[1], "edge"), np.pad(knots.times, spare[0], "edge"), cubic, smoothing
+    values = np.pad(np.asarray(spline.values).reshape(len(spline.times), -1), spare, "edge").ravel()
+    return replaced(_WithKnotsAsData, values=values, data=Knots(*(part.astype(values.dtype) for part in data)))
 
 
 def _ramps(knots: Any, x: Array) -> Array:
     """How far through each interval between knots `x` is, from 0 to 1. On a knot, the later interval has the slope."""
-    share = (x[..., None] - knots[:-1]) / (knots[1:] - knots[:-1])
+    widths = knots[1:] - knots[:-1]
+    share = (x[..., None] - knots[:-1]) / jnp.where(widths > 0, widths, jnp.inf)
     return jnp.where(share < 0, 0.0, jnp.where(share < 1, share, 1.0))
 
 

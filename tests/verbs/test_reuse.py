@@ -148,3 +148,59 @@ def test_a_steered_fit_finds_the_minimum_that_exact_slopes_do():
     np.testing.assert_allclose(steered.standard_errors.fn.vols, exact.standard_errors.fn.vols, rtol=0.05)
     own = jp.implied_vol(jp.price(option, steered.model, MARKET, tol=1e-5), option, MARKET)
     np.testing.assert_allclose(steered.residuals, own - vols, atol=1e-6)
+
+
+def by_date(spots, times):
+    """A vol that depends on time alone, so that prices are Black's at its root mean square."""
+    dates = np.linspace(0.2, 0.8, times)
+    vols = 0.2 + 0.1 * dates**2
+    fine = np.exp(np.interp((np.arange(100_000) + 0.5) / 100_000, dates, np.log(vols)))
+    return jp.LocalVol(jp.models.SplineVol(np.geomspace(70, 140, spots), dates, vols[:, None])), np.mean(fine**2) ** 0.5
+
+
+def skewed(spots, times):
+    levels, dates = np.geomspace(70, 140, spots), np.linspace(0.2, 1.5, times)
+    return jp.LocalVol(jp.models.SplineVol(levels, dates, (0.2 + 0.03 * dates[:, None]) * (levels / 100) ** -0.4))
+
+
+@pytest.mark.long
+def test_another_number_of_knots_reuses_the_program():
+    jp.price(ladder(5), by_date(7, 8)[0], MARKET)
+    for shape in ((4, 5), (7, 6), (5, 8)):
+        model, vol = by_date(*shape)
+        with programs() as seen:
+            price = jp.price(ladder(5), model, MARKET)
+        np.testing.assert_allclose(price, put(np.linspace(90, 110, 5), 1.0, vol), atol=1e-6)
+        assert seen.traced == 0
+
+
+@pytest.mark.long
+def test_spare_knots_leave_each_vega_in_its_place():
+    option, model = ladder(3), skewed(4, 3)
+    greeks = jp.greeks(option, model, MARKET)
+    assert greeks.model.fn.vols.shape == greeks.errors.model.fn.vols.shape == (3, 3, 4)
+    for cell, bump in zip(np.ndindex(3, 4), 1e-4 * np.eye(12).reshape(12, 3, 4), strict=True):
+        up, down = (
+            jp.price(option, jp.LocalVol(jp.models.SplineVol(model.fn.spots, model.fn.times, vols)), MARKET)
+            for vols in (model.fn.vols + bump, model.fn.vols - bump)
+        )
+        np.testing.assert_allclose(greeks.model.fn.vols[:, *cell], (up - down) / 2e-4, atol=2e-3)
+
+
+@pytest.mark.long
+def test_a_fit_with_another_number_of_knots_compiles_nothing_and_keeps_its_penalty():
+    option = jp.Option(jp.Put(np.linspace(75, 130, 9)), np.linspace(0.2, 2, 7)[:, None])
+
+    def fitted(*shape, **more):
+        true = skewed(*shape)
+        start = jp.LocalVol(jp.models.SplineVol(true.fn.spots, true.fn.times, 0.3, smoothing=0.5))
+        return jp.calibrate(start, option, MARKET, prices=jp.price(option, true, MARKET), **more)
+
+    fitted(6, 6)
+    with programs() as seen:
+        fit = fitted(4, 5)
+    assert seen.traced == 0 and fit.status == jp.Status.OK
+    np.testing.assert_allclose(fit.model.fn.vols, skewed(4, 5).fn.vols, atol=0.02)
+    # A penalty of the user's own sees no spare knots.
+    stated = fitted(4, 5, penalty=lambda model: 0.5 * model.fn.roughness())
+    np.testing.assert_allclose(fit.model.fn.vols, stated.model.fn.vols, atol=1e-7)
