@@ -9,7 +9,7 @@ from jaxprice._core.fields import as_array
 from jaxprice.chains import SavedFit, load
 from jaxprice.chains._books.terms import TermReader
 from jaxprice.chains._fits.models import MODELS, build, model_name, name_of, parameters_of
-from jaxprice.chains._tables.dates import given_moment
+from jaxprice.chains._tables.dates import day_of, given_moment
 from jaxprice.chains._tables.values import key
 
 _METHODS = {"closed-form": "ClosedForm", "fourier": "Fourier", "exercise-boundary": "ExerciseBoundary", "pde": "PDE"}
@@ -33,7 +33,7 @@ def setting(flags: dict[str, Any]) -> SavedFit:
     """A saved fit with whatever the flags override, or the flags alone."""
     saved = load(flags["fit"]) if flags["fit"] else None
     stamp = given_moment("--date", flags["date"], flags["date_order"])
-    today = stamp.date() if stamp else saved.date if saved else None
+    today = day_of(stamp) if stamp else saved.date if saved else None
     model, market = _model(flags, saved), _market(flags, saved, TermReader(today, as_flag, order=flags["date_order"]))
     raise_if_invalid((model, market))
     named = flags["underlying"] or (saved.underlying if saved else None)

@@ -15,7 +15,8 @@ from jaxprice._verbs.greek_results import find_greeks, named
 from jaxprice._verbs.sensitivities import OTHERS
 from jaxprice.chains._books.terms import GREEKS, Kind, TermReader, Terms, by_market, option_of
 from jaxprice.chains._reading.columns import Vocabulary
-from jaxprice.chains._reading.symbols import contract, underlying_of
+from jaxprice.chains._reading.listings import underlying_of
+from jaxprice.chains._reading.symbols import contract
 from jaxprice.chains._tables import dates
 from jaxprice.chains._tables.sheets import FileError, Source
 from jaxprice.chains._tables.table import Table, find_table, some_lines

@@ -12,9 +12,10 @@ import numpy as np
 import jaxprice as jp
 from jaxprice._core.checks import on_host
 from jaxprice._core.fields import as_array, entries
+from jaxprice.chains._reading.clock import years_to
 from jaxprice.chains._reading.symbols import contract
 from jaxprice.chains._reading.words import KINDS, STYLES
-from jaxprice.chains._tables.dates import header_unit, is_date, moment, tenor, years_between
+from jaxprice.chains._tables.dates import header_unit, is_date, moment, tenor
 from jaxprice.chains._tables.values import clean, is_missing, key, keyword, number, shown
 
 GREEKS = ("delta", "gamma", "theta", "vega", "rho")
@@ -105,7 +106,7 @@ class TermReader:
             given.setdefault("maturity", f"{self.field(given, 'days', self.number):f}d")
         if listed := contract(given.get("symbol", "")):
             named = {"payoff": listed.type, "strike": listed.strike, "maturity": listed.expiry}
-            given = {**named, "exercise": listed.exercise, **given}
+            given = {**named, "exercise": listed.listing.exercise, **given}
         unit = header_unit(self.label("maturity")) or 1.0
         maturity = self.field(given, "maturity", lambda cell: self.time(cell, unit))
         payoff, numbers = self._payoff(given)
@@ -148,7 +149,7 @@ class TermReader:
         if is_date(cell) and (date := moment(cell, self.order)):
             if self.today is None:
                 raise ValueError("is a date, but today's is unknown; give --date")
-            years = years_between(dt.datetime.combine(self.today, dt.time()), date)
+            years = years_to(self.today, date)
         elif (span := tenor(cell)) is not None:
             years = span
         else:

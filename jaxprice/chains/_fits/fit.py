@@ -18,6 +18,7 @@ from jaxprice.chains._fits.models import BOUNDS, MODELS, model_name, name_of, pa
 from jaxprice.chains._fits.saved import SavedFit
 from jaxprice.chains._quotes import black
 from jaxprice.chains._quotes.prepare import Quotes
+from jaxprice.chains._quotes.quoted import Quoted
 from jaxprice.chains._quotes.schedule import Schedule
 from jaxprice.chains._tables.sheets import FileError
 from jaxprice.chains._tables.values import clean
@@ -36,6 +37,9 @@ class ChainFit(SavedFit):
         date: The day from which times count.
         underlying: The underlying's name.
         summary: How good the fit was.
+        time: The date and time from which times count, if the quotes had a time of day.
+        venue: Whose hours the expiries keep, if that is known.
+        quoted: The strikes and maturities that were fitted.
         table: `Quotes.table` with `model_vol` added.
         standard_errors: That of each parameter, by name.
         notes: Whatever was inferred, left out or doubtful.
@@ -93,6 +97,9 @@ def fit(quotes: Quotes, model: str = "heston", progress: Callable[[int, float], 
         quotes.chain.date,
         quotes.chain.underlying,
         {**errors(table), "status": status.name, "steps": int(best.steps)},
+        quotes.chain.time,
+        quotes.chain.venue,
+        Quoted.of(table),
         table=table,
         standard_errors=sensitivities_of(best.standard_errors),
         notes=tuple(notes),

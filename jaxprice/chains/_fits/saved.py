@@ -11,6 +11,8 @@ import numpy as np
 import jaxprice as jp
 from jaxprice._core.checks import raise_if_invalid
 from jaxprice.chains._fits.models import MODELS, build, name_of, parameters_of
+from jaxprice.chains._quotes.quoted import Quoted
+from jaxprice.chains._reading.listings import VENUES
 from jaxprice.chains._tables.sheets import FileError, read_bytes, text_stream
 from jaxprice.chains._tables.write import replacing
 from jaxprice.models import Model
@@ -29,6 +31,9 @@ class SavedFit:
         date: The day from which times count.
         underlying: The underlying's name.
         summary: How good the fit was.
+        time: The date and time from which times count, if the quotes had a time of day.
+        venue: "us", "india" or "crypto", if it is known whose hours the expiries keep.
+        quoted: The strikes and maturities that were fitted, so that prices far from them can be marked.
 
     Examples:
         >>> jp.chains.SavedFit(model, market).save("fit.json")
@@ -41,6 +46,9 @@ class SavedFit:
     date: dt.date | None = None
     underlying: str | None = None
     summary: dict[str, Any] = dataclasses.field(default_factory=dict)
+    time: dt.datetime | None = None
+    venue: str | None = None
+    quoted: Quoted | None = dataclasses.field(default=None, repr=False)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the file whole, or leave an existing one as it was."""
@@ -59,6 +67,9 @@ class SavedFit:
             "date": self.date and f"{self.date:%Y-%m-%d}",
             "underlying": self.underlying,
             "summary": self.summary,
+            "time": self.time and self.time.isoformat(),
+            "venue": self.venue,
+            "quoted": self.quoted and self.quoted.document(),
         }
         _from_document(document)  # never write what cannot be loaded
         with replacing(path) as scratch:
@@ -130,7 +141,19 @@ def _from_document(document: Any) -> SavedFit:
         raise ValueError(f"date must read like 2025-01-31, got {date!r}") from None
     if not isinstance(underlying, str | None) or not isinstance(summary, dict | None):
         raise ValueError("underlying must be text, and summary an object")
-    return SavedFit(model, market, date, underlying, summary or {})
+    return SavedFit(model, market, date, underlying, summary or {}, *_setting(document))
+
+
+def _setting(document: dict[str, Any]) -> tuple[dt.datetime | None, str | None, Quoted | None]:
+    """The time, the venue and what was quoted, any of which a file may lack."""
+    time, venue, quoted = (document.get(field) for field in ("time", "venue", "quoted"))
+    try:
+        time = None if time is None else dt.datetime.fromisoformat(time)
+    except (TypeError, ValueError):
+        raise ValueError(f"time must read like 2025-01-31T15:45:00-05:00, got {time!r}") from None
+    if venue not in (None, *VENUES):
+        raise ValueError(f"venue must be one of {', '.join(VENUES)}, got {venue!r}")
+    return time, venue, None if quoted is None else Quoted.from_document(quoted)
 
 
 def _members(value: Any, where: str, names: Any) -> dict[str, Any]:

@@ -9,7 +9,8 @@ import pandas as pd
 from jaxprice.chains._reading import checks
 from jaxprice.chains._reading import times as _times
 from jaxprice.chains._reading.layouts import Cells
-from jaxprice.chains._reading.symbols import Contract, contract, underlying_of
+from jaxprice.chains._reading.listings import CRYPTO, underlying_of
+from jaxprice.chains._reading.symbols import Contract, contract
 from jaxprice.chains._reading.words import KINDS, STYLES
 from jaxprice.chains._tables.sheets import FileError
 from jaxprice.chains._tables.values import clean, is_missing, key, keyword, number, parse_column
@@ -79,7 +80,10 @@ def _with_symbols(rows: pd.DataFrame, symbols: pd.Series) -> pd.DataFrame:
     codes, distinct = pd.factorize(symbols.to_numpy())
     blank = (None,) * len(Contract._fields)
     terms = pd.DataFrame([contract(cell) or blank for cell in distinct], columns=Contract._fields, dtype=object)
-    terms = terms.iloc[codes].set_axis(rows.index).astype({"strike": float, "morning": bool, "crypto": bool})
+    terms["exercise"] = [each and each.exercise for each in terms["listing"]]
+    terms["morning"] = [bool(each and each.morning) for each in terms["listing"]]
+    terms["crypto"] = [bool(each and each.venue is CRYPTO) for each in terms["listing"]]
+    terms = terms.iloc[codes].set_axis(rows.index).astype({"strike": float})
     if (
         "type" in rows
         and (clash := rows["type"].notna() & terms["type"].notna() & (rows["type"] != terms["type"])).any()

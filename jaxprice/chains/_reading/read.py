@@ -13,13 +13,14 @@ import pandas as pd
 
 from jaxprice.chains._reading import checks
 from jaxprice.chains._reading import times as _times
+from jaxprice.chains._reading.clock import local, venue_by_zone
 from jaxprice.chains._reading.columns import chain_vocabulary, is_chain_header
 from jaxprice.chains._reading.layouts import Cells, is_matrix_header, listed_cells, matrix_cells, title_facts
+from jaxprice.chains._reading.listings import listing_by_name, underlying_of
 from jaxprice.chains._reading.parse import NUMBERS, PRICES, RATES, parse_cells
-from jaxprice.chains._reading.symbols import EUROPEAN_INDICES, underlying_of
 from jaxprice.chains._reading.words import STYLES
 from jaxprice.chains._tables.dates import date_order as order_of_dates
-from jaxprice.chains._tables.dates import given_moment
+from jaxprice.chains._tables.dates import day_of, given_moment
 from jaxprice.chains._tables.sheets import FileError, Source
 from jaxprice.chains._tables.table import find_table, some_lines
 from jaxprice.chains._tables.values import decimal_mark, key
@@ -40,6 +41,8 @@ class Chain:
         date: The day of the quotes, if known.
         underlying: Its name, if known.
         notes: Whatever the reader inferred or left out.
+        time: The date and time of the quotes, if the file gives a time of day.
+        venue: "us", "india" or "crypto", if it is known whose hours the expiries keep.
 
     Examples:
         >>> chain = jp.chains.read(jp.chains.SAMPLE)
@@ -52,6 +55,8 @@ class Chain:
     date: dt.date | None
     underlying: str | None
     notes: tuple[str, ...]
+    time: dt.datetime | None = None
+    venue: str | None = None
 
     @property
     def expiries(self) -> int:
@@ -146,7 +151,11 @@ def read(
         if given is not None:
             rows[meaning] = float(given)
     name = name or (named[1].upper() if named else None)
-    return Chain(_options(rows, spot, stamp, name, exercise, notes), spot, stamp and stamp.date(), name, tuple(notes))
+    venue = (rows["listing"].dropna().iloc[0].venue if "listing" in rows else None) or venue_by_zone(stamp)
+    stamp = stamp and local(stamp, venue)
+    options = _options(rows, spot, stamp, name, exercise, notes)
+    time = stamp if isinstance(stamp, dt.datetime) else None
+    return Chain(options, spot, stamp and day_of(stamp), name, tuple(notes), time, venue and venue.name)
 
 
 def _check_given(spot: Any, rate: Any, dividend_yield: Any, exercise: str | None) -> None:
@@ -202,7 +211,7 @@ def _one_underlying(rows: pd.DataFrame, given: str | None, notes: list[str]) -> 
 def _one_expiry(rows: pd.DataFrame, given: dt.datetime | None, titled: Any, order: str | None) -> pd.DataFrame:
     """Supply the expiry of a file that has none, or keep to one expiry of a file that has several."""
     if "expiry" in rows and given is not None:
-        rows = rows[_times.calendar_days(rows["expiry"]) == pd.Timestamp(given.date())]
+        rows = rows[_times.calendar_days(rows["expiry"]) == pd.Timestamp(day_of(given))]
         if rows.empty:
             raise FileError(f"--expiry {given:%Y-%m-%d} is not in the file")
     elif "maturity" in rows and given is not None:
@@ -276,11 +285,11 @@ def _options(
     options["is_call"] = (kind == "call") | kind.isna() & (rows["strike"] >= spot)
     options["expiry"] = _times.calendar_days(rows["expiry"]) if "expiry" in rows else pd.NaT
     if date is not None and "last_trade" in rows:
-        options["age"] = (pd.Timestamp(date.date()) - _times.calendar_days(rows["last_trade"])).dt.days
+        options["age"] = (pd.Timestamp(day_of(date)) - _times.calendar_days(rows["last_trade"])).dt.days
     styles = rows.get("exercise", pd.Series(None, rows.index, object))
     if exercise is not None:
         styles = pd.Series(STYLES[key(exercise)], rows.index)
-    elif styles.isna().any() and "vol" not in rows and name not in EUROPEAN_INDICES:
+    elif styles.isna().any() and "vol" not in rows and not listing_by_name(name).exercise:
         guess = "american" if (styles == "american").any() or checks.looks_american(options, spot) else "european"
         reason = "show" if guess == "american" else "show no sign of"
         notes.append(f"read as {guess.title()}, since the quotes {reason} early exercise; --exercise overrides it")

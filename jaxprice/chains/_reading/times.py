@@ -1,17 +1,16 @@
 """The date of a chain's quotes, and the time that each option has left."""
 
 import datetime as dt
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxprice.chains._tables.dates import DAYS_A_YEAR, header_unit, is_date, moment, tenor, years_between
+from jaxprice.chains._reading.clock import years_to
+from jaxprice.chains._reading.listings import Listing
+from jaxprice.chains._tables.dates import DAYS_A_YEAR, day_of, header_unit, is_date, moment, tenor
 from jaxprice.chains._tables.sheets import FileError
 from jaxprice.chains._tables.values import is_missing, number, parse_column
 
-_OPEN_TO_CLOSE = 6.5 / 24 / DAYS_A_YEAR
-_LAST_SATURDAY_EXPIRY = dt.date(2015, 2, 1)
 _LONGEST = 100.0
 
 
@@ -21,12 +20,12 @@ def moments(column: pd.Series, order: str | None) -> pd.Series:
 
 def calendar_days(stamps: pd.Series) -> pd.Series:
     codes, distinct = pd.factorize(stamps.to_numpy())
-    days = np.array([*(stamp.date() for stamp in distinct), None], "datetime64[D]")
+    days = np.array([*(day_of(stamp) for stamp in distinct), None], "datetime64[D]")
     return pd.Series(days[codes], stamps.index)
 
 
 def _latest(stamps: pd.Series) -> dt.datetime | None:
-    return max(stamps.dropna().unique(), key=lambda stamp: stamp.replace(tzinfo=None), default=None)
+    return max(stamps.dropna().unique(), key=lambda stamp: pd.Timestamp(stamp).tz_localize(None), default=None)
 
 
 def one_snapshot(rows: pd.DataFrame, given: dt.datetime | None, notes: list[str]) -> pd.DataFrame:
@@ -40,12 +39,12 @@ def one_snapshot(rows: pd.DataFrame, given: dt.datetime | None, notes: list[str]
         if not terms.drop(columns="day").duplicated().any() and ("spot" not in rows or rows["spot"].nunique() < 2):
             notes.append("the dates differ between options, so they are read as the dates of the last trades")
             return rows.assign(last_trade=rows["date"], date=pd.Series(_latest(rows["date"]), rows.index, object))
-        chosen = days == pd.Timestamp(given.date()) if given else np.zeros(len(rows), bool)
+        chosen = days == pd.Timestamp(day_of(given)) if given else np.zeros(len(rows), bool)
         if not chosen.any():
             span = f"{days.min():%Y-%m-%d} to {days.max():%Y-%m-%d}"
             raise FileError(f"the file holds quotes of {days.nunique()} days, {span}; choose one with --date")
         rows = rows[chosen]
-    clock = rows["date"].map(lambda stamp: stamp.replace(tzinfo=None), na_action="ignore")
+    clock = rows["date"].map(lambda stamp: pd.Timestamp(stamp).tz_localize(None), na_action="ignore")
     newest = clock.groupby([rows[name] for name in terms if name != "day"], dropna=False).transform("max")
     if (older := clock < newest).any():
         notes.append(f"{older.sum()} quotes are left out for a later one of the same option")
@@ -58,16 +57,16 @@ def quote_date(
     stamp = (_latest(rows["date"]) if "date" in rows else None) or titled
     traded = _latest(rows["last_trade"]) if "last_trade" in rows else None
     if given is not None:
-        return stamp if stamp and stamp.date() == given.date() and given.time() == dt.time() else given
+        return stamp if stamp and day_of(stamp) == day_of(given) and not isinstance(given, dt.datetime) else given
     if stamp is None:
         if traded is not None:
             notes.append(f"the quotes are dated {traded:%Y-%m-%d}, the day of the latest trade; --date overrides it")
-        return traded and dt.datetime.combine(traded.date(), dt.time())
-    friday = stamp.date() - dt.timedelta(stamp.weekday() - 4)
-    shut = traded.date() <= friday if traded else "morning" in rows and not rows["crypto"].any()
+        return traded and day_of(traded)
+    friday = day_of(stamp) - dt.timedelta(stamp.weekday() - 4)
+    shut = day_of(traded) <= friday if traded else "morning" in rows and not rows["crypto"].any()
     if stamp.weekday() > 4 and shut:
         notes.append(f"the file is stamped on a weekend, so the quotes are dated Friday {friday}; --date overrides it")
-        return dt.datetime.combine(friday, dt.time())
+        return friday
     return stamp
 
 
@@ -98,18 +97,10 @@ def maturities(rows: pd.DataFrame, date: dt.datetime | None) -> pd.Series:
     if date is None or "expiry" not in rows:
         years = rows["maturity"]
     else:
-        if "crypto" in rows and rows["crypto"].any() and date.tzinfo is None:
-            date = date.replace(tzinfo=dt.UTC)
-        years = parse_column(rows["expiry"], lambda expiry: years_between(date, expiry))
-        if "morning" in rows:
-            # Until 2015 listed options expired, on paper, on the Saturday after they settled.
-            years -= parse_column(rows["expiry"], _is_paper_saturday) / DAYS_A_YEAR
-            years -= rows["morning"] * _OPEN_TO_CLOSE
+        listings = rows.get("listing", [None] * len(rows))
+        ends = zip(rows["expiry"], listings, strict=True)
+        years = pd.Series([years_to(date, end, listing or Listing()) for end, listing in ends], rows.index)
     if not years.abs().max() <= _LONGEST:
         line = rows["line"].iloc[years.abs().argmax()]
         raise FileError(f"line {line}: the maturity is over {_LONGEST:g} years away; check --date and --time-unit")
     return years
-
-
-def _is_paper_saturday(expiry: Any) -> bool:
-    return expiry.weekday() == 5 and expiry.date() < _LAST_SATURDAY_EXPIRY

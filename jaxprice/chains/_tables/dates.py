@@ -10,8 +10,11 @@ from typing import Any
 from jaxprice.chains._tables.frames import pd
 from jaxprice.chains._tables.sheets import FileError
 from jaxprice.chains._tables.values import clean, is_missing, key, number, reads_as
+from jaxprice.chains._tables.zones import zone_named
 
 DAYS_A_YEAR = 365.0
+
+Moment = dt.date  # a plain date has no time of day; a datetime has one, even at midnight
 
 # English, with the Portuguese, Spanish, German and French abbreviations that differ.
 _MONTH_NAMES = (
@@ -20,8 +23,8 @@ _MONTH_NAMES = (
 _MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES.split("|"), 1) for name in names.split()}
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b[.,]? *")
 _CLOCK = re.compile(
-    r"(?:t|,? +(?:at |@ )?)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?"
-    r"([a-z]{1,4})? ?(?:([+-])(\d{1,2}):?(\d\d)?)?$"
+    r"(?:t|[,;]? +(?:at |@ )?|;)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?(?:([ap])\.?m\b\.?)? ?"
+    r"\(?([a-z]{1,8}|[a-z]+/[a-z_/]+)?\)? ?(?:([+-])(\d{1,2}):?(\d\d)?)?$"
 )
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.年] ?(\d{1,2})[-/.月] ?(\d{1,2})日?|(\d{4})(\d\d)(\d\d)")
 _YEAR_LAST = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d\d)")
@@ -53,10 +56,19 @@ def header_unit(header: Any) -> float | None:
     return _TENOR_YEARS[next(filter(None, match.groups()))[0]] if match else None
 
 
-def moment(cell: Any, order: str | None = None) -> dt.datetime | None:
-    """A cell as a date and time, or None if it is missing. `order` is "dmy" or "mdy", where the file shows it."""
-    if isinstance(cell, dt.datetime):
-        cell = cell.isoformat()
+def day_of(when: Moment) -> dt.date:
+    return when.date() if isinstance(when, dt.datetime) else when
+
+
+def moment(cell: Any, order: str | None = None) -> Moment | None:
+    """A cell as a date, or a date and time; None if it is missing. `order` is "dmy" or "mdy", where that is known."""
+    if isinstance(cell, dt.datetime) and not is_missing(cell):
+        if not 1900 <= cell.year <= 2200:
+            raise ValueError("is not a date")
+        # Spreadsheets and data frames hold a plain date as a midnight with no zone.
+        if cell.tzinfo is None and cell.time() == dt.time():
+            return cell.date()
+        return dt.datetime.combine(cell.date(), cell.timetz().replace(microsecond=0))
     if is_missing(cell):
         return None
     text = _WEEKDAY.sub("", clean(cell).lower()[:80])
@@ -69,19 +81,30 @@ def moment(cell: Any, order: str | None = None) -> dt.datetime | None:
     day = days.get("any") or (days.get(order) if order else next(iter(days.values()), None))
     if day is None:
         raise ValueError(f"is not a date in the {order} order of the others" if days else "is not a date")
-    if not clock:
-        return day
-    hour, minute, second, half, zone_name, sign, zone_hours, zone_minutes = clock.groups()
+    return dt.datetime.combine(day, _time(clock)) if clock else day
+
+
+def time_of_day(cell: Any) -> dt.time | None:
+    """A cell such as 15:45 or 3:45 PM ET, or None."""
+    clock = _CLOCK.fullmatch(" " + clean(cell).lower()[:40])
+    return _time(clock) if clock and reads_as(_time, clock) else None
+
+
+def _time(clock: re.Match[str]) -> dt.time:
+    hour, minute, second, half, name, sign, zone_hours, zone_minutes = clock.groups()
+    zone = zone_named(name) if name else None
+    if name and not zone and not sign and name not in ("h", "hrs", "uhr"):
+        raise ValueError(f"names the unknown zone {name.upper()}; write its offset, such as +01:00")
     offset = dt.timedelta(hours=int(zone_hours or 0), minutes=int(zone_minutes or 0))
     try:
-        zone = dt.timezone(-offset if sign == "-" else offset) if sign or zone_name in ("z", "utc", "gmt") else None
-        hour = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
-        return day.replace(hour=hour, minute=int(minute), second=int(second or 0), tzinfo=zone)
+        zone = dt.timezone(-offset if sign == "-" else offset) if sign else zone
+        hour = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
+        return dt.time(hour, int(minute), int(second or 0), tzinfo=zone)
     except ValueError:
         raise ValueError("has no valid time of day") from None
 
 
-def _days(text: str) -> dict[str, dt.datetime]:
+def _days(text: str) -> dict[str, Moment]:
     """The dates that a text may be, by the order of day and month that each needs."""
     options: dict[str, tuple[Any, Any, Any]] = {}
     if match := _YEAR_FIRST.fullmatch(text):
@@ -95,23 +118,24 @@ def _days(text: str) -> dict[str, dt.datetime]:
         options = {"any": (match["year"], _MONTHS.get(name[:4], _MONTHS.get(name[:3], 0)), match["day"])}
     elif re.fullmatch(r"\d+([.,]\d*)?(e\+?\d\d?)?", text):
         return _counted(number(text.replace(",", ".")))
-    days = {}
+    days: dict[str, Moment] = {}
     for order, parts in options.items():
         y, m, d = map(int, parts)
         y += 0 if y >= 100 else 2000 if y < 70 else 1900
-        if 1900 <= y <= 2200 and reads_as(dt.datetime, y, m, d):
-            days[order] = dt.datetime(y, m, d)
+        if 1900 <= y <= 2200 and reads_as(dt.date, y, m, d):
+            days[order] = dt.date(y, m, d)
     return days
 
 
-def _counted(value: float) -> dict[str, dt.datetime]:
-    """A date written as a number: a spreadsheet's days, yyyymmdd, or Unix seconds or milliseconds."""
+def _counted(value: float) -> dict[str, Moment]:
+    """A date written as a number: a spreadsheet's days, yyyymmdd, or a Unix time in any unit down to nanoseconds."""
     if 25_000 < value < 80_000:
-        return {"any": dt.datetime(1899, 12, 30) + dt.timedelta(seconds=round(value * 86_400))}
+        when = dt.datetime(1899, 12, 30) + dt.timedelta(seconds=round(value * 86_400))
+        return {"any": when.date() if value.is_integer() else when}
     if 1.9e7 < value < 2.2e7 and value.is_integer():
         return _days(str(int(value)))
-    seconds = value / 1000 if value > 1e11 else value
-    return {"any": dt.datetime.fromtimestamp(int(seconds), dt.UTC)} if 3e8 < seconds < 5e9 else {}
+    seconds = next((value / unit for unit in (1, 1e3, 1e6, 1e9) if 3e8 < value / unit < 5e9), None)
+    return {} if seconds is None else {"any": dt.datetime.fromtimestamp(round(seconds), dt.UTC)}
 
 
 def is_date(cell: Any) -> bool:
@@ -132,14 +156,8 @@ def date_order(columns: Iterable[pd.Series], given: str | None) -> str | None:
     return None
 
 
-def given_moment(flag: str, value: Any, order: str | None) -> dt.datetime | None:
+def given_moment(flag: str, value: Any, order: str | None) -> Moment | None:
     try:
         return None if value is None else moment(value, order)
     except ValueError as error:
         raise FileError(f"{flag} {value!r} {error}; 2025-01-31 is always understood") from None
-
-
-def years_between(start: dt.datetime, end: dt.datetime) -> float:
-    """Actual/365. Times of day count only if both ends have one and their zones can be compared."""
-    timed = start.time() != dt.time() and end.time() != dt.time() and (start.tzinfo is None) == (end.tzinfo is None)
-    return (end - start if timed else end.date() - start.date()) / dt.timedelta(DAYS_A_YEAR)
