@@ -58,6 +58,7 @@ nav:
       - reference/verbs.md
       - reference/contracts.md
       - reference/market.md
+      - reference/conventions.md
       - reference/models.md
       - reference/methods.md
       - reference/grids.md

@@ -1,6 +1,6 @@
 """The names of the top level."""
 
-from jaxprice import contracts, grids, methods, models, schemes
+from jaxprice import contracts, conventions, grids, methods, models, schemes
 from jaxprice._core.fingerprint import note_source
 from jaxprice._core.memory import memory_budget
 from jaxprice._core.status import AccuracyWarning, InputWarning, PrecisionWarning, Status
@@ -71,6 +71,7 @@ __all__ = [
     "Vanilla",
     "calibrate",
     "contracts",
+    "conventions",
     "greeks",
     "grids",
     "implied_vol",

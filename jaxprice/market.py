@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxprice._core.arithmetic import own_arithmetic
@@ -88,22 +89,28 @@ def _dividends(value: Any) -> Dividends | None:
     return value if value is not None and value.times.size else None
 
 
-def _forward_rates(curve: Curve) -> Array:
-    lengths = jnp.diff(curve.times, prepend=0.0)
-    growth = jnp.diff(curve.times * curve.zero_rates, prepend=0.0)
-    return jnp.where(lengths > 0, growth / jnp.where(lengths > 0, lengths, 1.0), curve.zero_rates)
+def _library(*values: Any) -> Any:
+    """NumPy if all the numbers are there already, since nothing then compiles."""
+    return np if all(isinstance(value, np.ndarray) for value in values) else jnp
 
 
-def _segment(curve: Curve, time: Any) -> Array:
-    return jnp.sum(jnp.asarray(time)[..., None] > curve.times[:-1], axis=-1)
+def _forward_rates(curve: Curve, xp: Any = jnp) -> Array:
+    lengths = xp.diff(curve.times, prepend=0.0)
+    growth = xp.diff(curve.times * curve.zero_rates, prepend=0.0)
+    return xp.where(lengths > 0, growth / xp.where(lengths > 0, lengths, 1.0), curve.zero_rates)
+
+
+def _segment(curve: Curve, time: Any, xp: Any = jnp) -> Array:
+    return xp.sum(xp.asarray(time)[..., None] > curve.times[:-1], axis=-1)
 
 
 @own_arithmetic
 def _integral(rate: Array | Curve, time: Any) -> Array:
     if not isinstance(rate, Curve):
         return rate * time
-    i = _segment(rate, time)
-    return (rate.times * rate.zero_rates)[i] + _forward_rates(rate)[i] * (time - rate.times[i])
+    xp = _library(rate.times, rate.zero_rates, time)
+    i = _segment(rate, time, xp)
+    return (rate.times * rate.zero_rates)[i] + _forward_rates(rate, xp)[i] * (time - rate.times[i])
 
 
 @own_arithmetic

@@ -58,6 +58,10 @@ def are_valid(tree: Any) -> Array:
     return functools.reduce(jnp.logical_and, [rule.holds for rule in _rules(tree)], jnp.asarray(True))
 
 
+def are_valid_on_host(tree: Any) -> np.ndarray:
+    return functools.reduce(np.logical_and, [rule.holds for rule in _rules(on_host(tree))], np.asarray(True))
+
+
 @own_arithmetic
 def screen(tree: Any) -> tuple[Any, Array]:
     """The tree with each bad value replaced by a harmless one, and which elements of the batch were valid.

@@ -13,7 +13,10 @@ import jaxprice as jp
 
 MODULES = [
     jp,
-    *(importlib.import_module(f"jaxprice.{name}") for name in "contracts models methods grids schemes chains".split()),
+    *(
+        importlib.import_module(f"jaxprice.{name}")
+        for name in "contracts conventions models methods grids schemes chains".split()
+    ),
 ]
 PUBLIC = {
     f"{module.__name__}.{name}": value

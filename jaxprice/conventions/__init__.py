@@ -1,0 +1,6 @@
+"""Dates, deltas and quotes in a desk's terms, turned into the years, strikes and vols that pricing takes."""
+
+from jaxprice.conventions._deltas import atm_strike, delta_from_strike, strike_from_delta
+from jaxprice.conventions._smiles import vols_from_risk_reversal
+
+__all__ = ["atm_strike", "delta_from_strike", "strike_from_delta", "vols_from_risk_reversal"]
