@@ -17,6 +17,7 @@ from jaxprice._core.fields import (
     as_list,
     as_numbers,
     broadcast,
+    in_years,
     increasing,
     listed,
     parameter,
@@ -37,7 +38,7 @@ class Curve(Record):
         0.923116
     """
 
-    times: Numbers = listed(0.0)
+    times: Numbers = in_years(shared=True)
     zero_rates: Numbers = listed(usual=1.0)
 
     def __check_init__(self) -> None:
@@ -64,7 +65,7 @@ class Dividends(Record):
         [98.5 97. ]
     """
 
-    times: Numbers = listed(0.0)
+    times: Numbers = in_years(shared=True)
     cash: Numbers = listed(0.0)
     proportional: Numbers = listed(0.0, 0.999)
 
@@ -139,12 +140,12 @@ class Market(Record):
 
     def discount(self, time: Any) -> Array:
         """Today's value of 1 paid at `time`."""
-        return jnp.exp(-self.interest(as_array(time)))
+        return jnp.exp(-self.interest(as_array(time, "time")))
 
     @own_arithmetic
     def forward(self, time: Any) -> Array:
         """The forward price for `time`, taking every cash dividend to be paid in full."""
-        time, spot = as_array(time), self.spot
+        time, spot = as_array(time, "time"), self.spot
         if (paid := self.dividends) is not None:
             # The dates take a first axis, in front of those of the batch.
             rank = max(time.ndim, spot.ndim, self.carry(0.0).ndim)

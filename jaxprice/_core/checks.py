@@ -102,16 +102,16 @@ def can_see(tree: Any) -> bool:
 _limits = Memo("jaxprice's usual sizes")
 
 
-def _unusual(tree: Any) -> Iterator[tuple[str, float]]:
-    """The fields of a concrete tree that look like percentages, each with one such value."""
+def _unusual(tree: Any) -> Iterator[str]:
+    """A message for each field of a concrete tree that looks like a mistake."""
     values, structure = jax.tree.flatten(tree)
     if (limits := _limits.get(structure)) is None:
-        ranged = [(i, leaf.name, leaf.range.usual) for i, leaf in enumerate(leaves(tree)) if leaf.range is not None]
-        limits = _limits.keep(structure, [each for each in ranged if each[2] < math.inf])
-    for i, name, usual in limits:
-        numbers = np.asarray(values[i])
+        ranged = [(i, leaf.name, leaf.range) for i, leaf in enumerate(leaves(tree)) if leaf.range is not None]
+        limits = _limits.keep(structure, [each for each in ranged if each[2].usual < math.inf])
+    for i, name, allowed in limits:
+        numbers, usual = np.asarray(values[i]), allowed.usual
         if (np.abs(numbers) > usual).any() if numbers.ndim else abs(float(numbers)) > usual:
-            yield name, numbers[np.abs(numbers) > usual][0]
+            yield f"{name} = {numbers[np.abs(numbers) > usual][0]:g} looks like {allowed.mistake}"
 
 
 def is_unusual(tree: Any) -> bool:
@@ -119,6 +119,5 @@ def is_unusual(tree: Any) -> bool:
 
 
 def warn_if_unusual(tree: Any, stacklevel: int = 4) -> None:
-    for name, value in _unusual(tree):
-        message = f"{name} = {value:g} looks like a percentage; it is read as a decimal (0.2 means 20%)"
+    for message in _unusual(tree):
         warnings.warn(message, InputWarning, stacklevel=stacklevel)

@@ -14,6 +14,7 @@ from jax import Array
 
 from jaxprice._core.arithmetic import float_type
 from jaxprice._core.compiling import is_bare
+from jaxprice._core.mistakes import NotNumbers, require_numbers
 from jaxprice._core.modules import replaced
 from jaxprice._core.printing import Printed, shown
 from jaxprice._core.transfer import to_device
@@ -29,11 +30,11 @@ def unmasked(value: Any, fill: float = math.nan) -> Any:
     return np.ma.filled(value.astype(float), fill) if isinstance(value, np.ma.MaskedArray) else value
 
 
-def as_array(value: Any) -> Array:
+def as_array(value: Any, name: str | None = None) -> Array:
     """Convert a number, list, NumPy, pandas or DLPack array to JAX's current float type. Masked entries become NaN."""
     if type(value) in (float, int) and is_bare():
         return to_device(np.array(value, float_type()))
-    return _placed(as_numbers(value))
+    return _placed(as_numbers(value, name))
 
 
 def as_list(value: Any) -> Array:
@@ -42,10 +43,9 @@ def as_list(value: Any) -> Array:
     return _placed(numbers if numbers.ndim else numbers.reshape(1))
 
 
-def as_numbers(value: Any) -> Array | np.ndarray:
+def as_numbers(value: Any, name: str | None = None) -> Array | np.ndarray:
     """What `as_array` gives, but in NumPy if it can be, where reshaping it compiles nothing."""
-    if getattr(getattr(value, "dtype", None), "kind", None) in ("m", "M"):
-        raise ValueError(f"times are numbers of years, got {value.dtype}; divide a span by 365 days")
+    require_numbers(value, name)
     value = unmasked(value)
     if not isinstance(value, jax.Array | np.ndarray | np.generic | int | float):
         if hasattr(value, "to_numpy"):
@@ -54,8 +54,6 @@ def as_numbers(value: Any) -> Array | np.ndarray:
             value = jnp.from_dlpack(value)
         elif isinstance(value, range):
             value = list(value)
-        elif value is None or isinstance(value, str | bytes):
-            raise ValueError(f"expected a number or an array of numbers, got {value!r}")
     if isinstance(value, jax.Array):
         if value.dtype == float_type() and not jax.typeof(value).weak_type:
             return value
@@ -82,12 +80,13 @@ def optional(convert: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 
 class Range(NamedTuple):
-    """The finite values a field may take. `usual` is the size past which it looks like a percentage."""
+    """The finite values a field may take. `usual` is the size past which it looks like a `mistake`."""
 
     lower: float = -math.inf
     upper: float = math.inf
     strict: bool = False
     usual: float = math.inf
+    mistake: str = "a percentage; it is read as a decimal (0.2 means 20%)"
 
     def holds(self, value: Array) -> Array:
         above = value > self.lower if self.strict else value >= self.lower
@@ -156,6 +155,17 @@ def listed(
     return eqx.field(converter=converter, metadata=metadata, **options)
 
 
+# Longer than any stand-in for a perpetual, and short of a spreadsheet's count of days, 20250620 or a Unix time.
+YEARS = Range(0.0, usual=30_000.0, mistake="a date; it is read as years, which jaxprice.conventions.years gives")
+
+
+def in_years(shared: bool = False, **options: Any) -> Any:
+    """Declare a time, or a list of times that is `shared` by a batch. With a default, it may be None."""
+    convert: Callable[[Any], Any] = as_list if shared else as_array
+    converter = optional(convert) if "default" in options else convert
+    return eqx.field(converter=converter, metadata={"range": YEARS, "shared": shared}, **options)
+
+
 def fixed() -> Any:
     """Declare numbers that every contract of a batch shares, and that are neither fitted nor differentiated."""
     return eqx.field(metadata={"shared": True, "fixed": True})
@@ -202,7 +212,10 @@ def as_declared(tree: Any) -> Any:
         if _numeric_fields(type(old)) is not None:
             new = as_declared(old)
         elif convert is not None:
-            new = old if old is None or (_is_jax_array(type(old)) and old.dtype == floats) else convert(old)
+            try:
+                new = old if old is None or (_is_jax_array(type(old)) and old.dtype == floats) else convert(old)
+            except NotNumbers as error:
+                raise NotNumbers(old, error.culprit, f"{type(tree).__name__}.{name}") from None
         elif is_float and isinstance(old, int | jax.Array | np.ndarray | np.generic) and not eqx.is_inexact_array(old):
             new = as_array(old)
         if new is not old:

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 
+from jaxprice._core.mistakes import NotNumbers
+
 
 def replaced(module: Any, **fields: Any) -> Any:
     """A copy of `module` with other `fields`, or a new one if it is a class. They are neither converted nor checked."""
@@ -38,6 +40,14 @@ else:
 
     class _Quick(type(eqx.Module)):
         def __call__(cls, *args: Any, **kwargs: Any) -> Any:
+            try:
+                return _Quick.build(cls, args, kwargs)
+            except NotNumbers as error:
+                given = dict(zip(list(inspect.signature(cls.__init__).parameters)[1:], args, strict=False), **kwargs)
+                names = [f"{cls.__name__}.{name}" for name, value in given.items() if value is error.given]
+                raise NotNumbers(error.given, error.culprit, error.name or next(iter(names), cls.__name__)) from None
+
+        def build(cls, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
             if (recipe := _recipe(cls)) is not None:
                 names, defaults, converters, checks = recipe
                 given = {**defaults, **dict(zip(names, args, strict=False)), **kwargs}

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice._core.arithmetic import epsilon
-from jaxprice._core.fields import Numbers, Record, Rule, as_array, as_list, increasing, listed, optional, parameter
+from jaxprice._core.fields import Numbers, Record, Rule, as_array, in_years, increasing, optional, parameter
 from jaxprice.contracts._payoffs import Leg, Payoff
 
 
@@ -40,7 +40,7 @@ class Bermudan(Record):
         Bermudan(times=[0.25, 0.5, 0.75])
     """
 
-    times: Numbers = listed(0.0)
+    times: Numbers = in_years(shared=True)
 
     def joint_rules(self) -> Iterator[Rule]:
         yield increasing("Bermudan.times", self.times, repeats=True)
@@ -67,7 +67,7 @@ class Barrier(Record):
     upper: Numbers | None = parameter(0.0, strict=True, converter=optional(as_array), default=None)
     knock: str = eqx.field(static=True, default="out")
     rebate: Numbers = parameter(default=0.0)
-    monitoring_times: Numbers | None = listed(0.0, converter=optional(as_list), default=None)
+    monitoring_times: Numbers | None = in_years(shared=True, default=None)
 
     def __check_init__(self) -> None:
         if self.knock not in ("out", "in"):
@@ -109,7 +109,7 @@ class Option(Record):
     """
 
     payoff: Payoff
-    maturity: Numbers = parameter(0.0)
+    maturity: Numbers = in_years()
     exercise: European | American | Bermudan = European()
     barrier: Barrier | None = None
 

@@ -2,5 +2,6 @@
 
 from jaxprice.conventions._deltas import atm_strike, delta_from_strike, strike_from_delta
 from jaxprice.conventions._smiles import vols_from_risk_reversal
+from jaxprice.conventions._years import years
 
-__all__ = ["atm_strike", "delta_from_strike", "strike_from_delta", "vols_from_risk_reversal"]
+__all__ = ["atm_strike", "delta_from_strike", "strike_from_delta", "vols_from_risk_reversal", "years"]

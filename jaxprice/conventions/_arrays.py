@@ -43,12 +43,11 @@ class Arrays:
 
     def read(self, name: str, value: Any, allowed: Range) -> Any:
         """An argument as an array, with a harmless number for each that is not `allowed`."""
-        value = as_numbers(value)
+        value = as_numbers(value, name)
         if self.on_host:
             value = np.asarray(value, float)
             if (large := value[np.isfinite(value) & (np.abs(value) >= allowed.usual)]).size:
-                message = f"{name} = {large[0]:g} looks like a percentage; it is read as a decimal (0.2 means 20%)"
-                warnings.warn(message, InputWarning, stacklevel=5)
+                warnings.warn(f"{name} = {large[0]:g} looks like {allowed.mistake}", InputWarning, stacklevel=5)
         self.valid = self.valid & ~self.xp.isnan(value)
         self.require(allowed.holds(value), f"{name} must be {allowed}, got {{}}", value)
         return self.xp.where(allowed.holds(value), value, allowed.harmless)

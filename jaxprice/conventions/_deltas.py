@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from jaxprice._core.checks import are_valid_on_host, on_host, raise_if_invalid, screen
-from jaxprice._core.fields import Range, as_declared
+from jaxprice._core.fields import YEARS, Range, as_declared
 from jaxprice.conventions._arrays import POSITIVE, SIGNED, VOL, Arrays, choice, quietly
 from jaxprice.market import Market
 
@@ -74,7 +74,7 @@ def expiry(arrays: Arrays, maturity: Any, market: Market, kind: str, premium_adj
         raise ValueError(f"market must be a Market, such as Market(spot, rate, foreign_rate), got {market!r}")
     if choice("kind", kind, "spot", "forward") == "spot" and market.dividends is not None:
         raise ValueError("a spot delta is not a quote of a strike when there are dividend dates; use kind='forward'")
-    time, market, xp = arrays.read("maturity", maturity, POSITIVE), as_declared(market), arrays.xp
+    time, market, xp = arrays.read("maturity", maturity, YEARS._replace(strict=True)), as_declared(market), arrays.xp
     if arrays.raises:
         raise_if_invalid(market)
     market, valid = (on_host(market), are_valid_on_host(market)) if arrays.on_host else screen(market)

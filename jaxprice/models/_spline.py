@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxprice._core.arithmetic import own_arithmetic
 from jaxprice._core.fields import Record, as_array, as_numbers, broadcast, fixed, listed, unmasked
+from jaxprice._core.mistakes import require_numbers
 from jaxprice._core.modules import replaced
 from jaxprice._core.tables import table
 
@@ -17,6 +18,7 @@ _SMOOTHING = 3e-3
 
 
 def _knots(name: str, values: Any, least: float) -> tuple[float, ...]:
+    require_numbers(values)
     knots = np.atleast_1d(np.asarray(unmasked(values), dtype=float))
     if knots.ndim != 1 or not knots.size or not np.all(np.isfinite(knots) & (np.diff(knots, prepend=least) > 0)):
         sign = "positive" if least == 0 else "non-negative"
