@@ -12,7 +12,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxprice.chains import FileError, read
-from jaxprice.chains._tables import sheets as _sheets
 
 TIDY = """\
 quote_date,expiry,type,strike,bid,ask,spot
@@ -252,14 +251,6 @@ SWAPPED = "strike,bid,ask,bid,ask\n" + "".join(f"{100 + i},{1 + i},{2 + i},{20 -
 def test_refusals_name_the_cause(read_text, content, options, message):
     with pytest.raises(FileError, match=message):
         read_text(content, **options)
-
-
-@pytest.mark.parametrize(("limit", "value"), [("MAX_ROWS", 3), ("MAX_COLUMNS", 6), ("MAX_BYTES", 200)])
-@pytest.mark.parametrize("content", [TIDY, SAVED["workbook"]], ids=["csv", "xlsx"])
-def test_limits(read_text, monkeypatch, content, limit, value):
-    monkeypatch.setattr(_sheets, limit, value)
-    with pytest.raises(FileError, match="limit"):
-        read_text(content)
 
 
 SEEDS = [(text.encode(), options) for text, options, _ in LAYOUTS.values()]

@@ -1,0 +1,108 @@
+"""The program that `workbooks` runs: a workbook on standard input, and its pickled rows on standard output.
+
+It imports nothing of jaxprice, so that it starts in a few hundredths of a second.
+"""
+
+import contextlib
+import datetime as dt
+import functools
+import io
+import itertools
+import pickle
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+Worksheets = list[tuple[str, Callable[[], Iterable[Sequence[Any]]]]]
+
+
+def _dense(file: io.BytesIO) -> Worksheets:
+    from python_calamine import CalamineWorkbook, SheetTypeEnum
+
+    def rows(name: str) -> Iterable[Sequence[Any]]:
+        sheet = book.get_sheet_by_name(name)
+        return sheet.iter_rows() if sheet.height else ()
+
+    book = CalamineWorkbook.from_filelike(file)
+    names = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    return [(name, functools.partial(rows, name)) for name in names]
+
+
+def _sparse(file: io.BytesIO) -> Worksheets:
+    sys.modules["numpy"] = None  # type: ignore[assignment]  # openpyxl can do without, and it reserves much memory
+    import openpyxl
+
+    def rows(sheet: Any) -> Iterator[Sequence[Any]]:
+        sheet.reset_dimensions()  # some writers record a wrong size, which would cut the table short
+        return (["" if value is None else value for value in row] for row in sheet.iter_rows(values_only=True))
+
+    book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+    return [(sheet.title, functools.partial(rows, sheet)) for sheet in book.worksheets]
+
+
+def _cell(value: Any) -> Any:
+    if type(value) in (str, float, dt.datetime):
+        return value
+    if type(value) is dt.date:
+        return dt.datetime.combine(value, dt.time())
+    return float(value) if type(value) is int else str(value)
+
+
+class _TooLarge(Exception):
+    pass
+
+
+class _Packer:
+    def __init__(self, allowed: int) -> None:
+        self.left = allowed
+
+    def chunks(self, rows: Iterable[Sequence[Any]]) -> list[bytes]:
+        trimmed = self._trimmed(rows)
+        return [pickle.dumps(chunk) for chunk in iter(lambda: list(itertools.islice(trimmed, 5_000)), [])]
+
+    def _trimmed(self, rows: Iterable[Sequence[Any]]) -> Iterator[tuple[int, list[Any]]]:
+        """Rows without their empty ends, and one empty row for each run of them."""
+        after_gap = False
+        for line, values in enumerate(rows, 1):
+            end = len(values) if values.count("") < len(values) else 0
+            while end and values[end - 1] == "":
+                end -= 1
+            if end or not after_gap:
+                cells = [_cell(value) for value in values[:end]]
+                self.left -= end + sum([len(cell) for cell in cells if type(cell) is str])
+                if self.left < 0:
+                    raise _TooLarge
+                yield line, cells
+            after_gap = not end
+
+
+def _limit(seconds: int, memory: int) -> None:
+    with contextlib.suppress(ImportError):  # Windows has no such limits
+        import resource
+
+        for kind, most in ((resource.RLIMIT_CORE, 0), (resource.RLIMIT_CPU, seconds), (resource.RLIMIT_AS, memory)):
+            with contextlib.suppress(ValueError, OSError):
+                resource.setrlimit(kind, (most, most))
+
+
+def _read(way: str, allowed: int) -> Any:
+    packer, found = _Packer(allowed), list[tuple[str, list[bytes] | None]]()
+    try:
+        sheets = {"dense": _dense, "sparse": _sparse}[way](io.BytesIO(sys.stdin.buffer.read()))
+    except BaseException as error:  # a panic in Rust is no Exception
+        return "password" if "Password" in type(error).__name__ else None
+    for name, rows in sheets:
+        try:
+            found.append((name, packer.chunks(rows())))
+        except _TooLarge:
+            return "too large"
+        except MemoryError:
+            raise
+        except BaseException:
+            found.append((name, None))
+    return found
+
+
+if __name__ == "__main__":
+    _limit(int(sys.argv[2]), int(sys.argv[3]))
+    pickle.dump(_read(sys.argv[1], int(sys.argv[4])), sys.stdout.buffer)
