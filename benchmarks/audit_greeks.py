@@ -101,7 +101,7 @@ def audit(row, size, seed):
     problem, truth = row.build(Draw(size, [seed, zlib.crc32(row.name.encode())]))
     option, model, market = problem
     found = unrefined(GREEKS, problem, row.method, row.tol, ())
-    sizes = jax.tree.map(np.asarray, jax.jit(natural_sizes)(option.maturity, model, market))
+    sizes = jax.tree.map(np.asarray, jax.jit(natural_sizes)(option, model, market))
     unit = ROOM * row.tol * np.broadcast_to(option.scale(market.spot), found["price"].shape)
     allowed = np.array([unit * sizes[name] for name in USUAL])
     exact, doubt = true_greeks(row, problem, truth, sizes, allowed)

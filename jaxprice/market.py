@@ -22,6 +22,8 @@ from jaxprice._core.fields import (
     listed,
     parameter,
 )
+from jaxprice._core.modules import replaced
+from jaxprice._core.printing import shown
 
 __all__ = ["Curve", "Dividends", "Market"]
 
@@ -125,7 +127,8 @@ class Market(Record):
     Args:
         spot: The price of the underlying, above 0.
         rate: The continuously compounded interest rate, as a decimal or a `Curve`.
-        dividend_yield: A continuous yield, borrow cost or foreign rate, given like `rate`.
+        dividend_yield: A continuous yield, borrow cost or foreign rate, given like `rate`. It reads None in a market
+            made by `Market.futures`.
         dividends: Dated `Dividends`, or None.
 
     Examples:
@@ -137,6 +140,33 @@ class Market(Record):
     rate: Numbers | Curve = parameter(usual=1.0, converter=_rate, default=0.0)
     dividend_yield: Numbers | Curve = parameter(usual=1.0, converter=_rate, default=0.0)
     dividends: Dividends | None = parameter(converter=_dividends, default=None)
+
+    @staticmethod
+    def futures(price: Any, rate: Any = 0.0) -> "Market":
+        """The market of an option on a futures or forward price, which does not drift whatever the rate.
+
+        Delta is per unit of that price, and rho holds it fixed. Under `BlackScholes` this is Black's (1976) model.
+
+        Args:
+            price: The futures price, which is kept as `spot`.
+            rate: The rate that discounts the premium, as a decimal or a `Curve`; 0 if the premium is margined.
+
+        Examples:
+            >>> option, futures = jp.Option(jp.Call(50.0), 0.3846), jp.Market.futures(49.0, 0.05)
+            >>> print(f"{jp.greeks(option, jp.BlackScholes(0.2), futures).rho:.4f}")
+            -0.7471
+        """
+        return replaced(Market(price, rate), dividend_yield=None)
+
+    @property
+    def is_futures(self) -> bool:
+        """Whether it was made by `Market.futures`."""
+        return self.dividend_yield is None
+
+    def __repr__(self) -> str:
+        if self.is_futures:
+            return f"Market.futures(price={shown(self.spot)}, rate={shown(self.rate)})"
+        return super().__repr__()
 
     def discount(self, time: Any) -> Array:
         """Today's value of 1 paid at `time`."""
@@ -157,17 +187,22 @@ class Market(Record):
 
     # The rest is for pricing methods, the library's and your own.
 
+    @property
+    def effective_yield(self) -> Array | Curve:
+        """What the drift is short of the rate by: the `dividend_yield`, or for a futures price the rate itself."""
+        return self.rate if self.is_futures else self.dividend_yield
+
     def interest(self, time: Any) -> Array:
         """The rate, integrated from today to `time`."""
         return _integral(self.rate, time)
 
     def carry(self, time: Any) -> Array:
         """The rate less the yield, integrated from today to `time`."""
-        return _integral(self.rate, time) - _integral(self.dividend_yield, time)
+        return _integral(self.rate, time) - _integral(self.effective_yield, time)
 
     def rates_at(self, time: Any) -> tuple[Array, Array]:
         """The instantaneous rate and yield."""
-        return _instant(self.rate, time), _instant(self.dividend_yield, time)
+        return _instant(self.rate, time), _instant(self.effective_yield, time)
 
     @property
     def rate_changes(self) -> list[Array]:

@@ -163,7 +163,7 @@ def in_years(shared: bool = False, **options: Any) -> Any:
     """Declare a time, or a list of times that is `shared` by a batch. With a default, it may be None."""
     convert: Callable[[Any], Any] = as_list if shared else as_array
     converter = optional(convert) if "default" in options else convert
-    return eqx.field(converter=converter, metadata={"range": YEARS, "shared": shared}, **options)
+    return eqx.field(converter=converter, metadata={"range": YEARS, "shared": shared, "optional": True}, **options)
 
 
 def fixed() -> Any:

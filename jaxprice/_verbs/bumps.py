@@ -70,17 +70,17 @@ def bumped(
     if local and (model.time_dependent or "vol" in bumps):
         model = perturbed(model, bumps.get("vol", jnp.zeros(())), elapsed)
 
-    dated = ("Option.maturity", "Bermudan.times", "Barrier.monitoring_times", "Dividends.times")
+    dated = ("Option.maturity", "Option.payment", "Bermudan.times", "Barrier.monitoring_times", "Dividends.times")
     terms = [
         jnp.where(leaf.value > 0, leaf.value - elapsed, leaf.value) if leaf.name in dated else leaf.value
         for leaf in leaves((option, market))
     ]
     option, market = jax.tree.unflatten(jax.tree.structure((option, market)), terms)
-    rates = (
-        _later(market.rate, elapsed, bumps.get("rate", 0.0)),
-        _later(market.dividend_yield, elapsed, bumps.get("yield", 0.0)),
-    )
-    return option, model, Market(market.spot, *rates, market.dividends)
+    rate = _later(market.rate, elapsed, bumps.get("rate", 0.0))
+    if market.is_futures:
+        return option, model, Market.futures(market.spot, rate)
+    dividend_yield = _later(market.dividend_yield, elapsed, bumps.get("yield", 0.0))
+    return option, model, Market(market.spot, rate, dividend_yield, market.dividends)
 
 
 def _later(rate: Array | Curve, elapsed: Array, shift: Array | float) -> Array | Curve:

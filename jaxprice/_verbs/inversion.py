@@ -14,7 +14,7 @@ from jaxprice._core.batching import batch_shape
 from jaxprice._core.fields import as_array
 from jaxprice._core.roots import Sample, Search, bracket_lowest, find_root, implicit_root
 from jaxprice._core.status import Status
-from jaxprice._verbs.solving import Solution, solve_once
+from jaxprice._verbs.solving import Solution, paid_at_expiry, solve_once
 from jaxprice.contracts import Option
 from jaxprice.contracts._payoffs import Leg
 from jaxprice.market import Market
@@ -52,12 +52,13 @@ def nearest_vol(
     (option, market), valid = checks.screen((option, market))
     valid &= ~jnp.isnan(price)
     price = jnp.broadcast_to(jnp.where(valid, price, 0.0), shape)
-    alive, paid = option.maturity > 0, option.at_expiry(market.spot)
+    option, delay = paid_at_expiry(option, market)
+    alive, paid = option.maturity > 0, delay * option.at_expiry(market.spot)
     option = eqx.tree_at(lambda o: o.maturity, option, jnp.where(alive, option.maturity, 1.0))
     if isinstance(method, ClosedForm) and rises_with_vol(option):
-        vol, status = by_formula(price, option, market, bounds)
+        vol, status = by_formula(price / delay, option, market, bounds)
     else:
-        vol, status = _by_search(price, option, market, valid & alive, method, resolution, bounds or _BOUNDS)
+        vol, status = _by_search(price / delay, option, market, valid & alive, method, resolution, bounds or _BOUNDS)
     expired = jnp.where(price < paid, Status.BELOW_LOWER_BOUND, Status.ABOVE_UPPER_BOUND)
     status = jnp.where(alive, status, jnp.where(price == paid, Status.NOT_UNIQUE, expired))
     return jnp.where(alive, vol, jnp.nan), jnp.where(valid, status, Status.INVALID_INPUT).astype(jnp.int32)

@@ -7,6 +7,7 @@ from jax import Array
 
 from jaxprice._core.arithmetic import epsilon
 from jaxprice._core.batching import map_batch
+from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.models import Model, OneFactorModel, TwoFactorModel
 from jaxprice.models._base import LevyModel
@@ -15,9 +16,9 @@ from jaxprice.models._jumps import jump_cumulants
 ROOM = 100.0
 
 
-def natural_sizes(maturity: Array, model: Model, market: Market) -> dict[str, Array]:
+def natural_sizes(option: Option, model: Model, market: Market) -> dict[str, Array]:
     """Each Greek's size over the contract's scale."""
-    spot, time = market.spot, jnp.where(maturity > 0, maturity, 1.0)
+    spot, time = market.spot, jnp.where(option.maturity > 0, option.maturity, 1.0)
     variance = (
         _variance(time, model, spot)
         if isinstance(model, LevyModel)
@@ -28,7 +29,7 @@ def natural_sizes(maturity: Array, model: Model, market: Market) -> dict[str, Ar
         "delta": 1 / spot,
         "gamma": 1 / (spot**2 * spread),
         "theta": spread / time,
-        "rho": time,
+        "rho": jnp.maximum(time, option.paid_at),
         "vega": root,
         "vanna": root / (spot * spread),
         "volga": time / spread,

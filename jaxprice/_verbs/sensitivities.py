@@ -115,13 +115,14 @@ def _greeks(
     (slopes, *of_delta), (series, solution, tol) = jacobian(in_the_spot, has_aux=True)(bumps)
     price, delta, gamma = series[:3]
     found: dict[str, Any] = {"delta": delta, "gamma": gamma, "theta": by_time(slopes), "vega": by_vol(slopes)}
-    found["rho"] = slopes["rate"] if "rate" in slopes else option.maturity * (market.spot * delta - price)
+    through_forward = jnp.zeros_like(delta) if market.is_futures else option.maturity * market.spot * delta
+    found["rho"] = slopes["rate"] if "rate" in slopes else through_forward - option.paid_at * price
     others: dict[str, Callable[[], Any]] = {
         "vanna": lambda: by_vol(of_delta[0]),
         "volga": lambda: None if found["vega"] is None else _derivatives(in_the_vol, 2)[0][2],
         "charm": lambda: by_time(of_delta[0]),
         "speed": lambda: series[3],
-        "dividend_rho": lambda: slopes["yield"] if "yield" in slopes else -option.maturity * market.spot * delta,
+        "dividend_rho": lambda: slopes["yield"] if "yield" in slopes else -through_forward,
         # An integer field has no derivative, which must not read as a derivative of zero.
         "model": lambda: [
             slope if eqx.is_inexact_array(leaf.value) else slope * jnp.nan
@@ -136,7 +137,7 @@ def _judged(found: dict[str, Any], solution: Solution, tol: Array, problem: Prob
     """Each Greek, its error and its `_miss` over what it is allowed. One that is not defined is NaN, and no miss."""
     option, model, market = jax.lax.stop_gradient(problem)
     shape, scale, invalid = solution.price.shape, option.scale(market.spot), solution.status == Status.INVALID_INPUT
-    sizes, share = natural_sizes(option.maturity, model, market), solution.error / scale
+    sizes, share = natural_sizes(option, model, market), solution.error / scale
     result: Result = {"price": solution.price, "error": solution.error, "miss": share / tol, "price_miss": share / tol}
 
     def split(table: Array | None, size: Array | float) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ from jaxprice._core.arithmetic import own_arithmetic
 from jaxprice._core.batching import batch_shape, mapped_alone
 from jaxprice._core.compiling import Program, is_bare
 from jaxprice._core.fast_complex import kept
+from jaxprice._core.modules import replaced
 from jaxprice._core.printing import Printed, batch_frame
 from jaxprice._core.sharding import per_device
 from jaxprice._core.status import AccuracyWarning, Status
@@ -71,6 +72,16 @@ def settle(problem: Problem, method: Method | None, tol: float | None) -> tuple[
     return method, resolution._replace(mapped_payoff=mapped)
 
 
+def paid_at_expiry(option: Option, market: Market) -> tuple[Option, Array | float]:
+    """An option with no later `payment`, and what its price is multiplied by to give that of `option`."""
+    if option.payment is None:
+        return option, 1.0
+    delay, barrier = jnp.exp(market.interest(option.maturity) - market.interest(option.payment)), option.barrier
+    if barrier is not None and barrier.knock == "out":
+        barrier = replaced(barrier, rebate=barrier.rebate / delay)  # which is not delayed
+    return replaced(option, barrier=barrier, payment=None), delay
+
+
 def solve_once(option: Option, model: Model, market: Market, method: Method, resolution: Resolution) -> Solution:
     """The traceable core of every verb: screens the inputs, runs the method once and sets the status."""
     return with_estimate(option, model, market, method, resolution)[0]
@@ -87,16 +98,17 @@ def with_estimate(
         valid = checks.are_valid((option, model, market))
     else:
         (option, model, market), valid = checks.screen((option, model, market))
-    alive = option.maturity > 0
+    alive, scale = option.maturity > 0, option.scale(market.spot)
+    option, delay = paid_at_expiry(option, market)
     running = eqx.tree_at(lambda o: o.maturity, option, jnp.where(alive, option.maturity, 1.0))
     estimate = method.estimate(running, model, market, resolution)
     if resolution.compact:
         estimate = estimate._replace(price=kept(estimate.price), error=kept(estimate.error))
-    value = jnp.where(alive, estimate.price, option.at_expiry(market.spot))
-    error = jax.lax.stop_gradient(jnp.where(alive, estimate.error, 0.0))
+    value = delay * jnp.where(alive, estimate.price, option.at_expiry(market.spot))
+    error = jax.lax.stop_gradient(delay * jnp.where(alive, estimate.error, 0.0))
     error = jnp.where(jnp.isfinite(value) & ~jnp.isnan(error), error, jnp.inf)
     tol = resolution.tol if estimate.tol is None else estimate.tol
-    status = jnp.where(error <= tol * option.scale(market.spot), Status.OK, Status.INACCURATE)
+    status = jnp.where(error <= tol * scale, Status.OK, Status.INACCURATE)
     solution = Solution(
         jnp.broadcast_to(jnp.where(valid, value, jnp.nan), shape),
         jnp.broadcast_to(jnp.where(valid, error, jnp.nan), shape),
@@ -105,7 +117,7 @@ def with_estimate(
         jax.tree.map(lambda part: jnp.where((valid & alive)[..., None], part, jnp.nan), estimate.boundary),
     )
     return solution, estimate._replace(
-        tol=jnp.asarray(tol), gaps=tuple(jnp.where(alive, gap, 0.0) for gap in estimate.gaps)
+        tol=jnp.asarray(tol), gaps=tuple(delay * jnp.where(alive, gap, 0.0) for gap in estimate.gaps)
     )
 
 

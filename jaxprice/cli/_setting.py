@@ -71,9 +71,12 @@ def _market(flags: dict[str, Any], saved: SavedFit | None, reader: TermReader) -
     dividends = dividends_of(flags, reader)
     if dividends is not None and saved and base.dividends is None and "dividend_yield" not in given:
         raise ValueError("the fit's yield holds its dividends already; with --dividend, give --dividend-yield too")
+    spot, rate = given.get("spot", base.spot), reader.field(given, "rate", curve, base.rate)
+    if base.is_futures and "dividend_yield" not in given:
+        return jp.Market.futures(spot, rate)
     return jp.Market(
-        given.get("spot", base.spot),
-        reader.field(given, "rate", curve, base.rate),
+        spot,
+        rate,
         reader.field(given, "dividend_yield", curve, base.dividend_yield),
         base.dividends if dividends is None else dividends,
     )

@@ -101,6 +101,8 @@ class Option(Record):
         maturity: The time to expiry, in years.
         exercise: `European()`, `American()` or `Bermudan(times)`.
         barrier: A `Barrier`, or None.
+        payment: When a European's payoff is paid, in years from today: at `maturity` by default, or later. So is the
+            rebate of a knock-in; that of a knock-out is still paid at the hit.
 
     Examples:
         >>> surface = jp.Option(jp.Call([90.0, 100.0, 110.0]), maturity=[[0.5], [1.0]])
@@ -112,6 +114,7 @@ class Option(Record):
     maturity: Numbers = in_years()
     exercise: European | American | Bermudan = European()
     barrier: Barrier | None = None
+    payment: Numbers | None = in_years(default=None)
 
     def __check_init__(self) -> None:
         if not isinstance(self.payoff, Payoff):
@@ -122,8 +125,22 @@ class Option(Record):
             )
         if not isinstance(self.barrier, Barrier | None):
             raise ValueError(f"Option.barrier must be a Barrier or None, got {self.barrier!r}")
+        if self.payment is not None and not self.is_european:
+            style = type(self.exercise).__name__
+            raise ValueError(f"Option.payment is for European exercise; {style} exercise pays when it takes place")
+
+    def joint_rules(self) -> Iterator[Rule]:
+        if self.payment is not None:
+            # Two ways to count the same date may differ by rounding.
+            holds = self.payment >= self.maturity * (1 - 4 * epsilon())
+            yield Rule("Option.payment", self.payment, holds, "at least Option.maturity (both count from today)")
 
     # The rest is for pricing methods, the library's and your own.
+
+    @property
+    def paid_at(self) -> Array:
+        """The time of `payment`, or else the maturity."""
+        return self.maturity if self.payment is None else self.payment
 
     @property
     def is_european(self) -> bool:

@@ -88,8 +88,8 @@ class Estimate(NamedTuple):
 class Method(Printed):
     """Base of the pricing methods. To add one, write `refusal` and `estimate`, and pass it to a verb as `method=`.
 
-    The verbs check the input, deal with expired options, set statuses, and differentiate `estimate` for Greeks. A
-    method is part of the compiled program, so its fields must be hashable settings and not arrays.
+    The verbs check the input, deal with expired options and later payments, set statuses, and differentiate `estimate`
+    for Greeks. A method is part of the compiled program, so its fields must be hashable settings and not arrays.
 
     Examples:
         >>> class Intrinsic(jp.methods.Method):
@@ -112,7 +112,7 @@ class Method(Printed):
 
     @abc.abstractmethod
     def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
-        """Price a batch, under `jit`. The inputs are in range and every maturity is positive.
+        """Price a batch, under `jit`. The inputs are in range, every maturity is positive, and no payment is later.
 
         The fields broadcast against each other. `map_batch` lifts a function of one contract to such a batch.
         """

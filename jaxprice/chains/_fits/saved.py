@@ -18,6 +18,7 @@ from jaxprice.chains._tables.write import replacing
 from jaxprice.models import Model
 
 _FORMAT, _VERSION = "jaxprice-fit", 1
+_FUTURES = "futures"  # in place of a yield
 _MAX_BYTES = 50_000_000
 
 
@@ -61,7 +62,9 @@ class SavedFit:
             "market": {
                 "spot": np.asarray(market.spot).tolist(),
                 "rate": _lists(market.rate, "times", "zero_rates"),
-                "dividend_yield": _lists(market.dividend_yield, "times", "zero_rates"),
+                "dividend_yield": _FUTURES
+                if market.is_futures
+                else _lists(market.dividend_yield, "times", "zero_rates"),
                 "dividends": dividends and _lists(dividends, "times", "cash", "proportional"),
             },
             "date": self.date and f"{self.date:%Y-%m-%d}",
@@ -131,8 +134,11 @@ def _from_document(document: Any) -> SavedFit:
     dividends = given["dividends"]
     if dividends is not None:
         dividends = jp.Dividends(**_numbers(dividends, "market.dividends", {"times": 1, "cash": 1, "proportional": 1}))
-    rates = [_rate(given[field], f"market.{field}") for field in ("rate", "dividend_yield")]
-    market = jp.Market(_array(given["spot"], "market.spot", 0), rates[0], rates[1], dividends)
+    spot, rate = _array(given["spot"], "market.spot", 0), _rate(given["rate"], "market.rate")
+    if given["dividend_yield"] == _FUTURES and dividends is None:
+        market = jp.Market.futures(spot, rate)
+    else:
+        market = jp.Market(spot, rate, _rate(given["dividend_yield"], "market.dividend_yield"), dividends)
     raise_if_invalid((model, market))
     date, underlying, summary = (document.get(field) for field in ("date", "underlying", "summary"))
     try:

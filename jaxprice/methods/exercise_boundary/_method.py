@@ -60,7 +60,7 @@ class ExerciseBoundary(Method):
         return 2
 
     def for_values(self, option: Option, model: Model, market: Market) -> Method:
-        rate, dividend_yield = np.asarray(market.rate), np.asarray(market.dividend_yield)
+        rate, dividend_yield = np.asarray(market.rate), np.asarray(market.effective_yield)
         return replaced(self, _one_boundary=not ((rate < 0).any() and (dividend_yield < 0).any()), _bare=True)
 
     def for_any_values(self) -> Method:

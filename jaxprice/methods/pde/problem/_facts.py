@@ -23,7 +23,7 @@ class Facts(NamedTuple):
     @staticmethod
     def of(option: Option, model: Model, market: Market) -> "Facts":
         """Only facts that change the solve are noted, since each new set of them is compiled again."""
-        paid, yields = market.dividends, market.dividend_yield
+        paid, yields = market.dividends, market.effective_yield
         if isinstance(yields, Curve):
             yields = np.diff(np.asarray(yields.times) * np.asarray(yields.zero_rates), prepend=0.0)
         return Facts(
