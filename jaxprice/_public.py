@@ -25,7 +25,7 @@ from jaxprice.greeks import GreekErrors, Greeks, greeks
 from jaxprice.implied_vol import ImpliedVol, implied_vol, solve_implied_vol
 from jaxprice.market import Curve, Dividends, Market
 from jaxprice.methods import PDE, Boundary, ClosedForm, ExerciseBoundary, Fourier, Penalty, Restart
-from jaxprice.models import CEV, Bates, BlackScholes, Heston, Kou, LocalVol, Merton
+from jaxprice.models import CEV, Bachelier, Bates, BlackScholes, Heston, Kou, LocalVol, Merton
 from jaxprice.pricing import Solution, price, solve
 
 __all__ = [
@@ -33,6 +33,7 @@ __all__ = [
     "PDE",
     "AccuracyWarning",
     "American",
+    "Bachelier",
     "Barrier",
     "Bates",
     "Bermudan",

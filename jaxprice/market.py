@@ -19,6 +19,7 @@ from jaxprice._core.fields import (
     broadcast,
     in_years,
     increasing,
+    level,
     listed,
     parameter,
 )
@@ -112,8 +113,8 @@ def _integral(rate: Array | Curve, time: Any) -> Array:
     if not isinstance(rate, Curve):
         return rate * time
     xp = _library(rate.times, rate.zero_rates, time)
-    i = _segment(rate, time, xp)
-    return (rate.times * rate.zero_rates)[i] + _forward_rates(rate, xp)[i] * (time - rate.times[i])
+    i, times = _segment(rate, time, xp), xp.asarray(rate.times)
+    return (times * rate.zero_rates)[i] + _forward_rates(rate, xp)[i] * (time - times[i])
 
 
 @own_arithmetic
@@ -125,7 +126,7 @@ class Market(Record):
     """Today's spot, rates and dividends.
 
     Args:
-        spot: The price of the underlying, above 0.
+        spot: The price of the underlying: above 0, except under `Bachelier`.
         rate: The continuously compounded interest rate, as a decimal or a `Curve`.
         dividend_yield: A continuous yield, borrow cost or foreign rate, given like `rate`. It reads None in a market
             made by `Market.futures`.
@@ -136,7 +137,7 @@ class Market(Record):
         104.0811
     """
 
-    spot: Numbers = parameter(0.0, strict=True)
+    spot: Numbers = level(strict=True)
     rate: Numbers | Curve = parameter(usual=1.0, converter=_rate, default=0.0)
     dividend_yield: Numbers | Curve = parameter(usual=1.0, converter=_rate, default=0.0)
     dividends: Dividends | None = parameter(converter=_dividends, default=None)

@@ -15,7 +15,7 @@ from jax import Array
 from jaxprice._core.arithmetic import in_float64, own_arithmetic
 from jaxprice._core.batching import batch_shape
 from jaxprice._core.compiling import Memo, is_bare
-from jaxprice._core.fields import Record, Rule, leaves
+from jaxprice._core.fields import Leaf, Range, Record, Rule, leaves
 from jaxprice._core.status import InputWarning, PrecisionWarning
 
 
@@ -45,11 +45,20 @@ def _joint_rules(tree: Any) -> Iterator[Rule]:
             yield from _joint_rules(list(vars(node).values()))
 
 
-def _rules(tree: Any) -> Iterator[Rule]:
+def _with_ranges(tree: Any) -> Iterator[Leaf]:
+    """The leaves, each with the range that it has in this company."""
+    records = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Record))
+    signed = any(isinstance(node, Record) and node.allows_negative for node in records)
     for leaf in leaves(tree):
+        yield leaf._replace(range=Range()) if signed and leaf.range is not None and leaf.range.waived else leaf
+
+
+def _rules(tree: Any) -> Iterator[Rule]:
+    for leaf in _with_ranges(tree):
         if leaf.range is not None:
             holds = leaf.range.holds(leaf.value)
-            yield Rule(leaf.name, leaf.value, holds if leaf.broadcasts else holds.all(), str(leaf.range))
+            holds = holds if leaf.broadcasts else holds.all()
+            yield Rule(leaf.name, leaf.value, holds, str(leaf.range), leaf.range.waived)
     yield from _joint_rules(tree)
 
 
@@ -70,7 +79,7 @@ def screen(tree: Any) -> tuple[Any, Array]:
     """
     safe = [
         leaf.value if leaf.range is None else jnp.where(leaf.range.holds(leaf.value), leaf.value, leaf.range.harmless)
-        for leaf in leaves(tree)
+        for leaf in _with_ranges(tree)
     ]
     return jax.tree.unflatten(jax.tree.structure(tree), safe), are_valid(tree)
 
@@ -83,15 +92,16 @@ def on_host(tree: Any) -> Any:
 def raise_if_invalid(tree: Any) -> None:
     """Raise ValueError for the first bad value of a concrete tree. It works in NumPy, so nothing is compiled."""
     batch_shape(tree)
-    for name, value, holds, requirement in _rules(on_host(tree)):
+    for name, value, holds, requirement, advice in _rules(on_host(tree)):
         ok, values = np.asarray(holds), np.asarray(value)
         if ok.all():
             continue
-        if ok.ndim == 0:
-            raise ValueError(f"{name} must be {requirement}, got {values}")
         index = tuple(int(i) for i in np.argwhere(~ok)[0])
-        bad = np.broadcast_to(values, ok.shape)[index]
-        raise ValueError(f"{name} must be {requirement}, got {bad} at index {index[0] if len(index) == 1 else index}")
+        bad = np.broadcast_to(values, ok.shape)[index] if index else values
+        text = f"{name} must be {requirement}, got {bad}"
+        if index:
+            text += f" at index {index[0] if len(index) == 1 else index}"
+        raise ValueError(f"{text} ({advice})" if advice and np.isfinite(bad).all() else text)
 
 
 def can_see(tree: Any) -> bool:

@@ -87,6 +87,7 @@ class Range(NamedTuple):
     strict: bool = False
     usual: float = math.inf
     mistake: str = "a percentage; it is read as a decimal (0.2 means 20%)"
+    waived: str = ""  # if set, there is no lower limit beside a record that `allows_negative`, and this says so
 
     def holds(self, value: Array) -> Array:
         above = value > self.lower if self.strict else value >= self.lower
@@ -161,9 +162,19 @@ YEARS = Range(0.0, usual=30_000.0, mistake="a date; it is read as years, which j
 
 def in_years(shared: bool = False, **options: Any) -> Any:
     """Declare a time, or a list of times that is `shared` by a batch. With a default, it may be None."""
+    return _declared(YEARS, shared, options)
+
+
+def level(strict: bool = False, shared: bool = False, **options: Any) -> Any:
+    """Declare a spot, a strike or a barrier. With a default, it may be None."""
+    allowed = Range(0.0, strict=strict, waived="Bachelier and normal vols take any sign")
+    return _declared(allowed, shared, options)
+
+
+def _declared(allowed: Range, shared: bool, options: dict[str, Any]) -> Any:
     convert: Callable[[Any], Any] = as_list if shared else as_array
     converter = optional(convert) if "default" in options else convert
-    return eqx.field(converter=converter, metadata={"range": YEARS, "shared": shared, "optional": True}, **options)
+    return eqx.field(converter=converter, metadata={"range": allowed, "shared": shared}, **options)
 
 
 def fixed() -> Any:
@@ -253,10 +264,16 @@ class Rule(NamedTuple):
     value: Array
     holds: Array
     requirement: str
+    advice: str = ""
 
 
 class Record(Printed):
     """Base of the objects that describe what is priced."""
+
+    @property
+    def allows_negative(self) -> bool:
+        """Whether the spot, strikes and barriers that are checked beside this may be zero or negative."""
+        return False
 
     def joint_rules(self) -> Iterator[Rule]:
         """Conditions on several fields at once, which the verbs check beside each field's range."""

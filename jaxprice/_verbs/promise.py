@@ -9,7 +9,7 @@ from jaxprice._core.arithmetic import epsilon
 from jaxprice._core.batching import map_batch
 from jaxprice.contracts import Option
 from jaxprice.market import Market
-from jaxprice.models import Model, OneFactorModel, TwoFactorModel
+from jaxprice.models import Bachelier, Model, OneFactorModel, TwoFactorModel
 from jaxprice.models._base import LevyModel
 from jaxprice.models._jumps import jump_cumulants
 
@@ -19,11 +19,20 @@ ROOM = 100.0
 def natural_sizes(option: Option, model: Model, market: Market) -> dict[str, Array]:
     """Each Greek's size over the contract's scale."""
     spot, time = market.spot, jnp.where(option.maturity > 0, option.maturity, 1.0)
+    if isinstance(model, Bachelier):
+        # Those of a lognormal spot with the same level and the same spread.
+        level = model.level(spot, time)
+        sizes = _lognormal(option, time, level, (model.vol / level) ** 2 * time)
+        return sizes | {name: sizes[name] / level**power for name, power in (("vega", 1), ("vanna", 1), ("volga", 2))}
     variance = (
         _variance(time, model, spot)
         if isinstance(model, LevyModel)
         else map_batch(_variance, time, model, spot, chunk=4096)
     )
+    return _lognormal(option, time, spot, variance)
+
+
+def _lognormal(option: Option, time: Array, spot: Array, variance: Array) -> dict[str, Array]:
     spread, root = jnp.fmax(jnp.sqrt(variance), _least_spread()), jnp.sqrt(time)
     return {
         "delta": 1 / spot,

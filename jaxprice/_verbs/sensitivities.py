@@ -23,7 +23,7 @@ from jaxprice._core.status import Status
 from jaxprice._verbs.bumps import along_vega, bumped, field_bumps, with_fields
 from jaxprice._verbs.promise import ROOM, is_certain, natural_sizes
 from jaxprice._verbs.running import Result, Verb
-from jaxprice._verbs.solving import Judge, Problem, Solution, price_complaint, problem_tiling, with_estimate
+from jaxprice._verbs.solving import Judge, Problem, Solution, price_complaint, problem_tiling, scale_of, with_estimate
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods import PDE, Method, Resolution
@@ -136,7 +136,11 @@ def _greeks(
 def _judged(found: dict[str, Any], solution: Solution, tol: Array, problem: Problem) -> Result:
     """Each Greek, its error and its `_miss` over what it is allowed. One that is not defined is NaN, and no miss."""
     option, model, market = jax.lax.stop_gradient(problem)
-    shape, scale, invalid = solution.price.shape, option.scale(market.spot), solution.status == Status.INVALID_INPUT
+    shape, scale, invalid = (
+        solution.price.shape,
+        scale_of(option, model, market),
+        solution.status == Status.INVALID_INPUT,
+    )
     sizes, share = natural_sizes(option, model, market), solution.error / scale
     result: Result = {"price": solution.price, "error": solution.error, "miss": share / tol, "price_miss": share / tol}
 

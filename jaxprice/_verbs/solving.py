@@ -72,6 +72,11 @@ def settle(problem: Problem, method: Method | None, tol: float | None) -> tuple[
     return method, resolution._replace(mapped_payoff=mapped)
 
 
+def scale_of(option: Option, model: Model, market: Market) -> Array:
+    """The size against which `tol` is measured."""
+    return option.scale(model.level(market.spot, option.maturity))
+
+
 def paid_at_expiry(option: Option, market: Market) -> tuple[Option, Array | float]:
     """An option with no later `payment`, and what its price is multiplied by to give that of `option`."""
     if option.payment is None:
@@ -98,7 +103,7 @@ def with_estimate(
         valid = checks.are_valid((option, model, market))
     else:
         (option, model, market), valid = checks.screen((option, model, market))
-    alive, scale = option.maturity > 0, option.scale(market.spot)
+    alive, scale = option.maturity > 0, scale_of(option, model, market)
     option, delay = paid_at_expiry(option, market)
     running = eqx.tree_at(lambda o: o.maturity, option, jnp.where(alive, option.maturity, 1.0))
     estimate = method.estimate(running, model, market, resolution)

@@ -18,6 +18,7 @@ from jaxprice._core.fields import Function, as_array, as_declared, entries, leav
 from jaxprice._core.modules import replaced
 from jaxprice._core.printing import Printed, batch_frame, pandas
 from jaxprice._core.status import AccuracyWarning, InputWarning, Status
+from jaxprice._verbs.quoting import BlackVols, NormalVols
 from jaxprice._verbs.running import is_on_one_device, on_device, seen_status
 from jaxprice.calibration._bare import bare_fit
 from jaxprice.calibration._either import module_of
@@ -30,6 +31,7 @@ from jaxprice.methods._base import Method
 from jaxprice.models import Model
 
 _USUAL_VOL = 4.99
+_VOLS = {"implied_vols": BlackVols(), "normal_vols": NormalVols()}
 
 
 class Fit(Printed):
@@ -79,6 +81,7 @@ def calibrate(
     *,
     prices: Any = None,
     implied_vols: Any = None,
+    normal_vols: Any = None,
     weights: Any = None,
     frozen: str | Iterable[str] = (),
     bounds: Mapping[str, tuple[Any, Any]] | None = None,
@@ -100,6 +103,7 @@ def calibrate(
         market: The spot, rates and dividends.
         prices: The quotes as prices. Those that are NaN or masked are left out.
         implied_vols: The quotes as Black-Scholes vols, in place of `prices`.
+        normal_vols: The quotes as normal (Bachelier) vols, in place of either.
         weights: The weight of each squared error; 1 by default.
         frozen: The names of fields that keep their starting values.
         bounds: (lower, upper) by field name, with None for no limit. Each field's valid range always holds.
@@ -121,18 +125,19 @@ def calibrate(
         >>> print(f"{fit.model.vol:.4f}")
         0.2500
     """
-    if (prices is None) == (implied_vols is None):
-        raise ValueError("give the quotes as either prices= or implied_vols=")
+    given = {"prices": prices, "implied_vols": implied_vols, "normal_vols": normal_vols}
+    if sum(each is not None for each in given.values()) != 1:
+        raise ValueError("give the quotes as either prices= or implied_vols=, or else as normal_vols=")
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise ValueError(f"optimizer must be an optax optimiser such as optax.adam(0.05), got {optimizer!r}")
     if max_steps is None:
         max_steps = 200 if optimizer is None else 2000
     if not isinstance(max_steps, int | np.integer) or max_steps < 0:
         raise ValueError(f"max_steps must be a whole number, not negative; got {max_steps!r}")
-    name, values = ("prices", prices) if implied_vols is None else ("implied_vols", implied_vols)
+    name, values = next(each for each in given.items() if each[1] is not None)
     option, model, market = as_declared((option, model, market))
     quotes = Quotes(as_array(values), as_array(1.0 if weights is None else unmasked(weights, 0.0)), option, market)
-    pricer = Pricer.choose(model, quotes, prices is None, method, tol)
+    pricer = Pricer.choose(model, quotes, _VOLS.get(name), method, tol)
     shape = batch_shape((model, quotes))
     if quotes.values.shape != shape:
         raise ValueError(f"{name} has shape {quotes.values.shape}, but the options and weights broadcast to {shape}")
@@ -161,7 +166,7 @@ def calibrate(
     if (
         status
         or checks.is_unusual((model, quotes))
-        or (prices is None and np.any(np.asarray(quotes.values) > _USUAL_VOL))
+        or (name == "implied_vols" and np.any(np.asarray(quotes.values) > _USUAL_VOL))
     ):
         _warn_if_unusual(model, check(), name)
     for effort in range(1, pricer.method.most_effort() + 1):
@@ -227,8 +232,8 @@ def _check_values(model: Model, quotes: Quotes, name: str) -> Quotes:
         raise ValueError(f"there is nothing to fit: all {name} are NaN or have no weight")
     used = quotes if counted.all() else take(quotes, np.nonzero(counted))
     checks.raise_if_invalid(model)
-    checks.raise_if_invalid(used)
-    in_vols = name == "implied_vols"
+    checks.raise_if_invalid((used, NormalVols() if model.allows_negative and name != "implied_vols" else None))
+    in_vols = name in _VOLS
     for label, array, signed in ((name, used.values, not in_vols), ("weights", used.weights, False)):
         values = np.ravel(array)
         if (bad := values[~np.isfinite(values) | ((values < 0) & (not signed))]).size:

@@ -12,8 +12,9 @@ from jaxprice._core import checks
 from jaxprice._core.arithmetic import epsilon
 from jaxprice._core.fields import Record, leaves
 from jaxprice._core.status import Status
-from jaxprice._verbs.inversion import any_model, by_formula, nearest_vol
-from jaxprice._verbs.solving import settle, solve_once
+from jaxprice._verbs.inversion import nearest_vol
+from jaxprice._verbs.quoting import BlackVols
+from jaxprice._verbs.solving import scale_of, settle, solve_once
 from jaxprice.contracts import Option, Vanilla
 from jaxprice.market import Market
 from jaxprice.methods import ClosedForm
@@ -50,12 +51,14 @@ class Pricer(NamedTuple):
 
     method: Method
     resolution: Resolution
-    inverter: tuple[Method, Resolution] | None
+    inverter: tuple[Method, Resolution, BlackVols] | None
 
     @classmethod
-    def choose(cls, model: Model, quotes: Quotes, in_vols: bool, method: Method | None, tol: float | None) -> "Pricer":
+    def choose(
+        cls, model: Model, quotes: Quotes, vols: BlackVols | None, method: Method | None, tol: float | None
+    ) -> "Pricer":
         option, market = quotes.option, quotes.market
-        inverter = settle((option, any_model(), market), None, None) if in_vols else None
+        inverter = None if vols is None else (*settle((option, vols.any_model(), market), None, None), vols)
         return cls(*settle((option, model, market), method, tol), inverter)
 
     def compare(self, model: Model, quotes: Quotes) -> Compared:
@@ -66,10 +69,10 @@ class Pricer(NamedTuple):
             solution = solve_once(option, model, market, self.method, self.resolution)
             misses, status = solution.price - values, solution.status
         elif isinstance(self.inverter[0], ClosedForm) and option.is_plain and option.vanilla_leg is not None:
-            misses, status = self._in_european_vols(model, option, market, values)
+            misses, status = self._in_european_vols(model, option, self.inverter[2], market, values)
         else:
             solution = solve_once(option, model, market, self.method, self.resolution)
-            vols, found = nearest_vol(solution.price, option, market, *self.inverter)
+            vols, found = nearest_vol(solution.price, option, self.inverter[2], market, *self.inverter[:2])
             misses = jnp.where(jnp.isnan(vols), 0.0, vols) - values
             status = jnp.where(
                 (found != Status.OK) & (solution.status == Status.OK), Status.INACCURATE, solution.status
@@ -78,13 +81,14 @@ class Pricer(NamedTuple):
         status = jnp.where(impossible, Status.INVALID_INPUT, status)
         misses = jnp.where(quoted & (status != Status.INVALID_INPUT), misses, 0.0)
         return Compared(
-            misses, status, jnp.broadcast_to(10.0 if self.inverter else option.scale(market.spot), misses.shape)
+            misses, status, jnp.broadcast_to(10.0 if self.inverter else scale_of(option, model, market), misses.shape)
         )
 
-    def _in_european_vols(self, model: Model, option: Option, market: Market, vols: Array) -> tuple[Array, Array]:
-        (option, market), valid = checks.screen((option, market))
-        leg, time = option.vanilla_leg, option.maturity
-        assert leg is not None
+    def _in_european_vols(
+        self, model: Model, option: Option, kind: BlackVols, market: Market, vols: Array
+    ) -> tuple[Array, Array]:
+        (option, _, market), valid = checks.screen((option, kind, market))
+        leg, time = kind.leg(option), option.maturity
         valid &= time > 0
         time = jnp.where(time > 0, time, 1.0)
         # A call and a put share their vol. Only the closed form keeps more digits for the one out of the money.
@@ -100,9 +104,9 @@ class Pricer(NamedTuple):
             )
         # A price smaller than the pricer's error has no reliable vol, so model and quote are both held above that
         # level.
-        floor = option.scale(market.spot) * (epsilon() ** 3 if exact else 0.1 * self.resolution.tol)
+        floor = scale_of(option, model, market) * (epsilon() ** 3 if exact else 0.1 * self.resolution.tol)
         lost = ~(price > floor)
-        implied, _ = by_formula(jnp.where(lost, floor, price), outside, market, None)
+        implied, _ = kind.by_formula(jnp.where(lost, floor, price), outside, market, None)
         misses = jnp.where(lost, jnp.minimum(implied - vols, 0.0), implied - vols)
         status = jnp.where(lost & (misses < 0) & (solution.status == Status.OK), Status.INACCURATE, solution.status)
         return misses, jnp.where(valid, status, Status.INVALID_INPUT)

@@ -9,7 +9,7 @@ import typer
 from jaxprice.cli import _flags
 from jaxprice.cli._flags import FILE_PANEL, flag
 
-MODELS = ("black-scholes", "cev", "merton", "kou", "heston", "bates", "local-vol")
+MODELS = ("black-scholes", "bachelier", "cev", "merton", "kou", "heston", "bates", "local-vol")
 KINDS = ("european", "american", "dividends", "barrier", "bermudan", "heston", "local-vol", "chains")
 
 _LACKS, _CUTS = "What the file lacks", "Which quotes to keep"

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice._core.arithmetic import epsilon
-from jaxprice._core.fields import Numbers, Record, Rule, as_array, in_years, increasing, optional, parameter
+from jaxprice._core.fields import Numbers, Record, Rule, in_years, increasing, level, parameter
 from jaxprice.contracts._payoffs import Leg, Payoff
 
 
@@ -63,8 +63,8 @@ class Barrier(Record):
         3.294087
     """
 
-    lower: Numbers | None = parameter(0.0, strict=True, converter=optional(as_array), default=None)
-    upper: Numbers | None = parameter(0.0, strict=True, converter=optional(as_array), default=None)
+    lower: Numbers | None = level(strict=True, default=None)
+    upper: Numbers | None = level(strict=True, default=None)
     knock: str = eqx.field(static=True, default="out")
     rebate: Numbers = parameter(default=0.0)
     monitoring_times: Numbers | None = in_years(shared=True, default=None)
@@ -84,7 +84,7 @@ class Barrier(Record):
     @property
     def levels(self) -> list[Array]:
         """Those of `lower` and `upper` that are set."""
-        return [level for level in (self.lower, self.upper) if level is not None]
+        return [each for each in (self.lower, self.upper) if each is not None]
 
     def is_breached(self, spot: Array) -> Array:
         """Whether `spot` is on or past a level."""

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice._core.arithmetic import own_arithmetic
-from jaxprice._core.fields import Function, Numbers, Record, Rule, as_array, as_list, listed, parameter
+from jaxprice._core.fields import Function, Numbers, Record, Rule, as_array, as_list, level, parameter
 
 
 class Leg(NamedTuple):
@@ -16,7 +16,7 @@ class Leg(NamedTuple):
 
     Args:
         weight: How many, negative if short.
-        strike: The strike, at least 0.
+        strike: The strike: at least 0, except under `Bachelier`.
         sign: +1 for a call and -1 for a put.
         digital: Whether each pays 1 in the money, rather than the distance from the strike.
 
@@ -79,21 +79,21 @@ class Payoff(Record):
         legs = self.legs()
         if legs is not None and all(leg.digital for leg in legs):
             return sum((jnp.abs(leg.weight) for leg in legs), jnp.abs(self.constant()))
-        return functools.reduce(jnp.maximum, self.breakpoints(), spot)
+        return functools.reduce(jnp.maximum, map(jnp.abs, self.breakpoints()), spot)
 
 
 class Call(Payoff):
     """Pays max(S - strike, 0).
 
     Args:
-        strike: The strike, at least 0.
+        strike: The strike: at least 0, except under `Bachelier`.
 
     Examples:
         >>> print(jp.Call(100.0)([90.0, 115.0]))
         [ 0. 15.]
     """
 
-    strike: Numbers = parameter(0.0)
+    strike: Numbers = level()
 
     def legs(self) -> tuple[Leg, ...]:
         return (Leg(1.0, self.strike, 1.0),)
@@ -103,14 +103,14 @@ class Put(Payoff):
     """Pays max(strike - S, 0).
 
     Args:
-        strike: The strike, at least 0.
+        strike: The strike: at least 0, except under `Bachelier`.
 
     Examples:
         >>> print(jp.Put(100.0)([90.0, 115.0]))
         [10.  0.]
     """
 
-    strike: Numbers = parameter(0.0)
+    strike: Numbers = level()
 
     def legs(self) -> tuple[Leg, ...]:
         return (Leg(1.0, self.strike, -1.0),)
@@ -128,7 +128,7 @@ class Vanilla(Payoff):
     """Calls and puts in one batch.
 
     Args:
-        strike: The strike, at least 0.
+        strike: The strike: at least 0, except under `Bachelier`.
         is_call: True for a call and false for a put. It is kept as 1 or 0, so that `jax.grad` accepts the payoff.
 
     Examples:
@@ -136,7 +136,7 @@ class Vanilla(Payoff):
         [10.  5.]
     """
 
-    strike: Numbers = parameter(0.0)
+    strike: Numbers = level()
     is_call: Numbers = parameter(0.0, 1.0, converter=_flags)
 
     def legs(self) -> tuple[Leg, ...]:
@@ -144,7 +144,7 @@ class Vanilla(Payoff):
 
 
 class _Digital(Payoff):
-    strike: Numbers = parameter(0.0)
+    strike: Numbers = level()
     cash: Numbers = parameter(default=1.0)
 
 
@@ -152,7 +152,7 @@ class DigitalCall(_Digital):
     """Pays `cash` if the spot is above the strike.
 
     Args:
-        strike: The strike, at least 0.
+        strike: The strike: at least 0, except under `Bachelier`.
         cash: The amount paid.
 
     Examples:
@@ -168,7 +168,7 @@ class DigitalPut(_Digital):
     """Pays `cash` if the spot is below the strike.
 
     Args:
-        strike: The strike, at least 0.
+        strike: The strike: at least 0, except under `Bachelier`.
         cash: The amount paid.
 
     Examples:
@@ -212,8 +212,8 @@ class BullSpread(Payoff):
         [10. 20.]
     """
 
-    low: Numbers = parameter(0.0)
-    high: Numbers = parameter(0.0)
+    low: Numbers = level()
+    high: Numbers = level()
 
     def legs(self) -> tuple[Leg, ...]:
         return Leg(1.0, self.low, 1.0), Leg(-1.0, self.high, 1.0)
@@ -235,9 +235,9 @@ class Butterfly(Payoff):
         [10.  0.]
     """
 
-    low: Numbers = parameter(0.0)
-    middle: Numbers = parameter(0.0)
-    high: Numbers = parameter(0.0)
+    low: Numbers = level()
+    middle: Numbers = level()
+    high: Numbers = level()
 
     def legs(self) -> tuple[Leg, ...]:
         return Leg(1.0, self.low, 1.0), Leg(-2.0, self.middle, 1.0), Leg(1.0, self.high, 1.0)
@@ -260,7 +260,7 @@ class CustomPayoff(Payoff):
     """
 
     _fn: Function
-    kinks: Numbers = listed(0.0)
+    kinks: Numbers = level(shared=True)
 
     def __init__(self, fn: Callable[[Array], Any], kinks: Any = ()) -> None:
         self._fn = Function(fn)
@@ -279,4 +279,4 @@ class CustomPayoff(Payoff):
         return self.kinks
 
     def scale(self, spot: Array) -> Array:
-        return jnp.maximum(spot, jnp.max(self.kinks, initial=0.0))
+        return jnp.maximum(spot, jnp.max(jnp.abs(self.kinks), initial=0.0))

@@ -11,10 +11,11 @@ from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods import PDE, ClosedForm, ExerciseBoundary, Fourier
 from jaxprice.methods._base import Method
+from jaxprice.methods._normal import suited_to
 from jaxprice.models import Model
 
 _FLOAT32_TOL = 1e-4
-_FASTEST_FIRST = (ClosedForm(), Fourier(), ExerciseBoundary(), PDE())
+_FASTEST_FIRST = (ClosedForm(), Fourier(), ExerciseBoundary())  # and then the PDE
 
 
 _choices = Memo("jaxprice's choices of method")
@@ -50,15 +51,16 @@ def _for_kind(method: Method | None, option: Option, model: Model, market: Marke
 
 def _fastest(method: Method | None, option: Option, model: Model, market: Market) -> Method:
     """The fastest method that prices this kind of problem, or `method` once it is known to."""
+    method, last = method and suited_to(model, method), suited_to(model, PDE())
     refusal = "this problem" if method is None else method.refusal(option, model, market)
     if method is not None and refusal is None:
         return method
-    able = next((each for each in _FASTEST_FIRST if each.refusal(option, model, market) is None), None)
+    able = next((each for each in (*_FASTEST_FIRST, last) if each.refusal(option, model, market) is None), None)
     if able is None:
-        raise ValueError(f"no method prices this contract: PDE cannot price {PDE().refusal(option, model, market)}")
+        raise ValueError(f"no method prices this contract: PDE cannot price {last.refusal(option, model, market)}")
     if method is None:
         return able
-    advice = f"{type(able).__name__}()" + ("" if isinstance(able, PDE) else " or PDE()")
+    advice = "PDE()" if able is last else f"{type(able).__name__}() or PDE()"
     raise ValueError(f"{type(method).__name__} cannot price {refusal}; use {advice}")
 
 

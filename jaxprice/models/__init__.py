@@ -1,6 +1,7 @@
 """How the spot moves. The base classes, `parameter` and the jump laws are there to build a model of your own."""
 
 from jaxprice._core.fields import parameter
+from jaxprice.models._bachelier import Bachelier
 from jaxprice.models._base import Model, OneFactorModel
 from jaxprice.models._heston import Bates, Heston
 from jaxprice.models._jumps import DoubleExponentialJumps, Jumps, NormalJumps
@@ -12,6 +13,7 @@ from jaxprice.models._two_factor import TwoFactorModel
 
 __all__ = [
     "CEV",
+    "Bachelier",
     "Bates",
     "BlackScholes",
     "DoubleExponentialJumps",

@@ -56,6 +56,10 @@ class Model(Record):
         """The mean and variance of log(S / F) at `time`."""
         raise NotImplementedError
 
+    def level(self, spot: Array, time: Array) -> Array:
+        """The size of the underlying up to `time`, for `Option.scale`: the spot, unless that may be near zero."""
+        return spot
+
     def vega_from(self, sensitivity: Any) -> Array | None:
         """Vega, given `Greeks.model`. With None, it is the sensitivity to a shift of the spot's volatility."""
         return None

@@ -60,6 +60,7 @@ def _variance(level: Level, share: float = 1.0) -> tuple[float, ...]:
 
 MODELS = {
     "black-scholes": _scalars(jp.BlackScholes, lambda at: [(at.far,)]),
+    "bachelier": _scalars(jp.Bachelier, lambda at: [(at.far * at.spot,)]),
     "cev": _scalars(jp.CEV, lambda at: [(at.far * at.spot**0.5, 0.5)]),
     "merton": _scalars(jp.Merton, lambda at: [(0.7 * at.far, *jumps) for jumps in _NORMAL_JUMPS]),
     "kou": _scalars(jp.Kou, lambda at: [(0.7 * at.far, *jumps) for jumps in _EXPONENTIAL_JUMPS]),

@@ -13,17 +13,18 @@ from jaxprice.contracts._option import least_strike
 from jaxprice.contracts._payoffs import Leg
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Method, Resolution
+from jaxprice.methods.closed_form._bachelier import normal_european
 from jaxprice.methods.closed_form._barriers import Corridor
 from jaxprice.methods.closed_form._black import black, black_digital, log_ratio, peak_density
 from jaxprice.methods.closed_form._merton import merton
-from jaxprice.models import Model, NormalJumps
+from jaxprice.models import Bachelier, Model, NormalJumps
 from jaxprice.models._base import LevyModel
 
 
 class ClosedForm(Method):
-    """European options under Black-Scholes and Merton, and continuous barriers under Black-Scholes with flat rates.
+    """European options under Black-Scholes, Merton and Bachelier, and continuous barriers under Black-Scholes.
 
-    It takes no arguments.
+    Barriers need flat rates. It takes no arguments.
 
     Examples:
         >>> print(f"{jp.price(call, model, market, method=jp.ClosedForm()):.8f}")
@@ -31,6 +32,8 @@ class ClosedForm(Method):
     """
 
     def refusal(self, option: Option, model: Model, market: Market) -> str | None:
+        if isinstance(model, Bachelier):
+            return refuse_unless_legs(option, market) if option.barrier is None else "a barrier under Bachelier"
         if not isinstance(model, LevyModel) or not isinstance(model.jumps, NormalJumps | None):
             return f"under {type(model).__name__}"
         if option.barrier is not None:
@@ -51,6 +54,8 @@ class ClosedForm(Method):
         return Tiling(((1, 1), (64, 1), (512, 1), (4096, 1)), 70, 0.5, keeps_scalars=True)
 
     def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
+        if isinstance(model, Bachelier):
+            return normal_european(option, model.vol, market)
         assert isinstance(model, LevyModel)
         if option.barrier is None and model.jumps is None:
             # Elementwise throughout: XLA fuses it into one pass, with nothing to cut into chunks.
