@@ -16,7 +16,11 @@ _LACKS, _CUTS = "What the file lacks", "Which quotes to keep"
 
 File = Annotated[
     Path | None,
-    typer.Argument(help="A chain, as CSV or xlsx. Without one, a synthetic sample.", metavar="FILE", readable=False),
+    typer.Argument(
+        help="A chain: CSV, a workbook, JSON or Parquet. Without one, a synthetic sample.",
+        metavar="FILE",
+        readable=False,
+    ),
 ]
 Spot = Annotated[float | None, flag("The underlying's price.", _LACKS)]
 Date = Annotated[str | None, flag("The day of the quotes; picks one if there are several.", _LACKS, metavar="DATE")]
@@ -120,7 +124,8 @@ def calibrate(
 def price(
     context: typer.Context,
     book: Annotated[
-        Path | None, typer.Argument(help="Contracts, one a row, as CSV or xlsx.", metavar="BOOK", readable=False)
+        Path | None,
+        typer.Argument(help="Contracts, one a row, or a broker's positions.", metavar="BOOK", readable=False),
     ] = None,
     fit: Annotated[Path | None, flag("A model and market from calibrate --save.", metavar="FILE")] = None,
     out: Annotated[
@@ -132,6 +137,7 @@ def price(
         list[str] | None, flag("vanna, volga, charm, speed, dividend-rho or market; repeats.", metavar="NAME")
     ] = None,
     errors: Annotated[bool, flag("Add each Greek's estimated error to a book.", None, "--errors")] = False,
+    multiplier: Annotated[Number, flag("The units in one contract, where a book gives none: 1.")] = None,
     json: _flags.Json = False,
     payoff: Annotated[Text, flag(_PAYOFFS, _CONTRACT, "--payoff", "--type", metavar="NAME")] = None,
     strike: Annotated[Text, flag("For a spread or butterfly, as in 90/100/110.", _CONTRACT, metavar="LEVEL")] = None,
@@ -153,7 +159,7 @@ def price(
     dividend: Annotated[
         list[str] | None, flag("Cash (3m:1.5) or a share of the spot (3m:2%); repeats.", _MARKET, metavar="TIME:AMOUNT")
     ] = None,
-    date: Annotated[Text, flag("The day from which dates count.", _MARKET, metavar="DATE")] = None,
+    date: Annotated[Text, flag("The day, or day and time, from which dates count.", _MARKET, metavar="DATE")] = None,
     underlying: Annotated[Text, flag("Refuse a book's rows on anything else.", _MARKET, metavar="NAME")] = None,
     model: Annotated[Text, flag(f"{', '.join(MODELS)}; the first is the default.", _MODEL, metavar="NAME")] = None,
     vol: Annotated[Number, flag("Black-Scholes, CEV, Merton, Kou: 0.2 is 20%.", _MODEL)] = None,

@@ -1,19 +1,23 @@
 """`jaxprice price`: one contract from flags, or a book from a file."""
 
+import dataclasses
 import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
 import jaxprice as jp
 from jaxprice import chains
 from jaxprice._verbs.greek_results import named
+from jaxprice.chains._books.caveats import caveats_of
 from jaxprice.chains._books.terms import GREEKS, TermReader, by_market, option_of
+from jaxprice.chains._books.timing import with_dividends_seen
 from jaxprice.chains._fits.models import name_of, sensitivities_of
-from jaxprice.chains._tables.values import clean
+from jaxprice.chains._reading.listings import underlying_of
 from jaxprice.cli import _flags
 from jaxprice.cli._flags import check_target, paths
 from jaxprice.cli._output import figure, print_json, print_table, progress, tell, tell_notes
-from jaxprice.cli._setting import as_flag, method_of, setting
+from jaxprice.cli._setting import as_flag, clock_of, method_of, setting
 
 _TERMS = "payoff strike maturity cash exercise exercise_times lower upper barrier knock rebate monitoring".split()
 _ROWS_SHOWN = 200
@@ -28,8 +32,10 @@ _UNITS = {
 def price(flags: dict[str, Any]) -> None:
     (book, fit, out), json, tol = paths(flags, "book", "fit", "out"), flags["json"], flags["tol"]
     terms = {name: flags[name] for name in _TERMS if flags[name] is not None}
-    if book and terms:
-        raise ValueError(f"{as_flag(next(iter(terms)))} describes one contract; a book gives its terms in columns")
+    if book and (stray := [name for name in terms if name != "exercise"]):
+        raise ValueError(f"{as_flag(stray[0])} describes one contract; a book gives its terms in columns")
+    if flags["multiplier"] is not None and not book:
+        raise ValueError("--multiplier sizes a book's contracts; one contract is priced for one unit")
     if out and not book:
         raise ValueError("--out writes a priced book; for one contract use --json")
     check_target("--out", out, book, fit)
@@ -38,15 +44,20 @@ def price(flags: dict[str, Any]) -> None:
     if tol is not None and not 0 < tol < 1:
         raise ValueError(f"--tol must be between 0 and 1, got {tol}")
     if book is None:
-        option = option_of(TermReader(known.date, as_flag, order=flags["date_order"]).read({"payoff": "call", **terms}))
-        _price_one(option, known, choices, json)
+        reader = TermReader(clock_of(flags, known, known.underlying), as_flag, order=flags["date_order"])
+        read = reader.read({"payoff": "call", **terms})
+        market = with_dividends_seen(known.market, [(read.days, read.maturity)] if read.days else [])
+        notes = caveats_of(read, known.underlying and underlying_of(known.underlying), known.quoted)
+        _price_one(option_of(read), dataclasses.replace(known, market=market), choices, json, notes=notes)
         return
-    with progress("reading") as stage:
+    with progress("reading") as stage, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", category=jp.InputWarning, module=__name__)  # they follow the results
         priced = chains.price_book(
             book,
-            known.model,
-            known.market,
-            date=known.date,
+            known,
+            date=flags["date"],
+            multiplier=flags["multiplier"],
+            exercise=flags["exercise"],
             errors=flags["errors"],
             progress=lambda done, total: stage(f"priced {done} of {total}"),
             **{**_flags.file_options(flags), "underlying": known.underlying, **choices},
@@ -56,7 +67,9 @@ def price(flags: dict[str, Any]) -> None:
     _report_book(priced, out, json)
 
 
-def _price_one(option: jp.Option, known: chains.SavedFit, choices: dict[str, Any], json: bool) -> None:
+def _price_one(
+    option: jp.Option, known: chains.SavedFit, choices: dict[str, Any], json: bool, notes: tuple[str, ...]
+) -> None:
     with progress("pricing"):
         greeks = jp.greeks(option, known.model, known.market, **choices)
     names = [*GREEKS, *(name for name in choices["also"] if name != "market")]
@@ -66,25 +79,28 @@ def _price_one(option: jp.Option, known: chains.SavedFit, choices: dict[str, Any
     status, by_parameter = jp.Status(int(greeks.status)).name, sensitivities_of(greeks.model)
     if json:
         model = {"model": name_of(known.model), "sensitivities": by_parameter}
-        print_json({**values, **market, "errors": errors, "status": status, **model})
+        print_json({**values, **market, "errors": errors, "status": status, **model, "notes": notes})
+        tell_notes(notes)
         return
     print(f"price  {values['price']:.10g}  (estimated error {values['error']:.1e}, {status})")
     rows = [(name, figure(values[name], ".6g"), figure(errors[name], ".0e"), _UNITS.get(name, "")) for name in names]
     slopes = {**(by_parameter if len(by_parameter) > 1 else {}), **market}
     rows += [(f"d/d {name}", figure(value, ".6g"), "", "") for name, value in slopes.items()]
     print_table(("sensitivity", "value", "error", "unit"), rows, left=(0, 3))
+    tell_notes(notes)
 
 
 def _report_book(book: "chains.Book", out: Path | None, json: bool) -> None:
     results, totals = book.results, book.totals
     failed = results[results["price"].isna()]
     if json:
-        print_json(
-            {"rows": book.table.to_dict("records"), "totals": totals, "unpriced": len(failed), "notes": book.notes}
-        )
+        said = {"unpriced": len(failed), "notes": book.notes, "warnings": book.warnings}
+        print_json({"rows": book.table.to_dict("records"), "totals": totals, **said})
     else:
         _print_book(book, 0 if out else _ROWS_SHOWN if sys.stdout.isatty() else len(results))
-    tell_notes(book.notes)
+    tell_notes(note for note in book.notes if note not in book.warnings)
+    for warning in book.warnings:
+        tell(f"warning: {warning}")
     if out:
         tell(f"wrote {out}")
     if len(failed) == len(results):
@@ -100,16 +116,17 @@ def _print_book(book: "chains.Book", most: int) -> None:
     styles |= {**{name: ".0e" for name in book.results.columns if name.endswith("_error")}, "value": ",.2f"}
     shown = book.results.head(most).to_dict("records")
     rows = [
-        (row["line"], clean(label)[:30], *(figure(row[name], style) for name, style in styles.items()), row["status"])
-        for row, label in zip(shown, book.rows.iloc[:, 0], strict=False)
+        (row["line"], label[:40], *(figure(row[name], style) for name, style in styles.items()), row["status"])
+        for row, label in zip(shown, book.labels, strict=False)
     ]
     print(f"{book.results['price'].notna().sum()} of {len(book.results)} rows priced")
     if rows:
-        print_table(("line", book.rows.columns[0], *styles, "status"), rows, left=(1, len(styles) + 2))
+        print_table(("line", "position", *styles, "status"), rows, left=(1, len(styles) + 2))
     if 0 < most < len(book.results):
         print(f"... and {len(book.results) - most} more rows, which --out and --json give")
-    problems = book.results[book.results["reason"] != ""].head(max(most, _ROWS_SHOWN))
-    if len(problems):
-        print_table(("line", "reason"), problems[["line", "reason"]].to_numpy().tolist(), left=(1,))
+    for column in ("reason", "caveat"):
+        marked = book.results[book.results[column] != ""].head(max(most, _ROWS_SHOWN))
+        if len(marked):
+            print_table(("line", column), marked[["line", column]].to_numpy().tolist(), left=(1,))
     totals = [figure(total, ".1e" if name == "error" else ",.4f") for name, total in book.totals.items()]
     print_table(("", *book.totals), [("total", *totals)])

@@ -8,8 +8,10 @@ from jaxprice._core.checks import raise_if_invalid
 from jaxprice._core.fields import as_array
 from jaxprice.chains import SavedFit, load
 from jaxprice.chains._books.terms import TermReader
+from jaxprice.chains._books.timing import Clock
 from jaxprice.chains._fits.models import MODELS, build, model_name, name_of, parameters_of
-from jaxprice.chains._tables.dates import day_of, given_moment
+from jaxprice.chains._reading.listings import underlying_of
+from jaxprice.chains._tables.dates import given_moment
 from jaxprice.chains._tables.values import key
 
 _METHODS = {"closed-form": "ClosedForm", "fourier": "Fourier", "exercise-boundary": "ExerciseBoundary", "pde": "PDE"}
@@ -30,16 +32,18 @@ def method_of(name: str | None) -> Any:
 
 
 def setting(flags: dict[str, Any]) -> SavedFit:
-    """A saved fit with whatever the flags override, or the flags alone."""
+    """A saved fit with whatever the flags override, or the flags alone. Its date stays that of the quotes."""
     saved = load(flags["fit"]) if flags["fit"] else None
-    stamp = given_moment("--date", flags["date"], flags["date_order"])
-    today = day_of(stamp) if stamp else saved.date if saved else None
-    model, market = _model(flags, saved), _market(flags, saved, TermReader(today, as_flag, order=flags["date_order"]))
-    raise_if_invalid((model, market))
     named = flags["underlying"] or (saved.underlying if saved else None)
-    return dataclasses.replace(
-        saved or SavedFit(model, market), model=model, market=market, date=today, underlying=named
-    )
+    clock = clock_of(flags, saved, named)
+    model, market = _model(flags, saved), _market(flags, saved, TermReader(clock, as_flag, order=flags["date_order"]))
+    raise_if_invalid((model, market))
+    return dataclasses.replace(saved or SavedFit(model, market), model=model, market=market, underlying=named)
+
+
+def clock_of(flags: dict[str, Any], saved: SavedFit | None, name: str | None) -> Clock:
+    now = given_moment("--date", flags["date"], flags["date_order"])
+    return Clock.of(now, saved, name and underlying_of(name))
 
 
 def _model(flags: dict[str, Any], saved: SavedFit | None) -> Any:

@@ -84,7 +84,7 @@ def test_one_price(command):
 
 def test_every_term_reaches_the_pricer(command, monkeypatch):
     seen = []
-    monkeypatch.setattr(_price, "_price_one", lambda *arguments: seen.extend(arguments))
+    monkeypatch.setattr(_price, "_price_one", lambda *arguments, notes: seen.extend(arguments))
     command(
         "price --type put --strike 95 --date 2025-01-02 --expiry 2026-01-02 --exercise-times 2x --lower 80 --upper 130 "
         "--knock in --rebate 2 --monitoring 3m,9m --spot 100 --rate 6m:3%,2:0.04 --dividend-yield 0.01 --dividend "

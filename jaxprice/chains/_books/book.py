@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime as dt
+import math
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -13,40 +14,21 @@ import pandas as pd
 import jaxprice as jp
 from jaxprice._verbs.greek_results import find_greeks, named
 from jaxprice._verbs.sensitivities import OTHERS
-from jaxprice.chains._books.terms import GREEKS, Kind, TermReader, Terms, by_market, option_of
-from jaxprice.chains._reading.columns import Vocabulary
-from jaxprice.chains._reading.listings import underlying_of
-from jaxprice.chains._reading.symbols import contract
+from jaxprice.chains._books.columns import Words
+from jaxprice.chains._books.holdings import Holding, HoldingReader, the_underlying
+from jaxprice.chains._books.positions import Position, positions_of
+from jaxprice.chains._books.statement import read_statement
+from jaxprice.chains._books.terms import GREEKS, Kind, Terms, by_market, option_of
+from jaxprice.chains._books.timing import Clock, with_dividends_seen
+from jaxprice.chains._fits.saved import SavedFit
+from jaxprice.chains._reading.words import STYLES
 from jaxprice.chains._tables import dates
 from jaxprice.chains._tables.sheets import FileError, Source
-from jaxprice.chains._tables.table import Table, find_table, some_lines
-from jaxprice.chains._tables.values import clean, decimal_mark, is_missing, key, keyword, mostly, shown
+from jaxprice.chains._tables.values import clean, decimal_mark, key
 from jaxprice.chains._tables.write import write_table
 from jaxprice.models import Model
 
-_NAMES = {
-    "payoff": "payoff optiontype type callput putcall cpflag cp right kind",
-    "strike": "strike strikes strikeprice k",
-    "maturity": "maturity expiry expiration expirydate expirationdate maturitydate maturityyears years tenor t",
-    "days": "maturitydays days dte daystoexpiry",
-    "exercise": "exercise exercisestyle exercisetype style",
-    "exercise_times": "exercisetimes exercisedates",
-    "cash": "cash payout cashamount",
-    "lower": "lower lowerbarrier barrierlower",
-    "upper": "upper upperbarrier barrierupper",
-    "barrier": "barrier barrierlevel",
-    "knock": "knock barriertype",
-    "rebate": "rebate",
-    "monitoring": "monitoring monitoringtimes monitoringdates",
-    "quantity": "quantity qty position contracts units lots",
-    "multiplier": "multiplier contractsize",
-    "side": "side buysell direction",
-    "symbol": "contractsymbol optionsymbol instrumentname symbol instrument contract",
-    "underlying": "underlying ticker",
-}
 _NUMBERS = ("strike", "maturity", "cash", "lower", "upper", "barrier", "rebate", "quantity", "multiplier")
-_SIDES = {**dict.fromkeys(("buy", "b", "long"), "buy"), **dict.fromkeys(("sell", "s", "short"), "sell")}
-_USUAL_YEARS = 12
 _AT_ONCE = 2080  # rows between reports of progress
 
 
@@ -57,8 +39,10 @@ class Book:
     Attributes:
         rows: The book as it was given.
         results: line, price, error, delta, gamma, theta, vega and rho for one unit, then units, value, status (a
-            `Status` name) and reason.
-        notes: Whatever was inferred or left out.
+            `Status` name), reason (why a row has no price, or a rough one) and caveat (as when extrapolated).
+        notes: Whatever was inferred or left out, and the warnings.
+        warnings: The notes without which the figures may mislead.
+        labels: Each row's symbol, or else its first cell.
 
     Examples:
         >>> import pandas as pd
@@ -70,6 +54,8 @@ class Book:
     rows: pd.DataFrame = dataclasses.field(repr=False)
     results: pd.DataFrame = dataclasses.field(repr=False)
     notes: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
+    labels: tuple[str, ...] = dataclasses.field(default=(), repr=False)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -96,11 +82,13 @@ class Book:
 
 def price_book(
     source: Source,
-    model: Model,
-    market: jp.Market,
+    model: Model | SavedFit,
+    market: jp.Market | None = None,
     *,
-    date: dt.date | None = None,
+    date: dt.date | str | None = None,
     underlying: str | None = None,
+    multiplier: float | None = None,
+    exercise: str | None = None,
     method: Any = None,
     tol: float | None = None,
     columns: Mapping[str, str] | None = None,
@@ -115,11 +103,14 @@ def price_book(
     """Price each row of a book, with Greeks. A bad row gets its reason, and the rest are priced.
 
     Args:
-        source: A CSV or xlsx file, or a DataFrame, with one contract a row.
-        model: How the spot moves.
-        market: The spot, rates and dividends.
-        date: The day from which dates count.
+        source: A file or a DataFrame with one contract a row, or a broker's export of positions.
+        model: How the spot moves; or a fit, which brings its market, its clock, its underlying and what was quoted.
+        market: The spot, rates and dividends, unless they are the fit's.
+        date: The day, or the day and time, from which dates count. By default the fit's, or else the file's.
         underlying: A row on anything else is refused.
+        multiplier: The units in one contract, for options that give none. The default is 1, with an `InputWarning`
+            if they are listed.
+        exercise: "european" or "american", for options with no symbol that give no style.
         method: How to price, as for `solve`.
         tol: That method's tolerance.
         columns: Maps a meaning to a header, as in {"strike": "Basis"}.
@@ -137,116 +128,97 @@ def price_book(
         >>> jp.chains.price_book(rows, model, market).table["price"].round(4).tolist()
         [10.4506, 5.5735]
     """
-    words, also = Vocabulary(_NAMES, columns), named(also)
-    table = find_table(source, lambda row: _is_header(row, words), "a payoff and a maturity", encoding, sheet)
-    words.check_given(table.header)
-    rows, reasons = _rows(table)
-    cells = _by_meaning(rows, words, table.notes)
-    mark = decimal_mark([cells[name] for name in _NUMBERS if name in cells], table.separator, decimal)
-    order = dates.date_order([cells[name] for name in ("maturity",) if name in cells], date_order)
-    reader = TermReader(date, lambda name: str(cells[name].name) if name in cells else name, mark, order)
-    underlying = _the_underlying(cells, underlying)
+    fit, also = _as_fit(model, market), named(also)
+    if multiplier is not None and not 0 < multiplier < math.inf:
+        raise FileError(f"--multiplier must be above 0, got {multiplier}")
+    if exercise is not None and key(exercise) not in STYLES:
+        raise FileError(f"--exercise must be european or american for a book, got {exercise!r}")
+    words = Words(columns)
+    statement = read_statement(source, words, encoding, sheet)
+    positions, notes = positions_of(statement, words, float(np.mean(fit.market.spot))), statement.notes
+    if not positions:
+        raise FileError("the file has a header but no positions")
+    mark = decimal_mark(_cells(positions, _NUMBERS), statement.separator, decimal)
+    order = dates.date_order(_cells(positions, ("maturity",)), date_order)
+    underlying = the_underlying(positions, underlying or fit.underlying)
+    now = dates.given_moment("--date", date, order)
+    if not (now or fit.time or fit.date) and (now := statement.date(order)):
+        notes.append(f"today is taken to be {now}, as the file says; --date overrides it")
+    clock = Clock.of(now, fit, underlying)
+    reader = HoldingReader(clock, underlying, fit.quoted, multiplier, exercise, mark, order)
+    holdings = [reader.read(position) for position in positions]
+    remarks, doubts = reader.doubts(positions, holdings)
+    for doubt in doubts:
+        warnings.warn(doubt, jp.InputWarning, stacklevel=2)
 
-    units, batches = np.full(len(rows), np.nan), dict[Kind, list[tuple[int, Terms]]]()
-    for index, values in enumerate(zip(*cells.values(), strict=True)):
-        given = {name: cell for name, cell in zip(cells, values, strict=True) if clean(cell)}
-        try:
-            if not reasons[index]:
-                if (name := _name(given)) and name != underlying:
-                    raise ValueError(f"it is on {name}, but the model is of {underlying}")
-                terms, units[index] = reader.read(given), _units(given, "quantity" in cells, reader)
-                batches.setdefault(terms.kind, []).append((index, terms))
-        except ValueError as error:
-            reasons[index] = str(error)
+    expiries = [(each.terms.days, each.terms.maturity) for each in holdings if each.terms and each.terms.days]
+    seen = with_dividends_seen(fit.market, expiries)
+    results = _results(
+        holdings, seen, lambda option: find_greeks(option, fit.model, seen, method, tol, also), errors, progress
+    )
+    results.insert(0, "line", [position.line for position in positions])
+    rows = pd.DataFrame([position.cells for position in positions], dtype=object)
+    labels = tuple(position.text or clean(next(iter(position.cells.values()))) for position in positions)
+    return Book(rows.where(rows.notna(), ""), results, (*notes, *remarks, *doubts), tuple(doubts), labels)
 
-    if far := [rows.index[i] for batch in batches.values() for i, terms in batch if terms.maturity > _USUAL_YEARS]:
-        table.notes.append(f"over {_USUAL_YEARS} years from expiry (write days as 30d): {some_lines(far)}")
 
-    numbers = {name: np.full(len(rows), np.nan) for name in ("price", "error", *GREEKS)}
-    status = np.full(len(rows), jp.Status.INVALID_INPUT.name, object)
+def _as_fit(model: Model | SavedFit, market: jp.Market | None) -> SavedFit:
+    if isinstance(model, SavedFit):
+        return model if market is None else dataclasses.replace(model, market=market)
+    if market is None:
+        raise ValueError("price_book needs a model and a market, or a fit")
+    return SavedFit(model, market)
+
+
+def _cells(positions: list[Position], meanings: Iterable[str]) -> Iterator[pd.Series]:
+    for meaning in meanings:
+        if having := [position for position in positions if meaning in position.given]:
+            cells, lines = [each.given[meaning] for each in having], [each.line for each in having]
+            yield pd.Series(cells, lines, object, having[0].headers.get(meaning, meaning))
+
+
+def _results(
+    holdings: list[Holding],
+    market: jp.Market,
+    greeks_of: Callable[[jp.Option], jp.Greeks],
+    errors: bool,
+    progress: Callable[[int, int], None] | None,
+) -> pd.DataFrame:
+    batches: dict[Kind, list[tuple[int, Terms]]] = {}
+    for index, holding in enumerate(holdings):
+        if holding.terms:
+            batches.setdefault(holding.terms.kind, []).append((index, holding.terms))
+    numbers = {name: np.full(len(holdings), np.nan) for name in ("price", "error", *GREEKS)}
+    status = np.full(len(holdings), jp.Status.INVALID_INPUT.name, object)
+    reasons = np.array([holding.reason for holding in holdings], object)
     done, total = 0, sum(map(len, batches.values()))
     for indices, option in _in_turn(batches):
         if progress:
             progress(done, total)
         try:
             with warnings.catch_warnings(action="ignore", category=jp.AccuracyWarning):  # the status says it
-                greeks = find_greeks(option, model, market, method, tol, also)
+                greeks = greeks_of(option)
             for name, values in _columns(greeks, errors).items():
-                numbers.setdefault(name, np.full(len(rows), np.nan))[indices] = values
+                numbers.setdefault(name, np.full(len(holdings), np.nan))[indices] = values
             status[indices] = [jp.Status(code).name for code in np.asarray(greeks.status)]
         except ValueError as error:
             reasons[indices] = str(error)
         done += len(indices)
-    reasons[status == jp.Status.INACCURATE.name] = (
-        "the estimated error of the price or of a Greek exceeds the tolerance"
-    )
-    results = pd.DataFrame({"line": rows.index, **numbers, "units": units})
-    results = results.assign(value=results["price"] * units, status=status, reason=reasons)
-    return Book(rows.reset_index(drop=True), results, tuple(table.notes))
+    if shares := [index for index, holding in enumerate(holdings) if not holding.terms and not holding.reason]:
+        for name, values in numbers.items():
+            values[shares] = {"price": market.spot, "delta": 1.0}.get(name, 0.0)
+        status[shares] = jp.Status.OK.name
+    rough = status == jp.Status.INACCURATE.name
+    reasons[rough] = "the estimated error of the price or of a Greek exceeds the tolerance"
+    units, caveats = np.array([each.units for each in holdings]), ["; ".join(each.caveats) for each in holdings]
+    results = pd.DataFrame({**numbers, "units": units, "value": numbers["price"] * units})
+    return results.assign(status=status, reason=reasons, caveat=caveats)
 
 
 def _columns(greeks: jp.Greeks, errors: bool) -> dict[str, Any]:
     names = [name for name in (*GREEKS, *OTHERS) if getattr(greeks, name) is not None]
     columns = {name: getattr(greeks, name) for name in ("price", "error", *names)} | by_market(greeks)
     return columns | {f"{name}_error": getattr(greeks.errors, name) for name in names if errors}
-
-
-def _is_header(cells: list[Any], words: Vocabulary) -> bool:
-    meanings = {found[0] for cell in cells if (found := words.meaning(cell))}
-    return (
-        bool({"payoff", "strike"} & meanings and {"maturity", "days"} & meanings) or {"symbol", "quantity"} <= meanings
-    )
-
-
-def _rows(table: Table) -> tuple[pd.DataFrame, np.ndarray]:
-    """The book's cells by line, and for each row why it cannot be trusted, or ""."""
-    width, found = len(table.header), list(table.data_rows(keep_remarks=True))
-    if not found:
-        raise FileError("the file has a header but no rows of data")
-    cells = [(row + [""] * width)[:width] for _, row in found]
-    rows = pd.DataFrame(cells, [line for line, _ in found], dtype=object)
-    used = [i for i in range(width) if clean(table.header[i]) or any(clean(row[i]) for row in cells)]
-    rows, names = rows[used], pd.Series([clean(table.header[i]) or f"column_{i + 1}" for i in used], dtype=str)
-    repeat = names.groupby(names).cumcount()
-    rows.columns = pd.Index(names.where(repeat == 0, names + "." + repeat.astype(str)))
-    return rows, np.array([table.misfit(row) or "" for _, row in found], object)
-
-
-def _by_meaning(rows: pd.DataFrame, words: Vocabulary, notes: list[str]) -> dict[str, pd.Series]:
-    ranked = sorted((found[1], i, found[0]) for i, name in enumerate(rows) if (found := words.meaning(name)))
-    cells: dict[str, pd.Series] = {}
-    for _, position, meaning in ranked:
-        cells.setdefault(meaning, rows.iloc[:, position])
-    if "symbol" in cells and not mostly(cells["symbol"], contract) and key(cells["symbol"].name) == "symbol":
-        cells.setdefault("underlying", cells["symbol"].where(~cells["symbol"].map(contract).astype(bool), ""))
-    used = {column.name for column in cells.values()}
-    if unused := [name for name in rows if name not in used and key(name) != "id"]:
-        notes.append(f"carried along without affecting the prices: {', '.join(map(shown, unused))}")
-    return cells
-
-
-def _name(given: Mapping[str, Any]) -> str | None:
-    if listed := contract(given.get("symbol", "")):
-        return listed.underlying
-    return None if is_missing(given.get("underlying", "")) else underlying_of(clean(given["underlying"]))
-
-
-def _the_underlying(cells: dict[str, pd.Series], given: str | None) -> str | None:
-    if given is not None:
-        return underlying_of(given)
-    named = pd.DataFrame({name: cells[name] for name in ("symbol", "underlying") if name in cells})
-    names = sorted({name for row in named.drop_duplicates().to_dict("records") if (name := _name(row))})  # type: ignore[arg-type]
-    if len(names) > 1:
-        raise FileError(f"the book holds {', '.join(names[:8])}; name the model's own with --underlying")
-    return names[0] if names else None
-
-
-def _units(given: Mapping[str, Any], counted: bool, reader: TermReader) -> float:
-    quantity = reader.field(given, "quantity", reader.number) if counted else 1.0
-    side = reader.field(given, "side", lambda cell: keyword(cell, _SIDES), "")
-    if side == "buy" and quantity < 0:
-        raise ValueError(f"{reader.label('side')} says buy, but {reader.label('quantity')} is negative")
-    return (-abs(quantity) if side == "sell" else quantity) * reader.field(given, "multiplier", reader.number, 1.0)
 
 
 def _in_turn(batches: dict[Kind, list[tuple[int, Terms]]]) -> Iterator[tuple[list[int], jp.Option]]:

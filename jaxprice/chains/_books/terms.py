@@ -12,14 +12,15 @@ import numpy as np
 import jaxprice as jp
 from jaxprice._core.checks import on_host
 from jaxprice._core.fields import as_array, entries
-from jaxprice.chains._reading.clock import years_to
-from jaxprice.chains._reading.symbols import contract
+from jaxprice.chains._books.timing import Clock
+from jaxprice.chains._reading.listings import Listing
+from jaxprice.chains._reading.symbols import Contract
 from jaxprice.chains._reading.words import KINDS, STYLES
-from jaxprice.chains._tables.dates import header_unit, is_date, moment, tenor
-from jaxprice.chains._tables.values import clean, is_missing, key, keyword, number, shown
+from jaxprice.chains._tables.dates import Moment, day_of, header_unit, is_date, moment, tenor
+from jaxprice.chains._tables.values import clean, is_missing, key, keyword, number, reads_as, shown
 
 GREEKS = ("delta", "gamma", "theta", "vega", "rho")
-_PAYOFFS = {
+PAYOFFS = {
     **KINDS,
     **dict.fromkeys(("digitalcall", "binarycall"), "digital-call"),
     **dict.fromkeys(("digitalput", "binaryput"), "digital-put"),
@@ -67,6 +68,18 @@ class Terms(NamedTuple):
     maturity: float
     payoff: tuple[float, ...]
     barrier: tuple[float, ...]  # the levels, then the rebate
+    days: float | None = None  # the whole days to an expiry that was given as a date, in years
+
+    @property
+    def levels(self) -> tuple[float, ...]:
+        """The strikes and barriers."""
+        return self.payoff[: _STRIKES.get(self.kind.payoff, 1)] + self.barrier[:-1]
+
+
+def _ahead(years: float) -> float:
+    if not 0 <= years <= _LONGEST:
+        raise ValueError("is in the past" if years < 0 else f"is over {_LONGEST:g} years away; write days as 180d")
+    return years
 
 
 def option_of(batch: Sequence[Terms] | Terms) -> jp.Option:
@@ -95,34 +108,65 @@ def by_market(greeks: jp.Greeks) -> dict[str, Any]:
 class TermReader:
     """Reads terms given by name. A bad one raises ValueError, which calls it `label(name)`."""
 
-    today: dt.date | None
+    today: Clock | Moment | None
     label: Callable[[str], str]
     mark: str = "."
     order: str | None = None
 
-    def read(self, given: Mapping[str, Any]) -> Terms:
+    @property
+    def clock(self) -> Clock:
+        return self.today if isinstance(self.today, Clock) else Clock(self.today)
+
+    def read(self, given: Mapping[str, Any], listed: Contract | None = None) -> Terms:
+        """`listed` is what the row's symbol says, if it has one."""
         given = {name: cell for name, cell in given.items() if cell is not None and clean(cell) not in ("", "-")}
-        if "days" in given:
-            given.setdefault("maturity", f"{self.field(given, 'days', self.number):f}d")
-        if listed := contract(given.get("symbol", "")):
-            named = {"payoff": listed.type, "strike": listed.strike, "maturity": listed.expiry}
-            given = {**named, "exercise": listed.listing.exercise, **given}
-        unit = header_unit(self.label("maturity")) or 1.0
-        maturity = self.field(given, "maturity", lambda cell: self.time(cell, unit))
+        listing = listed and listed.listing
+        if listed:
+            given = self._with_symbol(given, listed)
+        elif "days" in given and "maturity" not in given:
+            given["maturity"] = (
+                given["days"] if tenor(given["days"]) else f"{self.field(given, 'days', self.number):f}d"
+            )
+        maturity, days = self.field(given, "maturity", lambda cell: self._maturity(cell, listing))
         payoff, numbers = self._payoff(given)
-        dates = self.field(given, "exercise_times", lambda cell: self._schedule(cell, maturity), None)
+        dates = self.field(given, "exercise_times", lambda cell: self._schedule(cell, maturity, days, listing), None)
         exercise = self.field(given, "exercise", lambda cell: keyword(cell, _STYLES), "")
         exercise = exercise or ("bermudan" if dates else "european")
         if (exercise == "bermudan") != bool(dates):
             raise ValueError(f"{self.label('exercise_times')} must be given for Bermudan exercise, and only for it")
         levels, knock = self._barrier(given)
-        watched = self.field(given, "monitoring", lambda cell: self._schedule(cell, maturity), None)
+        watched = self.field(given, "monitoring", lambda cell: self._schedule(cell, maturity, days, listing), None)
         rebate = (self.field(given, "rebate", self.number, 0.0),)
         if not levels and (watched or any(rebate) or knock):
             stray = "monitoring" if watched else "rebate" if any(rebate) else "knock"
             raise ValueError(f"{self.label(stray)} needs a barrier: {self.label('lower')} or {self.label('upper')}")
         kind = Kind(payoff, exercise, dates, tuple(levels), knock or "out", watched)
-        return Terms(kind, maturity, numbers, (*levels.values(), *rebate) if levels else ())
+        return Terms(kind, maturity, numbers, (*levels.values(), *rebate) if levels else (), days)
+
+    def _with_symbol(self, given: dict[str, Any], listed: Contract) -> dict[str, Any]:
+        """The symbol's terms. A column that says something else of them is an error, and one such as Margin is not."""
+        terms = {"payoff": listed.type, "strike": listed.strike, "maturity": listed.expiry}
+        payoff, strike, expiry = (given.get(name, "") for name in terms)
+        clashes = []
+        if (kind := PAYOFFS.get(key(payoff), "cash")) in ("call", "put"):
+            clashes += ["payoff"] * (kind != listed.type)
+        elif kind != "cash":
+            terms["payoff"] = kind
+        if reads_as(self._level, strike):
+            if math.isclose(self._level(strike), 1000 * listed.strike):
+                strike = listed.strike  # in thousandths
+            clashes += ["strike"] * (not math.isclose(self._level(strike), listed.strike, rel_tol=1e-6))
+        if is_date(expiry):
+            written = [
+                when for order in ("mdy", "dmy") if reads_as(moment, expiry, order) and (when := moment(expiry, order))
+            ]
+            # Some brokers give the last day of trading, or the Saturday after.
+            clashes += ["maturity"] * all(abs((day_of(when) - listed.expiry).days) > 1 for when in written)
+        elif reads_as(self.time, expiry, header_unit(self.label("maturity")) or 1.0):
+            terms["maturity"] = expiry
+        if clashes:
+            raise ValueError(f"{self.label(clashes[0])} {shown(given[clashes[0]])} disagrees with the symbol")
+        return {**({"exercise": listed.listing.exercise} if listed.listing.exercise else {}), **given, **terms}
 
     def field(self, given: Mapping[str, Any], name: str, parse: Callable[[Any], Any], default: Any = ...) -> Any:
         if name not in given:
@@ -144,29 +188,39 @@ class TermReader:
             raise ValueError("must be a price above 0")
         return value
 
+    def _date(self, cell: Any) -> Moment | None:
+        return cell if type(cell) is dt.date else moment(cell, self.order) if is_date(cell) else None
+
+    def _maturity(self, cell: Any, listing: Listing | None) -> tuple[float, float | None]:
+        if expiry := self._date(cell):
+            return _ahead(self.clock.to_expiry(expiry, listing)), self.clock.whole_days(expiry)
+        return self.time(cell, header_unit(self.label("maturity")) or 1.0), None
+
     def time(self, cell: Any, unit: float = 1.0) -> float:
-        """Years from today, given as a number of `unit` years, a tenor or a date."""
-        if is_date(cell) and (date := moment(cell, self.order)):
-            if self.today is None:
-                raise ValueError("is a date, but today's is unknown; give --date")
-            years = years_to(self.today, date)
-        elif (span := tenor(cell)) is not None:
-            years = span
-        else:
-            try:
-                years = self.number(cell) * unit
-            except ValueError:
-                raise ValueError("is not a number of years, a tenor such as 3m, or a date") from None
-        if not 0 <= years <= _LONGEST:
-            raise ValueError("is in the past" if years < 0 else f"is over {_LONGEST:g} years away; write days as 180d")
-        return years
+        """Years from today, given as a number of `unit` years, a tenor or a date. A date counts in whole days."""
+        if date := self._date(cell):
+            return _ahead(self.clock.whole_days(date))
+        if (span := tenor(cell)) is not None:
+            return _ahead(span)
+        if not reads_as(self.number, cell):
+            raise ValueError("is not a number of years, a tenor such as 3m, or a date")
+        return _ahead(self.number(cell) * unit)
 
     def parts(self, cell: Any) -> list[Any]:
         """The items of a list, which spaces, semicolons, bars or (with decimal points) commas separate."""
         between = r"[\s;|,]+" if self.mark == "." else r"[\s;|]+"
         return [part for part in re.split(between, clean(cell)) if part] if isinstance(cell, str) else [cell]
 
-    def _schedule(self, cell: Any, maturity: float) -> tuple[float, ...] | None:
+    def _schedule(
+        self, cell: Any, maturity: float, days: float | None, listing: Listing | None
+    ) -> tuple[float, ...] | None:
+        def time(part: Any) -> float:
+            if (date := self._date(part)) is None:
+                return self.time(part)
+            if self.clock.whole_days(date) == days and not isinstance(date, dt.datetime):
+                return maturity
+            return _ahead(self.clock.to_date(date, listing))
+
         if key(cell) == "continuous":
             return None
         if key(cell) in _A_YEAR:
@@ -174,7 +228,7 @@ class TermReader:
         elif match := re.fullmatch(r"(\d{1,9}) ?(x|dates|times)", clean(cell).lower()):
             count = int(match[1])
         else:
-            times = sorted({self.time(part) for part in ([cell] if is_date(cell) else self.parts(cell))})
+            times = sorted({time(part) for part in ([cell] if is_date(cell) else self.parts(cell))})
             if not times or times[-1] > maturity + 1e-9:
                 raise ValueError("runs past the maturity; for evenly spaced dates write a count such as 12x")
             return tuple(times)
@@ -183,7 +237,7 @@ class TermReader:
         return tuple(np.unique(maturity * np.arange(1, count + 1) / count))
 
     def _payoff(self, given: Mapping[str, Any]) -> tuple[str, tuple[float, ...]]:
-        payoff = self.field(given, "payoff", lambda cell: keyword(cell, _PAYOFFS))
+        payoff = self.field(given, "payoff", lambda cell: keyword(cell, PAYOFFS))
         if not payoff:
             raise ValueError(f"{self.label('payoff')} is missing")
         count = _STRIKES.get(payoff, 1)

@@ -1,7 +1,8 @@
 """The ways in which a contract is written. Each pattern names the same parts, and is matched in capitals.
 
 root, strike and kind (its first letter is C or P); then `date` as text, month first where that is in doubt, or year,
-month and day. `letter` stands for both the month and the kind.
+month and day. `letter` stands for both the month and the kind. `plain` marks a strike that is never in thousandths, and
+`session` or `series` tells when an index option settles.
 """
 
 import re
@@ -14,10 +15,16 @@ _PARTS = {
     "<yymmdd>": r"(?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d)",
     "<strike>": r"(?P<strike>\d+(?:[D.]\d+)?)",
     "<kind>": r"(?P<kind>[CP])",
+    # As brokers spell them out: 06/20/2025, 2025-06-20, 20JUN25, 20 JUN 25, JUN 20, 2025 or JUN20'25; $5,600.00; CALL
+    "<spelled>": r"(?P<date>\d\d?/\d\d?/\d\d(?:\d\d)?|\d{4}-\d\d-\d\d|\d\d?[ -]?[A-Z]{3,9}[ -]?'?\d\d(?:\d\d)?"
+    r"|[A-Z]{3,9}[ -]?\d\d?(?:,? |-| ?')\d\d(?:\d\d)?)",
+    "<price>": r"\$?(?P<strike>(?:\d{1,3}(?:,\d{3})+|\d+)(?:\.\d+)?)",
+    "<word>": r"(?P<kind>CALLS?|PUTS?|[CP]E?)",
+    "<padded>": r"\$?(?P<root>[1-4]?[A-Z][A-Z./]{0,9}\d?) +",
 }
 _WRITTEN = [
     # AAPL251003C00110000, with or without OCC's padding; OptionMetrics and brokers write the strike more briefly.
-    (US, r"(?:O:|[.-])?<root> *<yymmdd><kind><strike>"),
+    (US, r"(?:O:|[.+-] ?)?<root>(?: *|-{1,5})<yymmdd><kind><strike>"),
     # 11 Jan 1075.00 (SPXW1128A1075-E): the letter is A to L for the months of calls, and M to X for those of puts.
     (US, r"(?:.{0,30}\()?(?P<root>[A-Z]+\d?)(?P<year>\d\d)(?P<day>\d\d)(?P<letter>[A-X])<strike>(?:-[A-Z0-9]+)?\)?"),
     # Bloomberg: XYZ US 09/19/25 C100 Equity
@@ -29,6 +36,28 @@ _WRITTEN = [
     (CRYPTO, r"<coin>(?:-USD[TC]?)?-<yymmdd>-<strike>-<kind>"),
     # NSE: OPTIDXNIFTY24-04-2025CE20000.00
     (INDIA, r"OPT(?:IDX|STK)(?P<root>[A-Z&-]+)(?P<day>\d\d)-(?P<month>\d\d)-(?P<year>\d{4})<kind>E<strike>"),
+    # Schwab, Fidelity, E*Trade and Interactive Brokers: XYZ 06/20/2025 90.00 C, XYZ JUN 20 2025 $90 CALL,
+    # XYZ Jun 20 '25 $90 Call, XYZ 20JUN25 90 C, XYZ Jun20'25 90 CALL @AMEX
+    (US, r"<padded><spelled> +<price> ?<word>(?: @[A-Z]+| \((?P<session>AM|PM)\))?"),
+    # Robinhood: XYZ 6/20/2025 Call $90.00, XYZ $90 Call 6/20/2025
+    (US, r"<padded><spelled> +<word> ?<price>"),
+    (US, r"<padded><price> ?<word> +(?:EXP )?<spelled>"),
+    # Trade confirmations: CALL XYZ 06/20/25 90, CALL (XYZ) XYZ INC JUN 20 25 $90 (100 SHS)
+    (US, r"<word> <padded><spelled> +<price>"),
+    (US, r"<word> \(<root>\) .{0,50} <spelled> <price> \(100 SHS\)"),
+    # thinkorswim: XYZ 100 (Weeklys) 20 JUN 25 90 CALL
+    (
+        US,
+        r"<padded>\d+ (?:\((?P<series>WEEKLYS|QUARTERLYS|EOM)\) )?<spelled> (?:\[(?P<session>AM|PM)\] )?<price> <word>",
+    ),
+    # Vanguard and Futu: XYZ 250620 C 90.00, XYZ 250620 90.00C
+    (US, r"<padded><yymmdd> <word> (?P<plain>)<price>"),
+    (US, r"<padded><yymmdd> (?P<plain>)<price> ?<word>"),
+    # TD Ameritrade and Questrade: XYZ_062025C90, XYZ20Jun25C90.00
+    (US, r"<root>_(?P<month>\d\d)(?P<day>\d\d)(?P<year>\d\d)<kind>(?P<plain>)<price>"),
+    (US, r"(?P<root>[A-Z.]{1,6})(?P<date>\d\d?[A-Z]{3}\d\d)<kind><price>"),
+    # Interactive Brokers' API: XYZ JUN2025 90 C [XYZ 250620C00090000 100]
+    (US, r".{0,50}\[<root> *<yymmdd><kind>(?P<strike>\d{8}) 100\]"),
 ]
 
 

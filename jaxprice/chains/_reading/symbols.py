@@ -44,13 +44,25 @@ def _contract(parts: dict[str, str], venue: Venue | None, spaced: bool, spot: fl
         expiry = dt.date(2000 + int(parts["year"]) % 100, int(parts["month"]), int(parts["day"]))
     name, digits = parts["root"], parts["strike"].replace(",", "")
     strike = float(digits.replace("D", "."))
+    if venue is US and "date" in parts and listing_by_name(name).exercise and not is_index(name):
+        venue = None  # an index from elsewhere, spelled out by a broker
     if venue is US:
         name, listing = us_listing(name)
-        if digits.isdigit() and not {"date", "letter"} & parts.keys() and _in_thousandths(digits, name, spaced, spot):
+        in_full = {"date", "letter", "plain"} & parts.keys()
+        if digits.isdigit() and not in_full and _in_thousandths(digits, name, spaced, spot):
             strike /= 1000
+        if listing.morning and "date" in parts and not listing_by_name(name).morning:
+            listing = listing._replace(morning=_in_the_morning(parts, expiry))
     else:
         listing = Listing(venue, "european") if venue else listing_by_name(name)
     return Contract(name, expiry, strike, "call" if parts["kind"][0] == "C" else "put", listing)
+
+
+def _in_the_morning(parts: dict[str, str], expiry: dt.date) -> bool:
+    """A description may name the index and not the root. Only its monthly options settle in the morning."""
+    if parts.get("session") or parts.get("series"):
+        return parts.get("session") == "AM"
+    return expiry.weekday() in (3, 4, 5) and 15 <= expiry.day - expiry.weekday() + 4 <= 21
 
 
 def _in_thousandths(digits: str, name: str, spaced: bool, spot: float | None) -> bool:
