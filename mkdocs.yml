@@ -38,7 +38,7 @@ nav:
       - methods.md
       - calibration.md
       - files.md
-      - Books: books.md
+      - books.md
       - command-line.md
       - own-model.md
       - compiling.md
