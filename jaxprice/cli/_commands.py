@@ -144,6 +144,7 @@ def price(
     maturity: Annotated[
         Text, flag("Years, a tenor such as 3m, or a date.", _CONTRACT, "--maturity", "--expiry", metavar="TIME")
     ] = None,
+    payment: Annotated[Text, flag("When a European pays, if after its maturity.", _CONTRACT, metavar="TIME")] = None,
     cash: Annotated[Number, flag("What a digital or cash payoff pays: 1.", _CONTRACT)] = None,
     exercise: Annotated[Text, flag("european (the default), american or bermudan.", _CONTRACT, metavar="STYLE")] = None,
     exercise_times: Annotated[Text, flag(f"Bermudan dates: {_DATES}", _CONTRACT, metavar="DATES")] = None,
@@ -154,6 +155,7 @@ def price(
     rebate: Annotated[Number, flag("Paid at a knock-out, or at expiry if never knocked in.", _CONTRACT)] = None,
     monitoring: Annotated[Text, flag(f"continuous (the default), {_DATES}", _CONTRACT, metavar="DATES")] = None,
     spot: Annotated[Number, flag("The underlying's price.", _MARKET)] = None,
+    futures: Annotated[bool, flag("--spot is a futures price, which does not drift.", _MARKET, "--futures")] = False,
     rate: Annotated[Text, flag("0.05, 5%, or zero rates such as 6m:0.03,2y:0.04.", _MARKET, metavar="RATES")] = None,
     dividend_yield: Annotated[Text, flag("Written like --rate.", _MARKET, metavar="RATES")] = None,
     dividend: Annotated[

@@ -13,13 +13,13 @@ from jaxprice.chains._books.caveats import caveats_of
 from jaxprice.chains._books.terms import GREEKS, TermReader, by_market, option_of
 from jaxprice.chains._books.timing import with_dividends_seen
 from jaxprice.chains._fits.models import name_of, sensitivities_of
-from jaxprice.chains._reading.listings import underlying_of
 from jaxprice.cli import _flags
 from jaxprice.cli._flags import check_target, paths
 from jaxprice.cli._output import figure, print_json, print_table, progress, tell, tell_notes
 from jaxprice.cli._setting import as_flag, clock_of, method_of, setting
 
 _TERMS = "payoff strike maturity cash exercise exercise_times lower upper barrier knock rebate monitoring".split()
+_TERMS += ["payment"]
 _ROWS_SHOWN = 200
 _UNITS = {
     **dict.fromkeys(("theta", "charm"), "per year"),
@@ -44,10 +44,11 @@ def price(flags: dict[str, Any]) -> None:
     if tol is not None and not 0 < tol < 1:
         raise ValueError(f"--tol must be between 0 and 1, got {tol}")
     if book is None:
-        reader = TermReader(clock_of(flags, known, known.underlying), as_flag, order=flags["date_order"])
+        clock = clock_of(flags, known, known.underlying)
+        reader = TermReader(clock, as_flag, order=flags["date_order"], signed=known.model.allows_negative)
         read = reader.read({"payoff": "call", **terms})
         market = with_dividends_seen(known.market, [(read.days, read.maturity)] if read.days else [])
-        notes = caveats_of(read, known.underlying and underlying_of(known.underlying), known.quoted)
+        notes = caveats_of(read, known.quoted, clock.listing.on_futures and not market.is_futures)
         _price_one(option_of(read), dataclasses.replace(known, market=market), choices, json, notes=notes)
         return
     with progress("reading") as stage, warnings.catch_warnings():

@@ -76,7 +76,9 @@ def _market(flags: dict[str, Any], saved: SavedFit | None, reader: TermReader) -
     if dividends is not None and saved and base.dividends is None and "dividend_yield" not in given:
         raise ValueError("the fit's yield holds its dividends already; with --dividend, give --dividend-yield too")
     spot, rate = given.get("spot", base.spot), reader.field(given, "rate", curve, base.rate)
-    if base.is_futures and "dividend_yield" not in given:
+    if flags["futures"] and (dividends is not None or "dividend_yield" in given):
+        raise ValueError("a future pays no dividends; leave out --futures, or --dividend and --dividend-yield")
+    if flags["futures"] or base.is_futures and "dividend_yield" not in given:
         return jp.Market.futures(spot, rate)
     return jp.Market(
         spot,

@@ -88,6 +88,7 @@ PLAIN = {"payoff": "call", "strike": "100", "maturity": "1"}
         ({"payoff": "Digital Put", "cash": "5"}, jp.Option(jp.DigitalPut(100, 5), 1)),
         ({"payoff": "butterfly", "strike": "90/100/110"}, jp.Option(jp.Butterfly(90, 100, 110), 1)),
         ({"payoff": "bull-spread", "strike": "90, 110", "maturity": "6m"}, jp.Option(jp.BullSpread(90, 110), 0.5)),
+        ({"payment": "2026-03-16"}, jp.Option(jp.Vanilla(100, 1), 1, payment=438 / 365)),
         ({"exercise": "A", "maturity": "73d"}, jp.Option(jp.Vanilla(100, 1), 0.2, jp.American())),
         ({"exercise_times": "quarterly"}, jp.Option(jp.Vanilla(100, 1), 1, jp.Bermudan([0.25, 0.5, 0.75, 1]))),
         (
@@ -111,6 +112,7 @@ def test_terms(terms, expected):
         ({"payoff": "butterfly"}, "takes 3 strikes"),
         ({"maturity": "180"}, "180d"),
         ({"exercise": "bermudan"}, "exercise_times must be given"),
+        ({"payment": "6m"}, "may not come before the maturity"),
         ({"barrier": "90"}, "down-and-out"),
         ({"lower": "90", "knock": "up-and-out"}, "takes upper only"),
         ({"lower": "120", "upper": "110"}, "upper must be above lower"),

@@ -278,6 +278,7 @@ def test_a_description_tells_when_an_index_option_settles(text, morning):
         ("XYZ,CALL XYZ INC 105 SOMETIME,1,Margin,", "'XYZ' is neither shares nor"),
         ("912828YK0,TREASURY NOTE,1000,Cash,", "'912828YK0' is neither"),
         ("/ESM5,,1,Future,", "'/ESM5' is neither"),
+        ("XYZ,XYZ INC,n/a,Margin,", "'XYZ': Quantity 'n/a' is not a number"),
         ("XYZ240621C105,,1,Margin,", "'XYZ240621C105': .*2024-06-21.* is in the past"),
         ("XYZ250620C105,,some,Margin,", "'XYZ250620C105': Quantity 'some' is not a number"),
         ("XYZ250620C105,,1,Put,", "Type 'Put' disagrees with the symbol"),
@@ -307,7 +308,7 @@ def test_python_warns_of_the_multiplier_too():
         chains.price_book(pd.DataFrame({"symbol": ["XYZ250620C105"]}), MODEL, MARKET, date=TODAY)
 
 
-CALL = black(105, 108 / 365)
+CALL, VIX = black(105, 108 / 365), (106 - 6.5 / 24) / 365
 
 
 @pytest.mark.parametrize(
@@ -320,6 +321,13 @@ CALL = black(105, 108 / 365)
         ("Kontrakt;Anzahl;Mult\nXYZ250620C105;2;10\n", FLAGS, "--column quantity=", "Anzahl", 20 * CALL),
         ("type,strike,expiry\ncall,105,04/06/2025\n", FLAGS, "--date-order ", "dmy", black(105, 92 / 365)),
         ("type;strike;days;qty\ncall;105;108;2.000\n", FLAGS, "--decimal ", "comma", 2000 * CALL),
+        (
+            "symbol,mult\nVIX250618C105,1\n",
+            f"{FLAGS} --rate 0.05",
+            "--futures",
+            "",
+            black(105, VIX) * math.exp(-0.05 * VIX),
+        ),
         ("ticker,type,strike,expiry\nXYZ,call,105,2025-06-20\n", FLAGS, "--exercise american", "", CALL),
     ],
 )

@@ -134,6 +134,7 @@ FORMATS = {
     },
     "JSON lines": gzip.compress(FRAME.to_json(orient="records", lines=True).encode()),
     "JSON in UTF-16": json.dumps(RECORDS, indent=1).encode("utf-16"),
+    "JSON as pasted": b"```json\n// Synthetic\n" + as_json(RECORDS) + b"\n```\n",
     "JSON rows": as_json([list(FRAME), *FRAME.to_numpy().tolist()]),
     "JSON columns as lists": as_json({"status": "ok", **FRAME.to_dict("list")}),
     "JSON under a key": as_json({"jsonrpc": "2.0", "result": RECORDS, "errors": [], "testnet": False}),

@@ -1,6 +1,7 @@
 """The commands, run as a user types them."""
 
 import json
+import math
 import os
 import shlex
 import subprocess
@@ -80,6 +81,13 @@ def test_one_price(command):
     assert report["status"] == "OK"
     assert (report["price"], report["delta"], report["vega"]) == pytest.approx((10.4505836, 0.6368307, 37.5240347))
     assert "10.45058357" in command(f"{PLAIN} --rate 0.05")[1]
+
+
+def test_negative_levels_on_a_future(command):
+    _, report, _ = command(
+        "price --model bachelier --vol 0.005 --spot -0.001 --strike -0.002 --maturity 1 --futures --rate 5% --json"
+    )
+    assert report["price"] == pytest.approx(0.00253447318 * math.exp(-0.05))
 
 
 def test_every_term_reaches_the_pricer(command, monkeypatch):

@@ -135,7 +135,7 @@ def price_book(
         raise FileError(f"--exercise must be european or american for a book, got {exercise!r}")
     words = Words(columns)
     statement = read_statement(source, words, encoding, sheet)
-    positions, notes = positions_of(statement, words, float(np.mean(fit.market.spot))), statement.notes
+    positions, notes = positions_of(statement, words, float(np.abs(fit.market.spot).max())), statement.notes
     if not positions:
         raise FileError("the file has a header but no positions")
     mark = decimal_mark(_cells(positions, _NUMBERS), statement.separator, decimal)
@@ -145,8 +145,8 @@ def price_book(
     if not (now or fit.time or fit.date) and (now := statement.date(order)):
         notes.append(f"today is taken to be {now}, as the file says; --date overrides it")
     clock = Clock.of(now, fit, underlying)
-    reader = HoldingReader(clock, underlying, fit.quoted, multiplier, exercise, mark, order)
-    holdings = [reader.read(position) for position in positions]
+    reader = HoldingReader(clock, underlying, fit.quoted, multiplier, exercise, mark, order, fit.model.allows_negative)
+    holdings = reader.read(positions, fit.market)
     remarks, doubts = reader.doubts(positions, holdings)
     for doubt in doubts:
         warnings.warn(doubt, jp.InputWarning, stacklevel=2)

@@ -17,6 +17,7 @@ _NAMES = {
     "maturity": "maturity expiry expiration expirydate expirationdate maturitydate expdate exp maturityyears years "
     "tenor t",
     "days": "maturitydays days dte daystoexpiry daystoexpiration",
+    "payment": "paymenttime paymentdate",
     "exercise": "exercise exercisestyle exercisetype style",
     "exercise_times": "exercisetimes exercisedates",
     "cash": "cash payout cashamount",

@@ -4,6 +4,7 @@ import dataclasses
 import math
 from typing import Any
 
+import jaxprice as jp
 from jaxprice.chains._books.caveats import ADJUSTED, ON_FUTURES, caveats_of
 from jaxprice.chains._books.columns import SIDES
 from jaxprice.chains._books.positions import Position
@@ -52,8 +53,16 @@ class HoldingReader:
     exercise: str | None
     mark: str
     order: str | None
+    signed: bool
 
-    def read(self, position: Position) -> Holding:
+    def read(self, positions: list[Position], market: jp.Market) -> list[Holding]:
+        holdings = [self._or_reason(position) for position in positions]
+        if market.is_futures and len({each.terms.maturity for each in holdings if each.terms}) == 1:
+            for each in holdings:
+                each.caveats = tuple(caveat for caveat in each.caveats if caveat != ON_FUTURES)
+        return holdings
+
+    def _or_reason(self, position: Position) -> Holding:
         try:
             return self._read(position)
         except ValueError as error:
@@ -73,14 +82,15 @@ class HoldingReader:
                     f"to price it give --underlying {name}, with the value of what it delivers as --spot"
                 )
             raise ValueError(f"it is on {name[:40]}, but the model is of {self.underlying}")
-        reader = TermReader(self.clock, lambda meaning: position.headers.get(meaning, meaning), self.mark, self.order)
+        headers = position.headers
+        reader = TermReader(self.clock, lambda name: headers.get(name, name), self.mark, self.order, self.signed)
         if position.is_shares:
             return Holding(units=_units(position, reader, 1.0))
         given = position.given
         if self.exercise and not listed:
             given = {"exercise": self.exercise, **given} if "exercise_times" not in given else given
         terms = reader.read(given, listed)
-        caveats = caveats_of(terms, name or self.underlying, self.quoted, position.on_futures)
+        caveats = caveats_of(terms, self.quoted, position.on_futures or self.clock.listing.on_futures)
         caveats += (ADJUSTED,) * bool(listed and listed.listing.adjusted)
         return Holding(terms, _units(position, reader, self.multiplier or 1.0), caveats=caveats)
 

@@ -104,20 +104,27 @@ def _under_their_underlyings(section: Section, words: Words) -> None:
     meanings = [(words.meaning(cell) or ("",))[0] for cell in section.header]
     if key(section.header[0]) != "instrument" or "quantity" not in meanings:
         return
-    if not any(_ROOTLESS.fullmatch(clean(cells[0])[:80]) for _, cells in section.rows):
+    if "payoff" in meanings or "strike" in meanings:
+        return
+    if "days" not in meanings and not any(_ROOTLESS.fullmatch(clean(cells[0])[:80]) for _, cells in section.rows):
         return
     quantity, head, after_head = meanings.index("quantity"), None, False
-    for _, cells in section.rows:
+    heads = set()
+    for line, cells in section.rows:
         text = clean(cells[0])[:80]
         # The first line under a ticker, if it is no option, is the company's name with the shares held.
         company = after_head and is_number(cells[quantity]) and (" " in text or len(text) > 6) and text[0] != "/"
         after_head = False
+        if contract(text):
+            continue
         if head and _ROOTLESS.fullmatch(text):
             cells[0] = f"{clean(head[0])} {text}"
         elif head and company:
             cells[0], head[quantity] = head[0], ""
         elif _TICKER.fullmatch(text) and text.isupper():
             head, after_head = cells, True
+            heads.add(line)
+    section.rows = [(line, cells) for line, cells in section.rows if line not in heads or clean(cells[quantity])]
 
 
 def _has_terms(given: dict[str, Any]) -> bool:
@@ -178,11 +185,14 @@ def _is_aside(position: Position, cells: list[Any], layout: Layout) -> bool:
     if len(filled) < len(cells) and any(_TOTAL.fullmatch(text) for text in (filled[0], position.text)):
         return True
     if _has_terms(given):
-        return len(filled) == 1 and key(filled[0]) not in PAYOFFS
+        wordy = len(filled) == 1 or not re.search(r"\d", "".join(filled))  # as a line of units is
+        return wordy and not any(key(text) in PAYOFFS for text in filled)
     if position.text and _CASH.fullmatch(position.text) and "Stock" not in "".join(map(str, cells)):
         return True
     if "$" in clean(given.get("quantity", "")):  # a balance, listed under the table
         return True
     if any(key(cells[i]) in ("forex", "cashandmoneymarket") for i in layout.classes):
         return True
+    if position.is_shares and position.text.isupper() and (len(filled) > 1 or len(cells) == 2):
+        return False
     return is_missing(given.get("quantity", "")) and ("quantity" in layout.at or len(filled) == 1 < len(cells))

@@ -61,6 +61,7 @@ class Kind(NamedTuple):
     barriers: tuple[str, ...]
     knock: str
     monitoring_times: tuple[float, ...] | None
+    paid_later: bool = False
 
 
 class Terms(NamedTuple):
@@ -69,6 +70,7 @@ class Terms(NamedTuple):
     payoff: tuple[float, ...]
     barrier: tuple[float, ...]  # the levels, then the rebate
     days: float | None = None  # the whole days to an expiry that was given as a date, in years
+    payment: float | None = None
 
     @property
     def levels(self) -> tuple[float, ...]:
@@ -95,7 +97,14 @@ def option_of(batch: Sequence[Terms] | Terms) -> jp.Option:
     if kind.barriers:
         named = dict(zip((*kind.barriers, "rebate"), levels, strict=True))
         barrier = jp.Barrier(**named, knock=kind.knock, monitoring_times=kind.monitoring_times)
-    return jp.Option(_BUILDERS[kind.payoff](*payoff), maturity, exercise, barrier)
+    payment = batch.payment if isinstance(batch, Terms) else [terms.payment for terms in batch]
+    return jp.Option(
+        _BUILDERS[kind.payoff](*payoff),
+        maturity,
+        exercise,
+        barrier,
+        payment=as_array(payment) if kind.paid_later else None,
+    )
 
 
 def by_market(greeks: jp.Greeks) -> dict[str, Any]:
@@ -112,6 +121,7 @@ class TermReader:
     label: Callable[[str], str]
     mark: str = "."
     order: str | None = None
+    signed: bool = False  # whether the model allows levels of 0 and below
 
     @property
     def clock(self) -> Clock:
@@ -140,8 +150,11 @@ class TermReader:
         if not levels and (watched or any(rebate) or knock):
             stray = "monitoring" if watched else "rebate" if any(rebate) else "knock"
             raise ValueError(f"{self.label(stray)} needs a barrier: {self.label('lower')} or {self.label('upper')}")
-        kind = Kind(payoff, exercise, dates, tuple(levels), knock or "out", watched)
-        return Terms(kind, maturity, numbers, (*levels.values(), *rebate) if levels else (), days)
+        payment = self.field(given, "payment", lambda cell: self._maturity(cell, listing)[0], maturity)
+        if payment < maturity or payment > maturity and exercise != "european":
+            raise ValueError(f"{self.label('payment')} is for European exercise, and may not come before the maturity")
+        kind = Kind(payoff, exercise, dates, tuple(levels), knock or "out", watched, payment > maturity)
+        return Terms(kind, maturity, numbers, (*levels.values(), *rebate) if levels else (), days, payment)
 
     def _with_symbol(self, given: dict[str, Any], listed: Contract) -> dict[str, Any]:
         """The symbol's terms. A column that says something else of them is an error, and one such as Margin is not."""
@@ -184,7 +197,7 @@ class TermReader:
         return value
 
     def _level(self, cell: Any) -> float:
-        if (value := self.number(cell)) <= 0 or "%" in str(cell):
+        if (value := self.number(cell)) <= 0 and not self.signed or "%" in str(cell):
             raise ValueError("must be a price above 0")
         return value
 
@@ -266,6 +279,6 @@ class TermReader:
             levels = {named: self.field(given, "barrier", self._level)}
         if levels and named and list(levels) != [named]:
             raise ValueError(f"{self.label('knock')} {side}-and-{knock} takes {self.label(named)} only")
-        if levels.get("lower", 0) >= levels.get("upper", math.inf):
+        if levels.get("lower", -math.inf) >= levels.get("upper", math.inf):
             raise ValueError(f"{self.label('upper')} must be above {self.label('lower')}")
         return levels, knock

@@ -13,8 +13,9 @@ Path = tuple[str, ...]
 Members = dict[Path, Any]
 Found = dict[Path, list[tuple[Members, Members]]]  # by place: each record's surroundings, and its own members
 
-_START = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{\]])')  # a CSV file may start with [QUOTE_DATE]
-_SPACE = re.compile(r"\s*")
+# What lies between documents: space, and the comments and code fences that come with a pasted one.
+_SPACE = re.compile(r"(?:\s+|(?://|```).*)*+")
+_START = re.compile(_SPACE.pattern + r'(\{\s*["}]|\[\s*[\[{\]])')  # a CSV file may start with [QUOTE_DATE]
 _DIGIT = re.compile(r"\d")
 _SIDE = re.compile(r"(call|put)s?(?:[_ ]?(?:options|data|chain|expdatemap))?", re.IGNORECASE)
 # Without these parents, a member such as "price" would pass for something else.
