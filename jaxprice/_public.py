@@ -4,7 +4,7 @@ from jaxprice import contracts, conventions, grids, methods, models, schemes
 from jaxprice._core.fingerprint import note_source
 from jaxprice._core.memory import memory_budget
 from jaxprice._core.status import AccuracyWarning, InputWarning, PrecisionWarning, Status
-from jaxprice.calibration import Fit, calibrate
+from jaxprice.calibration import Fit, SurfaceFit, calibrate
 from jaxprice.contracts import (
     American,
     Barrier,
@@ -27,6 +27,7 @@ from jaxprice.market import Curve, Dividends, Market
 from jaxprice.methods import PDE, Boundary, ClosedForm, ExerciseBoundary, Fourier, Penalty, Restart
 from jaxprice.models import CEV, Bachelier, Bates, BlackScholes, Heston, Kou, LocalVol, Merton
 from jaxprice.pricing import Solution, price, solve
+from jaxprice.surface import VolSurface
 
 __all__ = [
     "CEV",
@@ -69,7 +70,9 @@ __all__ = [
     "Restart",
     "Solution",
     "Status",
+    "SurfaceFit",
     "Vanilla",
+    "VolSurface",
     "calibrate",
     "contracts",
     "conventions",

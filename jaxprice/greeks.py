@@ -9,6 +9,7 @@ from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods import PDE, Method
 from jaxprice.models import Model
+from jaxprice.models._smiles.model import Smiles
 
 __all__ = ["GreekErrors", "Greeks", "greeks"]
 
@@ -39,7 +40,8 @@ def greeks(
         0.6368 0.0188 37.5240
     """
     # Only the PDE can find the vega of a model that does not define one.
-    if method is None and isinstance(model, Model) and type(model).vega_from is Model.vega_from:
+    undefined = isinstance(model, Model) and type(model).vega_from is Model.vega_from and not isinstance(model, Smiles)
+    if method is None and undefined:
         settle(
             problem := as_declared((option, model, market)), None, tol
         )  # which says what is wrong with it, if anything

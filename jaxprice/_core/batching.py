@@ -35,7 +35,7 @@ def batch_shape(tree: Any) -> tuple[int, ...]:
 def _batch_shape(tree: Any) -> tuple[int, ...]:
     found = list(leaves(tree))
     for leaf in found:
-        if not leaf.broadcasts and leaf.range is not None and np.ndim(leaf.value) != 1:
+        if not (leaf.broadcasts or leaf.fixed) and leaf.range is not None and np.ndim(leaf.value) != 1:
             raise ValueError(f"{leaf.name} must be one-dimensional, got shape {np.shape(leaf.value)}")
     shapes = [(leaf.name, np.shape(leaf.value)) for leaf in found if leaf.broadcasts]
     try:

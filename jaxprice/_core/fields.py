@@ -196,9 +196,8 @@ def leaves(tree: Any, name: str = "", spec: Any = None, shared: bool = False, fi
         for field in dataclasses.fields(tree):
             if not (about := field.metadata).get("static"):
                 label, value = f"{type(tree).__name__}.{field.name}", getattr(tree, field.name)
-                yield from leaves(
-                    value, label, about.get("range"), shared or about.get("shared", False), "fixed" in about
-                )
+                within = shared or about.get("shared", False), fixed or "fixed" in about
+                yield from leaves(value, label, about.get("range"), *within)
     else:
         for node in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, eqx.Module)):
             if isinstance(node, eqx.Module):

@@ -11,8 +11,10 @@ from jaxprice._core.batching import batch_shape
 from jaxprice._core.fields import leaves
 from jaxprice.contracts import Option
 from jaxprice.market import Curve, Market
+from jaxprice.methods.closed_form._smiles import shifted
 from jaxprice.models import Model
 from jaxprice.models._perturbed import perturbed
+from jaxprice.models._smiles.model import Smiles
 
 
 def field_bumps(tree: Any) -> list[Array]:
@@ -67,7 +69,9 @@ def bumped(
     """
     elapsed = bumps.get("time", jnp.zeros(()))
     model, market = _moved(model, bumps.get("model", [])), _moved(market, [0.0, *bumps.get("market", [])])
-    if local and (model.time_dependent or "vol" in bumps):
+    if isinstance(model, Smiles):
+        model = shifted(model, bumps.get("vol", jnp.zeros(())), elapsed)
+    elif local and (model.time_dependent or "vol" in bumps):
         model = perturbed(model, bumps.get("vol", jnp.zeros(())), elapsed)
 
     dated = ("Option.maturity", "Option.payment", "Bermudan.times", "Barrier.monitoring_times", "Dividends.times")

@@ -17,6 +17,7 @@ from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods import Method
 from jaxprice.models import Model
+from jaxprice.models._smiles.model import Smiles
 
 ALSO = (*OTHERS, "market")
 
@@ -72,6 +73,7 @@ class Greeks(Printed):
         rho: The derivative in a parallel shift of the rate, per 1.00.
         vega: The derivative in the volatility, per 1.00.
         model: An object of the model's class that holds the derivative in each field, with the batch's axes first.
+            It is None for a `VolSurface`, whose fit has `vegas`.
         error: An estimate of the absolute error of each price.
         status: Each option's `Status`, as an integer. It is `INACCURATE` if the price or a named Greek misses.
         errors: An estimate of each derivative's absolute error.
@@ -133,6 +135,8 @@ def find_greeks(
 ) -> Greeks:
     """The usual Greeks and those `wanted`. Leaving "model" out spares a derivative for each parameter of a surface."""
     problem = as_declared((option, model, market))
+    if isinstance(model, Smiles):  # its coefficients are too many, and `SurfaceFit.vegas` says more
+        wanted = tuple(name for name in wanted if name != "model")
     verb = GREEKS._replace(pads_market="market" not in wanted)
     found = run(verb, problem, (*settle(problem, method, tol), wanted), judge=OF_GREEKS)
 

@@ -1,20 +1,25 @@
 """A concrete problem, restated so that it has the same form as others and can reuse their program.
 
 Lists of dates are padded to a few lengths with dates that change nothing, calls and puts become one class, and a
-spline's knots become data, padded too. A subclass may mean anything by its fields, so it is left alone.
+spline's knots become data, padded too, as are a surface's expiries. A subclass may mean anything by its fields, so it
+is left alone.
 """
 
 from typing import Any
 
 import numpy as np
 
+from jaxprice._core.checks import are_valid_on_host
+from jaxprice._core.compiling import Memo
 from jaxprice._core.modules import replaced
 from jaxprice.contracts import Barrier, Bermudan, Call, Option, Put, Vanilla
 from jaxprice.market import Curve, Dividends, Market
 from jaxprice.models import LocalVol, Model
+from jaxprice.models._smiles.model import Smiles
 from jaxprice.models._spline import SplineVol, with_knots_as_data
 
 _SHORTEST = 13  # doubled as need be, so that a year of months, or of weeks, just fits
+_EXPIRIES = 64  # of a surface, or a multiple; spare ones cost next to nothing
 
 
 def _missing(times: np.ndarray) -> int:
@@ -102,11 +107,29 @@ def own_values(model: Any) -> np.ndarray | None:
     return own
 
 
+_padded_surfaces = Memo("jaxprice's surfaces")
+
+
+def _smiles(model: Smiles) -> Smiles:
+    """Without its own market, which no price reads, and without its rules, which are checked here once."""
+    times, vols = np.asarray(model.times), np.asarray(model.vols)
+    key = times.tobytes(), vols.tobytes(), vols.dtype
+    if (found := _padded_surfaces.get(key)) is None:
+        if times.ndim != 1 or vols.ndim != 2 or not are_valid_on_host(replaced(model, market=None)):
+            return model  # what is invalid must stay so
+        index = np.minimum(np.arange(-(-times.size // _EXPIRIES) * _EXPIRIES), times.size - 1)
+        found = _padded_surfaces.keep(key, replaced(Smiles, times=times[index], vols=vols[index], market=None))
+    return found
+
+
 def reusable_model(model: Model) -> Model:
     """Whatever leaves this adds come last, and are `fixed`."""
+    if isinstance(model, Smiles):
+        return _smiles(model)
     own = own_values(model)
     return model if own is None else replaced(model, _fn=with_knots_as_data(vars(model)["_fn"], own))
 
 
-def count_dates(market: Market) -> int:
-    return sum(part.times.size for part in vars(market).values() if isinstance(part, Curve | Dividends))
+def count_dates(model: Model, market: Market) -> int:
+    parts = model, *vars(market).values()
+    return sum(part.times.size for part in parts if isinstance(part, Curve | Dividends | Smiles))

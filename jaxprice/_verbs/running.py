@@ -122,7 +122,7 @@ def evaluate(
     market: Market = inputs[-1]
     if result.get("boundary") and market.dividends is not None:
         # It is reported on each date, and those that are never reached come first.
-        spare = count_dates(stated[-1]) - count_dates(market)
+        spare = count_dates(*stated[-2:]) - count_dates(*inputs[-2:])
         result["boundary"] = [np.asarray(part)[..., spare:] for part in result["boundary"]]
     if is_ours(settings[0]) and (own := own_values(inputs[1])) is not None:
         for name in {"model", "model_error"} & result.keys():

@@ -29,6 +29,7 @@ from jaxprice.market import Market
 from jaxprice.methods import PDE, Method, Resolution
 from jaxprice.methods.pde._following import FollowingPDE
 from jaxprice.models import Model
+from jaxprice.models._smiles.model import Smiles
 
 USUAL = ("delta", "gamma", "theta", "rho", "vega")
 OTHERS = ("vanna", "volga", "charm", "speed", "dividend_rho")
@@ -87,7 +88,7 @@ def _greeks(
     option: Option, model: Model, market: Market, method: Method, resolution: Resolution, wanted: tuple[str, ...]
 ) -> Result:
     """The `USUAL` Greeks, and those `wanted` among the `OTHERS`, "model" and "market"."""
-    problem, local = (option, model, market), isinstance(method, PDE | FollowingPDE)
+    problem, local = (option, model, market), isinstance(method, PDE | FollowingPDE) or isinstance(model, Smiles)
     bumps, jacobian, resolution = _directions(problem, local, wanted), jax.jacfwd, resolution._replace(with_gaps=True)
     if sum(bump.size for bump in jax.tree.leaves(bumps)) > 12 * math.prod(batch_shape(problem)):
         jacobian, resolution = jax.jacrev, resolution._replace(compact=False)
@@ -141,7 +142,7 @@ def _judged(found: dict[str, Any], solution: Solution, tol: Array, problem: Prob
         scale_of(option, model, market),
         solution.status == Status.INVALID_INPUT,
     )
-    sizes, share = natural_sizes(option, model, market), solution.error / scale
+    sizes, share = natural_sizes(option, model.in_market(market), market), solution.error / scale
     result: Result = {"price": solution.price, "error": solution.error, "miss": share / tol, "price_miss": share / tol}
 
     def split(table: Array | None, size: Array | float) -> tuple[Array, Array]:

@@ -106,7 +106,7 @@ def with_estimate(
     alive, scale = option.maturity > 0, scale_of(option, model, market)
     option, delay = paid_at_expiry(option, market)
     running = eqx.tree_at(lambda o: o.maturity, option, jnp.where(alive, option.maturity, 1.0))
-    estimate = method.estimate(running, model, market, resolution)
+    estimate = method.estimate(running, model.in_market(market), market, resolution)
     if resolution.compact:
         estimate = estimate._replace(price=kept(estimate.price), error=kept(estimate.error))
     value = delay * jnp.where(alive, estimate.price, option.at_expiry(market.spot))

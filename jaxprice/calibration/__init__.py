@@ -1,5 +1,7 @@
 """Fitting a model to quotes."""
 
-from jaxprice.calibration._calibrate import Fit, calibrate
+from jaxprice.calibration._calibrate import calibrate
+from jaxprice.calibration._result import Fit
+from jaxprice.calibration._surface import SurfaceFit
 
-__all__ = ["Fit", "calibrate"]
+__all__ = ["Fit", "SurfaceFit", "calibrate"]

@@ -8,74 +8,35 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxprice._core import checks
 from jaxprice._core.arithmetic import float_type, own_arithmetic
 from jaxprice._core.batching import batch_shape, take
 from jaxprice._core.compiling import is_ordinary
-from jaxprice._core.fields import Function, as_array, as_declared, entries, leaves, unmasked
+from jaxprice._core.either import module_of
+from jaxprice._core.fields import Function, as_array, as_declared, leaves, unmasked
 from jaxprice._core.modules import replaced
-from jaxprice._core.printing import Printed, batch_frame, pandas
 from jaxprice._core.status import AccuracyWarning, InputWarning, Status
 from jaxprice._verbs.quoting import BlackVols, NormalVols
 from jaxprice._verbs.running import is_on_one_device, on_device, seen_status
 from jaxprice.calibration._bare import bare_fit
-from jaxprice.calibration._either import module_of
 from jaxprice.calibration._fit import Outcome, Plan, Problem, fit
 from jaxprice.calibration._parameters import box, free_leaves, limits_by_leaf, unflatten
 from jaxprice.calibration._quotes import Pricer, Quotes, Rows, group, in_rows
+from jaxprice.calibration._result import Fit
+from jaxprice.calibration._surface import fit_surface, is_surface
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods._base import Method
 from jaxprice.models import Model
+from jaxprice.surface._quotes import Quoted
 
 _USUAL_VOL = 4.99
 _VOLS = {"implied_vols": BlackVols(), "normal_vols": NormalVols()}
 
 
-class Fit(Printed):
-    """What `calibrate` returns.
-
-    Attributes:
-        model: The fitted model.
-        residuals: Model minus market, in the quotes' units and shape; NaN where there is no quote.
-        status: One `Status` for the whole fit, as an integer.
-        steps: The number of steps that the optimiser took.
-        standard_errors: An object of the model's class with each field's standard error; zero where it was frozen.
-
-    Examples:
-        >>> ladder = jp.Option(jp.Call([90.0, 100.0, 110.0]), 1.0)
-        >>> jp.calibrate(model, ladder, market, implied_vols=[0.27, 0.25, 0.23]).to_frame().round(4)
-                   value  standard_error
-        parameter
-        vol         0.25          0.0115
-    """
-
-    model: Any
-    residuals: Array
-    status: Array
-    steps: Array
-    standard_errors: Any
-
-    def to_frame(self, table: str = "parameters") -> Any:
-        """A pandas DataFrame of the fit.
-
-        Args:
-            table: "parameters" for a row for each, with its value and standard error; "residuals" for a row for each
-                quote.
-        """
-        if table == "residuals":
-            return batch_frame(self.residuals.shape, {"residual": self.residuals})
-        if table != "parameters":
-            raise ValueError(f"table must be 'parameters' or 'residuals', got {table!r}")
-        values, errors = entries(self.model), entries(self.standard_errors)
-        rows = [(name, float(value), float(errors[name])) for name, value in values.items()]
-        return pandas().DataFrame(rows, columns=["parameter", "value", "standard_error"]).set_index("parameter")
-
-
 def calibrate(
-    model: Model,
+    model: Any,
     option: Option,
     market: Market,
     *,
@@ -91,14 +52,18 @@ def calibrate(
     method: Method | None = None,
     tol: float | None = None,
     progress: Callable[[int, float], Any] | None = None,
-) -> Fit:
+    bids: Any = None,
+    asks: Any = None,
+    smoothing: Any = None,
+) -> Any:
     """Fit a model to quotes: minimise sum(weights * (model - market)**2) + sum(penalty(model)**2).
 
     On concrete values, a fit that stops short, or whose prices miss `tol`, draws an `AccuracyWarning`. Under a JAX
     transformation, read `status`. The fit can be differentiated in the quotes and the market.
 
     Args:
-        model: Where to start.
+        model: Where to start. `VolSurface`, the class or an instance, needs no start: it is fitted as by
+            `VolSurface.fit`, and gives a `SurfaceFit`.
         option: The quoted contracts.
         market: The spot, rates and dividends.
         prices: The quotes as prices. Those that are NaN or masked are left out.
@@ -115,6 +80,12 @@ def calibrate(
         tol: That method's tolerance.
         progress: Called after each step with its number and the least sum so far. A fit that is traced or sharded, or
             has an `optimizer`, is one compiled loop and cannot call it.
+        bids: For a `VolSurface`, the bids, in the units of the quotes.
+        asks: Likewise the asks.
+        smoothing: For a `VolSurface`, the weight of its roughness; 1 by default.
+
+    Returns:
+        A `Fit`.
 
     Raises:
         ValueError: If a concrete value is out of range, shapes do not broadcast, or there is nothing to fit.
@@ -130,10 +101,18 @@ def calibrate(
         raise ValueError("give the quotes as either prices= or implied_vols=, or else as normal_vols=")
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise ValueError(f"optimizer must be an optax optimiser such as optax.adam(0.05), got {optimizer!r}")
+    if max_steps is not None and (not isinstance(max_steps, int | np.integer) or max_steps < 0):
+        raise ValueError(f"max_steps must be a whole number, not negative; got {max_steps!r}")
+    if is_surface(model):
+        others = {"bounds": bounds, "penalty": penalty, "optimizer": optimizer, "method": method, "tol": tol}
+        _refuse({"frozen": frozen or None, "normal_vols": normal_vols, **others}, "does not apply to a VolSurface")
+        quoted = Quoted.of(
+            option, market, {**given, "bids": bids, "asks": asks}, weights, 1.0 if smoothing is None else smoothing
+        )
+        return fit_surface(model, quoted, max_steps, progress)
+    _refuse({"bids": bids, "asks": asks, "smoothing": smoothing}, "is for a VolSurface; other fits take `weights`")
     if max_steps is None:
         max_steps = 200 if optimizer is None else 2000
-    if not isinstance(max_steps, int | np.integer) or max_steps < 0:
-        raise ValueError(f"max_steps must be a whole number, not negative; got {max_steps!r}")
     name, values = next(each for each in given.items() if each[1] is not None)
     option, model, market = as_declared((option, model, market))
     quotes = Quotes(as_array(values), as_array(1.0 if weights is None else unmasked(weights, 0.0)), option, market)
@@ -182,6 +161,12 @@ def calibrate(
         message = f"some prices of the fitted model miss tol={pricer.resolution.tol:g}"
         warnings.warn(message + (", or determine no vol" if prices is None else ""), AccuracyWarning, stacklevel=2)
     return result
+
+
+def _refuse(arguments: dict[str, Any], reason: str) -> None:
+    for name, value in arguments.items():
+        if value is not None:
+            raise ValueError(f"`{name}` {reason}")
 
 
 def _layout(model: Model, quotes: Quotes) -> tuple[Rows, tuple[bool, ...]] | None:

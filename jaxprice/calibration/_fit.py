@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice._core.arithmetic import epsilon, own_arithmetic
+from jaxprice._core.either import eigh, module_of, on_host
 from jaxprice._core.fields import Function
 from jaxprice._core.linalg import solve
 from jaxprice._core.status import Status
-from jaxprice.calibration._either import eigh, module_of, on_host
 from jaxprice.calibration._minimise import Point, Progress, descend, levenberg_marquardt, with_second_try
 from jaxprice.calibration._parameters import Box, Coordinates, flatten, unflatten
 from jaxprice.calibration._quotes import Compared, Pricer, Quotes

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core.arithmetic import epsilon
-from jaxprice.calibration._either import eigh, module_of, on_host, pick, repeat
+from jaxprice._core.either import eigh, module_of, on_host, pick, repeat
 
 # Dampings, over the largest curvature, from which the least that keeps a step inside the trust region is taken.
 _DAMPINGS = 2.0 ** np.arange(-50, 40, 0.5)

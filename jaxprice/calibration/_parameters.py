@@ -12,9 +12,9 @@ from jax import Array
 
 from jaxprice._core.arithmetic import float_type
 from jaxprice._core.compiling import Memo, is_bare
+from jaxprice._core.either import module_of
 from jaxprice._core.fields import Range, leaf_paths, leaves, unmasked
 from jaxprice._core.status import InputWarning
-from jaxprice.calibration._either import module_of
 from jaxprice.models import Model
 
 _MARGIN = 1e-4

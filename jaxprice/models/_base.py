@@ -64,6 +64,10 @@ class Model(Record):
         """Vega, given `Greeks.model`. With None, it is the sensitivity to a shift of the spot's volatility."""
         return None
 
+    def in_market(self, market: Any) -> "Model":
+        """The model as methods are given it. One whose coefficients follow the forward takes it from `market` here."""
+        return self
+
     def fit_penalty(self) -> Array | None:
         """Extra residuals that `calibrate` keeps small unless it is given a penalty, such as a surface's roughness."""
         return None
@@ -100,6 +104,16 @@ class OneFactorModel(Model):
     def known_breaks(self) -> tuple[Array, Array] | None:
         """All the spots, and all the times, at which `local_vol` is not smooth. With None, a solver looks for them."""
         return None
+
+    @property
+    def bumps(self) -> int:
+        """About how many smooth bumps `local_vol` may have across the spot. A solver allows an element for each."""
+        return 0
+
+    @property
+    def jump_dates(self) -> list[Array]:
+        """Lists of increasing times at which `local_vol` is known to jump. An American's time steps end on them."""
+        return []
 
 
 class LevyModel(OneFactorModel):

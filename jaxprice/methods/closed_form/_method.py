@@ -13,18 +13,20 @@ from jaxprice.contracts._option import least_strike
 from jaxprice.contracts._payoffs import Leg
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Method, Resolution
+from jaxprice.methods.closed_form import _smiles
 from jaxprice.methods.closed_form._bachelier import normal_european
 from jaxprice.methods.closed_form._barriers import Corridor
 from jaxprice.methods.closed_form._black import black, black_digital, log_ratio, peak_density
 from jaxprice.methods.closed_form._merton import merton
 from jaxprice.models import Bachelier, Model, NormalJumps
 from jaxprice.models._base import LevyModel
+from jaxprice.models._smiles.model import Smiles
 
 
 class ClosedForm(Method):
     """European options under Black-Scholes, Merton and Bachelier, and continuous barriers under Black-Scholes.
 
-    Barriers need flat rates. It takes no arguments.
+    Barriers need flat rates. It also reads Europeans from a `VolSurface`. It takes no arguments.
 
     Examples:
         >>> print(f"{jp.price(call, model, market, method=jp.ClosedForm()):.8f}")
@@ -34,6 +36,8 @@ class ClosedForm(Method):
     def refusal(self, option: Option, model: Model, market: Market) -> str | None:
         if isinstance(model, Bachelier):
             return refuse_unless_legs(option, market) if option.barrier is None else "a barrier under Bachelier"
+        if isinstance(model, Smiles):
+            return _smiles.refusal(option)
         if not isinstance(model, LevyModel) or not isinstance(model.jumps, NormalJumps | None):
             return f"under {type(model).__name__}"
         if option.barrier is not None:
@@ -49,6 +53,8 @@ class ClosedForm(Method):
         return 1
 
     def tiling(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Tiling:
+        if isinstance(model, Smiles):
+            return _smiles.tiling(option)
         if option.barrier is None and model.jumps is None:
             return Tiling(((1, 1), (512, 1), (4096, 1), (32768, 1)), 60, 0.03, keeps_scalars=True)
         return Tiling(((1, 1), (64, 1), (512, 1), (4096, 1)), 70, 0.5, keeps_scalars=True)
@@ -56,6 +62,8 @@ class ClosedForm(Method):
     def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
         if isinstance(model, Bachelier):
             return normal_european(option, model.vol, market)
+        if isinstance(model, Smiles):
+            return _smiles.estimate(option, model, market)
         assert isinstance(model, LevyModel)
         if option.barrier is None and model.jumps is None:
             # Elementwise throughout: XLA fuses it into one pass, with nothing to cut into chunks.

@@ -35,6 +35,8 @@ from jaxprice.methods.pde.two_factor._solver import EUROPEAN_TOL, EXERCISE_TOL, 
 from jaxprice.models import Model, OneFactorModel, TwoFactorModel
 from jaxprice.schemes import Pade, Scheme, Talbot
 
+_BUMPY_TOL = 1e-6  # a vol that follows quotes is smooth to a low order only, so each digit costs more
+
 
 class PDE(Method):
     """Solve the pricing equation, for any model and contract. Whatever is left out follows from the problem.
@@ -80,6 +82,8 @@ class PDE(Method):
         if option.is_american:
             simple = ExerciseBoundary().refusal(option, model, market) is None
             return ExerciseBoundary().default_tol(option, model, market) if simple else GENERAL_TOL
+        if isinstance(model, OneFactorModel) and model.bumps:
+            return _BUMPY_TOL
         return 1e-7 if has_events(option, market) or model.time_dependent else 1e-8
 
     def most_effort(self) -> int:
@@ -107,6 +111,7 @@ class PDE(Method):
         return following if usable and _any_outrun(option, model, market) else None
 
     def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
+        model = model.in_market(market)
         solver, grid = _solver_for(model)(option, model, market, resolution), self.grid or SpectralElements()
         if not option.is_american:
             # The default scheme, given by name, is no choice of the user's own.
@@ -146,6 +151,7 @@ def _solver_for(model: Model) -> type[Solver]:
 
 
 def _outrun(option: Option, model: Model, market: Market) -> dict[str, Array]:
+    model = model.in_market(market)
     fast, _ = map_batch(functools.partial(outrun, _solver_for(model).spread_type), option, model, market, chunk=1024)
     return {"fast": fast}
 

@@ -22,7 +22,9 @@ def tiling_of(solver: Solver, facts: Facts, default: bool) -> Tiling:
     dense = not isinstance(model, OneFactorModel) or model.jumps is not None
     local = isinstance(solver, LocalVolatility)
     if local and default and _forward.applies(solver):
-        return Tiling((*_ONE, (1, 64), (1, 512), (1, 4096)), 0, 3000, 1, option)
+        # Each piece is a solve, so the few elements that are refined are not cut into narrow ones.
+        tiles = ((1, 1024),) if solver.resolution.effort else (*_ONE, (1, 64), (1, 512), (1, 4096))
+        return Tiling(tiles, 0, 3000 + 3000 * model.bumps, 1, option)
     if solver.shares_solve(SpectralElements()) and not local:
         if dense or not default:
             return Tiling((*_ONE, (1, 64), (1, 1024)), 0, 3000, 1, (option.payoff, market), threads=False)

@@ -163,7 +163,7 @@ def _in_lanes(
         interest, may_meet = jnp.abs(rate) + jnp.abs(dividend_yield), jnp.maximum(rate, dividend_yield) < 0
         return (
             mesh,
-            stretches(option, market, sizes, sizes.steps_for(spread, interest, may_meet)),
+            stretches(option, market, model.jump_dates, sizes, sizes.steps_for(spread, interest, may_meet)),
             sizes.irregular(spread, interest),
         )
 

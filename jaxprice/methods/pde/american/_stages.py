@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice._core.arithmetic import epsilon, held_within
 from jaxprice._core.batching import any_in_batch
 from jaxprice._core.lanes import in_each_lane
 from jaxprice.contracts import Option
@@ -86,7 +87,11 @@ class Stages:
             vol = jnp.atleast_1d(model.local_vol(spots, time))
             return jnp.minimum(vol**2, 1e6) / 2, jnp.zeros(()) if model.jumps is None else model.jumps.compensator()
 
-        terms, stencil = self._terms, self._stencil
+        terms, stencil, stretch = self._terms, self._stencil, self._stretch
+        if self._model.time_dependent:
+            # The volatility may jump at either end of the stretch.
+            inset = jnp.minimum(epsilon() ** 0.7 * stretch.stop, (stretch.stop - stretch.start) / 4)
+            time = held_within(time, stretch.start + inset, stretch.stop - inset)
         diffusion, compensator = in_each_lane(local, self._model, terms.mesh.spots, time)
         drift = self._rate - self._yield - compensator
         diffusion = stencil.monotone(diffusion, drift, self._level.stride)

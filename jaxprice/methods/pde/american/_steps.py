@@ -32,12 +32,12 @@ class Stretch(NamedTuple):
         return (self.stop - self.start) * (share + bend)
 
 
-def stretches(option: Option, market: Market, sizes: Sizes, steps: Array) -> Stretch:
+def stretches(option: Option, market: Market, jump_dates: list[Array], sizes: Sizes, steps: Array) -> Stretch:
     """Every stretch from the last date back to today. One that lasted the whole life would have about `steps` steps.
 
     Stretches after maturity come first, so that options with different maturities cross each date together.
     """
-    maturity, lists = option.maturity, date_lists(option, market)
+    maturity, lists = option.maturity, [*date_lists(option, market), *jump_dates]
     dates = jnp.concatenate([jnp.zeros(0), *lists])
     if len(lists) > 1:
         # Each of a run of equal dates becomes the first, which leaves stretches of no length.
@@ -52,7 +52,7 @@ def stretches(option: Option, market: Market, sizes: Sizes, steps: Array) -> Str
     coming = jnp.where(on_event, stop, jnp.min(jnp.where(events > stop[:, None], events, life), axis=1))
     past = jnp.max(jnp.where((events < start[:, None]) | same_date(events, start[:, None]), events, 0.0), axis=1)
     past, ends = jnp.minimum(past, start), jnp.stack([stop, start])
-    # Between two events the steps are even in an angle, as Chebyshev's nodes are. A change of rate only cuts one.
+    # Between two events the steps are even in an angle, as Chebyshev's nodes are. Any other date only cuts one.
     ahead = jnp.sqrt(coming - ends)
     behind = jnp.sqrt(ends - past + jnp.where(past > 0, EVENT_LEAD, TODAY_LEAD) * (coming - past))
     turn = jnp.where(used, jnp.diff(jnp.arctan2(ahead, behind), axis=0)[0], 0.0)

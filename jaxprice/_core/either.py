@@ -1,4 +1,4 @@
-"""What lets one minimiser run traced, and in NumPy for a bare call, where it needs no compiling and can report."""
+"""What lets one piece of code run traced, and in NumPy for a bare call, where it needs no compiling and can report."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
