@@ -22,6 +22,7 @@ import numpy as np
 from audit_problems import ROWS, Draw
 
 import jaxprice as jp
+from jaxprice._verbs.solving import scale_of
 
 
 def retune(setting):
@@ -58,7 +59,7 @@ def audit(row, size, tight, seed):
     else:
         method, other = truth if isinstance(truth, tuple) else (truth, problem)
         truth, doubt, _ = solved(other, method, max(tol / row.finer, 1e-13))
-    allowed = tol * np.asarray(problem[0].scale(problem[2].spot))
+    allowed = tol * np.asarray(scale_of(*problem))
     found = np.abs(price - truth) / allowed, estimate / allowed, status != jp.Status.OK, doubt <= allowed
     return [np.ravel(part) for part in found]
 

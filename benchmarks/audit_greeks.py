@@ -10,7 +10,6 @@ and any of its five Greeks is out by more than 100 tol of its natural size.
 """
 
 import argparse
-import dataclasses
 import warnings
 import zlib
 
@@ -20,11 +19,12 @@ import numpy as np
 from audit_problems import EDGE_ROWS, ROWS, Draw
 
 import jaxprice as jp
+from jaxprice._core.modules import replaced
 from jaxprice._verbs.bumps import along_vega, bumped
 from jaxprice._verbs.promise import ROOM, natural_sizes
 from jaxprice._verbs.running import evaluate
 from jaxprice._verbs.sensitivities import GREEKS, USUAL
-from jaxprice._verbs.solving import SOLVE, settle
+from jaxprice._verbs.solving import SOLVE, scale_of, settle
 from jaxprice.methods.pde.problem._timeline import date_lists
 
 
@@ -41,10 +41,10 @@ def by_differences(problem, method, tol, reach, sizes):
     dates = np.concatenate([[], *date_lists(option, market)])
     spread = np.minimum(spread, spread * np.sqrt(dates.min(initial=np.inf) / time) * 3) if dates.size else spread
     steps = {
-        "spot": np.min([reach * spread * spot, *room], axis=0),
+        "spot": np.min([reach * spread / sizes["delta"], *room], axis=0),
         "time": reach * min(dates.min(), 0.03) if dates.size else reach * time,
         "rate": reach * np.minimum(spread / time, 0.1),
-        "vol": reach * spread / time**0.5 / 2,
+        "vol": reach * spread / sizes["vega"] / 2,
     }
 
     if not market.is_flat:
@@ -55,8 +55,10 @@ def by_differences(problem, method, tol, reach, sizes):
         own = model.vega_from(model) is not None
         bumps = {"time": moves["time"], "rate": moves["rate"], **({} if own else {"vol": moves["vol"]})}
         *terms, later = bumped(option, along_vega(model, moves["vol"]) if own else model, market, bumps, True)
-        found = unrefined(SOLVE, (*terms, dataclasses.replace(later, spot=spot + moves["spot"])), method, tol)
-        exercised = option.is_american & (found["price"] <= option.payoff(spot + moves["spot"]) + 1e-13 * spot)
+        found = unrefined(SOLVE, (*terms, replaced(later, spot=spot + moves["spot"])), method, tol)
+        exercised = option.is_american & (
+            found["price"] <= option.payoff(spot + moves["spot"]) + 1e-13 / sizes["delta"]
+        )
         return found["price"], found["error"], np.asarray(exercised)
 
     centre, error, exercised = price(None, 0.0)
@@ -102,7 +104,7 @@ def audit(row, size, seed):
     option, model, market = problem
     found = unrefined(GREEKS, problem, row.method, row.tol, ())
     sizes = jax.tree.map(np.asarray, jax.jit(natural_sizes)(option, model, market))
-    unit = ROOM * row.tol * np.broadcast_to(option.scale(market.spot), found["price"].shape)
+    unit = ROOM * row.tol * np.broadcast_to(scale_of(*problem), found["price"].shape)
     allowed = np.array([unit * sizes[name] for name in USUAL])
     exact, doubt = true_greeks(row, problem, truth, sizes, allowed)
 

@@ -302,6 +302,54 @@ def before_a_date(kind):
     return build
 
 
+def on_futures(draw):
+    option = jp.Option(draw.vanilla(), draw.maturity, jp.American())
+    return (option, draw.black_scholes(), jp.Market.futures(draw.spot, draw.market.rate)), PDE
+
+
+def paid_late(draw):
+    payment = draw.maturity + draw.spread(0.005, 2)
+    return draw.problem(Draw.black_scholes, barrier=draw.barrier("down"), payment=payment), CLOSED
+
+
+def normal(draw, terms=lambda forward, deviation: {}):
+    """A futures price within a few deviations of zero, or up to a thousand from it, on either side."""
+    vol = draw.vol * draw.spread(1e-3, 1e3)
+    deviation = vol * draw.maturity**0.5
+    forward = deviation * draw.random.normal(size=draw.size) * draw.mostly(0.1, 3, 3, 1000)
+    strike = forward + 1.3 * deviation * draw.random.normal(size=draw.size)
+    option = jp.Option(jp.Vanilla(strike, draw.coin()), draw.maturity, **terms(forward, deviation))
+    return option, jp.Bachelier(vol), jp.Market.futures(forward, draw.market.rate)
+
+
+def by_images(barred):
+    """The payoff's integral against a normal density, less that density's reflection in any lower barrier."""
+
+    def build(draw):
+        def terms(forward, deviation):
+            return {"barrier": jp.Barrier(forward - deviation * draw.spread(0.01, 4))} if barred else {}
+
+        option, model, market = problem = jax.tree.map(np.asarray, normal(draw, terms))
+        strike, deviation = option.payoff.strike, model.vol * option.maturity**0.5
+        lower, is_call = option.barrier.lower if barred else -np.inf, option.payoff.is_call > 0
+        ends = np.where(is_call, np.maximum(strike, lower), lower), np.where(is_call, np.inf, np.maximum(strike, lower))
+
+        def mean(centre):
+            start, stop = ((end - centre) / deviation for end in ends)
+            chance, slope = (law(stop) - law(start) for law in (stats.norm.cdf, stats.norm.pdf))
+            return np.where(is_call, 1, -1) * ((centre - strike) * chance - deviation * slope)
+
+        value = mean(market.spot) - (mean(2 * lower - market.spot) if barred else 0.0)
+        return jax.tree.map(jnp.asarray, problem), np.exp(-market.rate * option.maturity) * value
+
+    return build
+
+
+def normal_early(draw, dates=0):
+    exercise = jp.Bermudan(draw.dates(dates)) if dates else jp.American()
+    return normal(draw, lambda *_: {"exercise": exercise}), PDE
+
+
 class Row(NamedTuple):
     name: str
     size: int
@@ -384,6 +432,12 @@ ROWS = [
     Row("Heston Bermudan, PDE", 200, PDE, 5e-5, 1e-5, bermudan(Draw.heston, 4), 30),
     Row("Heston American, PDE", 200, PDE, 5e-5, 1e-5, plain(Draw.heston, PDE, **AMERICAN), 10),
     Row("Own two-factor model, PDE against Fourier", 100, PDE, 1e-5, 1e-7, own_two_factors),
+    Row("American on futures, exercise boundary against PDE", 200, jp.ExerciseBoundary(), 1e-7, 1e-9, on_futures, 10),
+    Row("Barrier paid late, PDE against closed form", 200, PDE, 1e-8, 1e-11, paid_late),
+    Row("Bachelier, closed form against SciPy", 500, CLOSED, 1e-8, 1e-11, by_images(False)),
+    Row("Bachelier barrier, PDE against SciPy", 300, PDE, 1e-8, 1e-11, by_images(True)),
+    Row("Bachelier Bermudan, PDE", 200, PDE, 1e-7, 1e-9, lambda draw: normal_early(draw, 6)),
+    Row("Bachelier American, PDE", 200, PDE, 1e-5, 1e-6, normal_early, 30),
     # Each of these models is Black-Scholes in disguise, which sends the problem to that model's solver.
     Row("Vanishing vol, up-and-out", 500, PDE, 1e-8, 1e-11, outrun(jp.BlackScholes, "up")),
     Row("Vanishing vol, up-and-out, bare", 500, PDE, 1e-8, 1e-11, outrun(jp.BlackScholes, "up")),

@@ -8,6 +8,8 @@ from jaxprice._core.fields import YEARS, Range, as_declared
 from jaxprice.conventions._arrays import POSITIVE, SIGNED, VOL, Arrays, choice, quietly
 from jaxprice.market import Market
 
+AT_THE_MONEY = "spot", "forward", "delta_neutral"
+
 
 class Expiry(NamedTuple):
     """What a delta depends on besides the strike and the vol."""
@@ -25,6 +27,12 @@ class Expiry(NamedTuple):
         if self.premium_adjusted:
             return sign * self.factor * strike / self.forward * cdf(sign * (centre - deviation / 2))
         return sign * self.factor * cdf(sign * (centre + deviation / 2))
+
+    def price(self, strike: Any, vol: Any, sign: Any) -> Any:
+        """Black's, undiscounted."""
+        deviation, cdf = vol * self.root_time, self.arrays.special.ndtr
+        d1 = self.arrays.xp.log(self.forward / strike) / deviation + deviation / 2
+        return sign * (self.forward * cdf(sign * d1) - strike * cdf(sign * (d1 - deviation)))
 
     def strike(self, delta: Any, vol: Any) -> Any:
         arrays, xp = self.arrays, self.arrays.xp
@@ -169,6 +177,6 @@ def atm_strike(
         >>> print(f"{jp.conventions.atm_strike(0.1, 1.0, jp.Market(1.10, 0.04, 0.02)):.4f}")
         1.1278
     """
-    arrays, atm = Arrays(vol, maturity, market), choice("atm", atm, "spot", "forward", "delta_neutral")
+    arrays, atm = Arrays(vol, maturity, market), choice("atm", atm, *AT_THE_MONEY)
     vol = arrays.read("vol", vol, VOL)
     return arrays.result(expiry(arrays, maturity, market, "forward", premium_adjusted).at_the_money(vol, atm))

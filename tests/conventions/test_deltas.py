@@ -5,9 +5,16 @@ import itertools
 import jax
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 import jaxprice as jp
-from jaxprice.conventions import atm_strike, delta_from_strike, strike_from_delta, vols_from_risk_reversal
+from jaxprice.conventions import (
+    atm_strike,
+    delta_from_strike,
+    smile_from_quotes,
+    strike_from_delta,
+    vols_from_risk_reversal,
+)
 
 FX = jp.Market(1.10, 0.04, 0.02)
 STYLES = [{"kind": kind, "premium_adjusted": adjusted} for adjusted in (False, True) for kind in ("spot", "forward")]
@@ -102,3 +109,38 @@ def test_risk_reversals_and_butterflies():
     np.testing.assert_allclose([call - put, (call + put) / 2 - 0.10], [[-0.01, 0.02], [0.003, 0.003]])
     with pytest.raises(ValueError, match="leaves one side a vol of -0.147"):
         vols_from_risk_reversal(0.10, 0.5, 0.003)
+
+
+@pytest.mark.parametrize("style", STYLES)
+def test_a_smile_has_its_quoted_deltas(style):
+    strikes, vols = smile_from_quotes(0.10, [-0.01, -0.02], [0.003, 0.01], 1.5, FX, delta=[0.25, 0.1], **style)
+    np.testing.assert_allclose(vols, [[0.108, 0.1, 0.098], [0.12, 0.1, 0.1]])
+    puts, calls = (delta_from_strike(strikes, vols, 1.5, FX, is_call=side, **style) for side in (False, True))
+    np.testing.assert_allclose([-puts[:, 0], calls[:, 2]], [[0.25, 0.1]] * 2)
+    np.testing.assert_allclose(calls[:, 1], -puts[:, 1])
+
+
+@pytest.mark.parametrize("style", STYLES)
+@pytest.mark.parametrize("risk_reversal", [0.0, 0.01, -0.05])
+def test_the_smile_returns_the_brokers_strangle(style, risk_reversal):
+    strikes, vols = smile_from_quotes(0.16, risk_reversal, 0.004, 1.0, FX, strangle="market", **style)
+    assert vols[2] - vols[0] == pytest.approx(risk_reversal) and vols[1] == 0.16
+    wings = strike_from_delta([-0.25, 0.25], 0.164, 1.0, FX, **style)
+    places = norm.cdf(np.log(float(FX.forward(1.0)) / np.append(strikes, wings)) / 0.16)
+    on_smile = np.exp(np.polyval(np.polyfit(places[:3], np.log(vols), 2), places[3:]))
+    prices = jp.price(jp.Option(jp.Vanilla(wings, [False, True]), 1.0), jp.BlackScholes([on_smile, [0.164] * 2]), FX)
+    np.testing.assert_allclose(*np.sum(np.asarray(prices), axis=1), rtol=1e-11)
+
+
+def test_a_strangle_that_three_points_do_not_settle_draws_a_warning():
+    with pytest.warns(jp.AccuracyWarning, match="1 of 2 market strangles"):
+        smile_from_quotes(0.147, [-0.01, -0.121], [0.015, 0.038], 1.0, FX, delta=0.1, strangle="market")
+
+
+@pytest.mark.long
+def test_the_brokers_strangle_is_differentiable():
+    def smile(risk_reversal):
+        return smile_from_quotes(0.16, risk_reversal, 0.004, 1.0, FX, strangle="market", premium_adjusted=True).strikes
+
+    slopes = jax.jit(jax.vmap(jax.jacrev(smile)))(np.array([-0.05]))
+    np.testing.assert_allclose(slopes[0], (smile(-0.05 + 1e-5) - smile(-0.05 - 1e-5)) / 2e-5, atol=1e-6)
