@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from jaxprice.chains._fits.fit import ChainFit, fit
     from jaxprice.chains._fits.saved import SavedFit, load
     from jaxprice.chains._quotes.prepare import Quotes, prepare
-    from jaxprice.chains._reading.read import Chain, read
+    from jaxprice.chains._reading.chain import Chain
+    from jaxprice.chains._reading.read import read
     from jaxprice.chains._tables.sheets import FileError
 
 # Each name is imported when first used: pricing one contract from the command line needs no pandas.
@@ -21,7 +22,8 @@ _HOMES = {
     "_fits.fit": ("ChainFit", "fit"),
     "_fits.saved": ("SavedFit", "load"),
     "_quotes.prepare": ("Quotes", "prepare"),
-    "_reading.read": ("Chain", "read"),
+    "_reading.chain": ("Chain",),
+    "_reading.read": ("read",),
     "_tables.sheets": ("FileError",),
 }
 

@@ -1,6 +1,9 @@
 """`jaxprice chain` and `jaxprice calibrate`."""
 
+import contextlib
 import dataclasses
+import textwrap
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +15,7 @@ from jaxprice.chains._books.terms import TermReader
 from jaxprice.chains._fits.fit import errors
 from jaxprice.chains._fits.models import model_name, parameters_of
 from jaxprice.chains._reading.checks import two_sided
+from jaxprice.chains._reading.notes import Doubt, DoubtfulFile
 from jaxprice.chains._tables.dates import DAYS_A_YEAR
 from jaxprice.chains._tables.values import clean
 from jaxprice.chains._tables.write import write_table
@@ -33,16 +37,17 @@ def chain(flags: dict[str, Any]) -> None:
         except chains.FileError as error:
             if out:
                 raise
-            notes, dropped, table = (*read.notes, str(error)), {}, None
+            notes, dropped, table = (*read.notes, Doubt(error)), {}, None
     expiries = [] if table is None else [_expiry(smile) for _, smile in table.groupby("maturity")]
     report = {**_facts(read), "quotes": 0 if table is None else len(table), "dropped": dropped}
     if out and table is not None:
         write_table(table.assign(expiry=table["expiry"].dt.date), out)
     tell_notes(notes)
     if json:
-        print_json({**report, "by_expiry": expiries, "notes": notes})
+        print_json({**report, "by_expiry": expiries, **_remarks(notes)})
         return
     _print_facts(report)
+    _print_reading(read)
     styles = {"quotes": ".0f", "forward": ".6g", "discount": ".5f", "rate": ".2%", "dividend_yield": ".2%"}
     _print_expiries(expiries, {**styles, "atm_vol": ".2%"})
 
@@ -72,7 +77,7 @@ def calibrate(flags: dict[str, Any]) -> None:
     report = {**fitted, **_facts(read), **fit.summary, "dropped": quotes.dropped}
     tell_notes(fit.notes)
     if json:
-        print_json({**report, "by_expiry": expiries, "notes": fit.notes})
+        print_json({**report, "by_expiry": expiries, **_remarks(fit.notes)})
         return
     _print_facts(report)
     _print_fit(report)
@@ -83,8 +88,9 @@ def calibrate(flags: dict[str, Any]) -> None:
 
 
 def _read(file: Path | None, flags: dict[str, Any]) -> chains.Chain:
-    names = ("spot", "date", "rate", "dividend_yield", "expiry", "exercise", "vol_unit", "time_unit")
-    read = chains.read(file or chains.SAMPLE, **{name: flags[name] for name in names}, **_flags.file_options(flags))
+    names = ("spot", "date", "rate", "dividend_yield", "expiry", "exercise", "vol_unit", "time_unit", "delta", "atm")
+    with _doubts_as_notes():
+        read = chains.read(file or chains.SAMPLE, **{name: flags[name] for name in names}, **_flags.file_options(flags))
     if file is None:
         return dataclasses.replace(read, notes=("no file was given, so this is the synthetic sample", *read.notes))
     return read
@@ -93,7 +99,17 @@ def _read(file: Path | None, flags: dict[str, Any]) -> chains.Chain:
 def _prepare(read: chains.Chain, flags: dict[str, Any], **more: Any) -> chains.Quotes:
     cuts = {name: flags[name] for name in ("min_days", "max_days", "min_delta", "stale_days")}
     dividends = dividends_of(flags, TermReader(read.date, as_flag, order=flags["date_order"]))
-    return chains.prepare(read, **cuts, **more, dividends=dividends)
+    with _doubts_as_notes():
+        return chains.prepare(read, **cuts, **more, dividends=dividends)
+
+
+def _doubts_as_notes() -> contextlib.AbstractContextManager[None]:
+    """They are printed with the notes, whatever Python's filters say."""
+    return warnings.catch_warnings(action="ignore", category=DoubtfulFile)
+
+
+def _remarks(notes: tuple[str, ...]) -> dict[str, Any]:
+    return {"notes": notes, "warnings": [note for note in notes if isinstance(note, Doubt)]}
 
 
 def _facts(read: chains.Chain) -> dict[str, Any]:
@@ -101,11 +117,14 @@ def _facts(read: chains.Chain) -> dict[str, Any]:
     return {
         "underlying": read.underlying,
         "date": read.date,
+        "time": read.time and read.time.isoformat(),
         "spot": read.spot,
         "exercise": "american" if american.all() else "mixed" if american.any() else "european",
         "options_read": len(read.options),
         "two_sided": int(two_sided(read.options).sum()),
         "expiries": read.expiries,
+        "columns": read.columns,
+        "unused_columns": read.unused,
     }
 
 
@@ -121,13 +140,20 @@ def _expiry(smile: pd.DataFrame) -> dict[str, Any]:
 
 def _print_facts(report: dict[str, Any]) -> None:
     name = f"{clean(report['underlying'])} at" if report["underlying"] else "Spot"
-    day = f" on {report['date']}" if report["date"] else ""
+    day = f" on {report['date']}" * bool(report["date"]) + f" at {(report['time'] or '')[11:]}" * bool(report["time"])
     expiries = f"{report['expiries']} {'expiry' if report['expiries'] == 1 else 'expiries'}"
     print(
         f"{name} {report['spot']:.7g}{day}: {report['options_read']} options, {expiries}, {report['exercise']} exercise"
     )
     dropped = ", ".join(f"{count} {reason.replace('_', ' ')}" for reason, count in report["dropped"].items())
     print(f"{report['quotes']} quotes kept" + f"; dropped {dropped}" * bool(dropped))
+
+
+def _print_reading(read: chains.Chain) -> None:
+    rows = [(meaning.replace("file_vol", "vol (as a check)"), header) for meaning, header in read.columns.items()]
+    print_table(("meaning", "read from"), rows, left=(0, 1))
+    if read.unused:
+        print(textwrap.fill(f"not used: {', '.join(read.unused[:40])}" + ", ..." * (len(read.unused) > 40), 100))
 
 
 def _print_fit(report: dict[str, Any]) -> None:

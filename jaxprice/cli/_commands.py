@@ -39,6 +39,10 @@ Underlying = Annotated[str | None, flag("Its name; picks one if there are severa
 Exercise = Annotated[str | None, flag("The exercise style.", _LACKS, metavar="european|american")]
 VolUnit = Annotated[str | None, flag("The unit of implied vols.", FILE_PANEL, metavar="decimal|percent")]
 TimeUnit = Annotated[str | None, flag("The unit of maturities.", FILE_PANEL, metavar="days|years")]
+Delta = Annotated[
+    str | None, flag("For vols by delta: spot, forward, spot-adjusted or forward-adjusted.", FILE_PANEL, metavar="KIND")
+]
+Atm = Annotated[str | None, flag("Their ATM strike: delta-neutral, forward or spot.", FILE_PANEL, metavar="KIND")]
 MinDays = Annotated[float | None, flag("Fewest days to expiry: 7 for prices, 0 for vols.", _CUTS)]
 MaxDays = Annotated[float | None, flag("Most days to expiry: no limit.", _CUTS)]
 MinDelta = Annotated[float | None, flag("Smallest delta: 0.05 for prices, 0 for vols.", _CUTS)]
@@ -82,6 +86,8 @@ def chain(
     decimal: _flags.Decimal = None,
     vol_unit: VolUnit = None,
     time_unit: TimeUnit = None,
+    delta: Delta = None,
+    atm: Atm = None,
     encoding: _flags.Encoding = None,
     sheet: _flags.Sheet = None,
 ) -> None:
@@ -114,6 +120,8 @@ def calibrate(
     decimal: _flags.Decimal = None,
     vol_unit: VolUnit = None,
     time_unit: TimeUnit = None,
+    delta: Delta = None,
+    atm: Atm = None,
     encoding: _flags.Encoding = None,
     sheet: _flags.Sheet = None,
 ) -> None:

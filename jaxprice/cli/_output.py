@@ -22,7 +22,7 @@ def tell(message: str) -> None:
 
 def tell_notes(notes: Iterable[str]) -> None:
     for note in notes:
-        tell(f"note: {note}")
+        tell(f"{getattr(note, 'label', 'note')}: {note}")
 
 
 def print_json(document: Any) -> None:

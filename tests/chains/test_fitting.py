@@ -93,7 +93,8 @@ def test_each_bad_quote_is_dropped_for_its_reason():
 def test_a_calendar_arbitrage_is_dropped():
     cheap = quoted(lambda strike, time, sign: formula(strike, time, sign, YIELD), days=(365, 200))
     cheap["days"] = cheap["days"].replace({200: 400})
-    quotes = chains.prepare(chains.read(cheap, rate=YIELD, dividend_yield=YIELD))
+    with pytest.warns(jp.InputWarning, match="dropped as arbitrage"):
+        quotes = chains.prepare(chains.read(cheap, rate=YIELD, dividend_yield=YIELD))
     assert set(quotes.table["maturity"]) == {1.0} and quotes.dropped["arbitrage"] > 5
 
 

@@ -217,7 +217,9 @@ def test_a_weekend_download_holds_fridays_quotes(read_text):
     assert read_text(text, date="2025-01-05").date == dt.date(2025, 1, 5)
 
 
-SWAPPED = "strike,bid,ask,bid,ask\n" + "".join(f"{100 + i},{1 + i},{2 + i},{20 - i},{21 - i}\n" for i in range(9))
+SWAPPED = "strike,call_bid,call_ask,put_bid,put_ask\n" + "".join(
+    f"{100 + i},{1 + i},{2 + i},{20 - i},{21 - i}\n" for i in range(9)
+)
 
 
 @pytest.mark.parametrize(
@@ -239,7 +241,7 @@ SWAPPED = "strike,bid,ask,bid,ask\n" + "".join(f"{100 + i},{1 + i},{2 + i},{20 -
         (TIDY, {"spot": 11.025}, "far from the spot"),
         (TIDY, {"rate": 5}, "--rate must be a decimal"),
         (TIDY, {"columns": {"strike": "nothing"}}, "no column is named"),
-        (TIDY.replace("strike", "level"), {}, "no header.*'level'.*--column"),
+        (TIDY.replace("strike", "level"), {}, "strikes.*--column strike=HEADER.*'level'"),
         (SWAPPED, {"spot": 100, "date": "2025-01-02", "expiry": "2025-03-21"}, "swapped"),
         (TIDY.split()[0], {}, "no rows"),
         ("", {}, "empty"),

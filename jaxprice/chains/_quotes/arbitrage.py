@@ -8,7 +8,7 @@ _TICK = 5e-5
 _ROUNDS = 40
 
 
-def violations(quotes: pd.DataFrame) -> pd.Series:
+def violations(quotes: pd.DataFrame, calendar: bool = True) -> pd.Series:
     """Which European quotes, sorted by maturity and strike, to drop to free the rest of static arbitrage."""
     bad = pd.Series(False, quotes.index)
     earlier = None
@@ -25,7 +25,7 @@ def violations(quotes: pd.DataFrame) -> pd.Series:
             # A calendar spread: total variance must not fall with maturity at the same strike over forward.
             floor = np.interp(strike, *earlier, left=0.0, right=0.0)
             keep &= ~(smile["ask_vol"].fillna(smile["vol"]).to_numpy() ** 2 * time < 0.99 * floor)
-        if keep.sum() >= 5:
+        if calendar and keep.sum() >= 5:
             earlier = strike[keep], smile["bid_vol"].fillna(smile["vol"]).to_numpy()[keep] ** 2 * time
         bad[smile.index[~keep]] = True
     return bad

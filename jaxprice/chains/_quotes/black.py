@@ -71,6 +71,12 @@ def premiums(vols: Any, quotes: pd.DataFrame) -> np.ndarray:
     return np.where(american, _where_usable(_american_price, vols, quotes) - prices(vols, quotes), 0.0)
 
 
+def on_own_future(quotes: pd.DataFrame) -> pd.DataFrame:
+    """The same forwards, as prices that do not drift: it is the future that early exercise delivers."""
+    growth = (quotes["rate"] - quotes["dividend_yield"]) * quotes["maturity"]
+    return quotes.assign(spot=quotes["spot"] * np.exp(growth), dividend_yield=quotes["rate"])
+
+
 def converted(quotes: pd.DataFrame, sweeps: int = 30) -> tuple[np.ndarray, np.ndarray]:
     """The vol at which each quote's own exercise style gives its `mid`, and the premium at that vol.
 

@@ -3,6 +3,9 @@
 A call less a put is discount x (forward - strike), plus the difference of their early-exercise premiums. The level of
 that line fixes the forward well. Its slope fixes the rate, badly at short expiries, so each rate borrows from its
 neighbours as far as its own quotes leave room.
+
+A dividend that we are not told of lifts the American calls that are in the money, and so tilts the line as a lower
+rate would. `_misled` finds where it has.
 """
 
 import numpy as np
@@ -11,15 +14,19 @@ import pandas as pd
 from jaxprice.chains._quotes import black
 from jaxprice.chains._quotes.schedule import Schedule
 from jaxprice.chains._reading.checks import pairs
+from jaxprice.chains._reading.notes import Doubt
 
 _MOST_PAIRS = 16
 _RATE_DRIFT = 0.004  # how far the zero rate is expected to move as the maturity grows e-fold
 _USUAL_RATE, _RATE_RANGE = 0.03, 0.05  # what is believed where the quotes say next to nothing
+_LOWEST_RATE, _FIRM = -0.01, 0.015  # hardly any rate has been lower; a rate known this well is known
+# A call's premium for a dividend just before expiry, over the pairs used, runs from 0.85 to 0.15 of the dividend.
+_TILT = 0.7
 _SWEEPS = 8
 _BUMP = 1e-3
 
 
-def carry_table(options: pd.DataFrame, schedule: Schedule, notes: list[str]) -> pd.DataFrame:
+def carry_table(options: pd.DataFrame, schedule: Schedule, on_futures: bool, notes: list[str]) -> pd.DataFrame:
     """rate, dividend_yield, forward and discount by maturity. What the file or the user gives is kept.
 
     A yield that is given is paid besides the dividends of `schedule`. The one returned stands for both.
@@ -33,7 +40,7 @@ def carry_table(options: pd.DataFrame, schedule: Schedule, notes: list[str]) -> 
     if np.isnan(rate + growth).any() and len(near := _near_the_money(options, spot)):
         at = np.searchsorted(time, np.unique(near["maturity"]))
         rate, growth = rate.copy(), growth.copy()
-        rate[at], growth[at] = _solve(near, schedule, rate[at], growth[at])
+        rate[at], growth[at] = _solve(near, schedule, on_futures, rate[at], growth[at], notes)
         rate = np.where(np.isnan(given_yield) | table["rate"].notna(), rate, schedule.carry(growth, time) + given_yield)
     if np.isnan(rate).all():
         notes.append("nothing in the file fixes the rate, so it is 0; --rate sets it")
@@ -45,8 +52,6 @@ def carry_table(options: pd.DataFrame, schedule: Schedule, notes: list[str]) -> 
     if schedule.times.size:
         yields = rate - schedule.growth(rate - yields, time) / time
     forward = spot * np.exp((rate - yields) * time)
-    if abs(np.log(forward[0] / spot)) > 0.02 + 0.4 * time[0]:
-        notes.append(f"the first forward, {forward[0]:.6g}, is far from the spot, {spot:.6g}; check --spot")
     columns = {"rate": rate, "dividend_yield": yields, "forward": forward, "discount": np.exp(-rate * time)}
     return pd.DataFrame(columns, table.index)
 
@@ -74,7 +79,12 @@ def _near_the_money(options: pd.DataFrame, spot: float) -> pd.DataFrame:
 
 
 def _solve(
-    near: pd.DataFrame, schedule: Schedule, known_rate: np.ndarray, known_growth: np.ndarray
+    near: pd.DataFrame,
+    schedule: Schedule,
+    on_futures: bool,
+    known_rate: np.ndarray,
+    known_growth: np.ndarray,
+    notes: list[str],
 ) -> tuple[np.ndarray, np.ndarray]:
     """Gauss-Newton for each expiry's rate and log(forward / spot), with Cauchy weights against stale quotes."""
     (time, group), spot = np.unique(near["maturity"], return_inverse=True), schedule.spot
@@ -87,7 +97,10 @@ def _solve(
     rate = np.where(free_rate, _USUAL_RATE, known_rate)
     level = median(strike + difference * np.exp(rate * time)[group])
     growth = np.where(free_growth, np.log(np.clip(level / spot, 0.05, 20)), known_growth)
-    premiums = _Premiums(near, schedule)
+    premiums, remark = _Premiums(near, schedule, on_futures), None
+    exposed = free_rate & (median(near["american_call"].to_numpy(float)) > 0) & (not on_futures)
+    exposed &= not schedule.times.size
+    width = np.maximum(near.groupby("maturity")["strike"].agg(np.ptp).to_numpy(), 1e-3 * spot)
     for sweep in range(_SWEEPS):
         discount, forward = np.exp(-rate * time)[group], spot * np.exp(growth)[group]
         line = discount * (forward - strike)
@@ -108,12 +121,37 @@ def _solve(
             )
         )
         gg = np.where(free_growth, gg, 1.0)
-        precision = np.maximum(rr - rg**2 / gg, 0.0)
-        smooth = _smoothed(time, np.where(free_rate, precision, 1e12), rate, (re - rg * ge / gg) * free_rate)
+        precision, pull = np.where(free_rate, np.maximum(rr - rg**2 / gg, 0.0), 1e12), (re - rg * ge / gg) * free_rate
+        if exposed.any():
+            paid = spot * np.maximum(np.exp(np.maximum(rate, _USUAL_RATE) * time) - np.exp(growth), 0.0) * exposed
+            trust, remark = _misled(time, precision, rate, pull, paid / width)
+            precision, pull = precision * trust, pull * trust
+        smooth = _smoothed(time, precision, rate, pull)
         step = np.clip(np.where(free_rate, smooth - rate, 0.0), -0.1, 0.1)
         rate, growth = rate + step, growth + np.clip((ge - rg * step) / gg, -0.2, 0.2)
+    notes += [remark] if remark else []
     # With one strike an expiry there is no slope, and the rate says nothing.
     return (rate if (count > 1).any() else known_rate), growth
+
+
+def _misled(
+    time: np.ndarray, precision: np.ndarray, rate: np.ndarray, pull: np.ndarray, paid: np.ndarray
+) -> tuple[np.ndarray, str | None]:
+    """The share of each expiry's precision to keep, given what seems `paid` out by then over the range of its strikes.
+
+    Rates are distrusted if a dividend could explain why they are lower than later expiries say, or than rates ever are.
+    """
+    bias = _TILT * paid / np.maximum(1.0, 4 * time) / time  # only the last dividend of a quarterly payer counts
+    trust, whole = 1 / (1 + precision * bias**2), np.ones_like(time)
+    own, wary = _smoothed(time, precision, rate, pull), _smoothed(time, precision * trust, rate, pull * trust)
+    advice = "; give --rate, or the dividends with --dividend"
+    if np.sum(precision * trust) * _FIRM**2 > 1:
+        return (trust if (own < wary - _FIRM / 2).any() else whole), None
+    if own.min() < _LOWEST_RATE < wary.min():
+        said = f"put-call parity implies a rate of {own.min():.1%}, as a dividend before expiry would make it"
+        return trust, Doubt(f"{said}, so {wary[own.argmin()]:.1%} is assumed and the vols may be off{advice}")
+    unsure = np.sum(precision) * _FIRM**2 > 1
+    return whole, f"a dividend before expiry would make the implied rate too low{advice}" if unsure else None
 
 
 def _smoothed(time: np.ndarray, precision: np.ndarray, rate: np.ndarray, pull: np.ndarray) -> np.ndarray:
@@ -133,7 +171,8 @@ def _smoothed(time: np.ndarray, precision: np.ndarray, rate: np.ndarray, pull: n
 class _Premiums:
     """The call's early-exercise premium less the put's, at the vol of whichever is out of the money."""
 
-    def __init__(self, near: pd.DataFrame, schedule: Schedule) -> None:
+    def __init__(self, near: pd.DataFrame, schedule: Schedule, on_futures: bool) -> None:
+        self.on_futures = on_futures
         self.schedule, shared = schedule, near[["maturity", "strike"]].assign(spot=schedule.spot)
         sides = [
             shared.assign(is_call=side == "call", american=near[f"american_{side}"], mid=near[f"mid_{side}"])
@@ -171,7 +210,8 @@ class _Premiums:
     def _at(self, rate: np.ndarray, growth: np.ndarray) -> pd.DataFrame:
         # A trial rate below zero would call for the slow two-boundary solver, to change the premium very little.
         rate = np.tile(np.maximum(rate, 0.0), 2)
-        return self.quotes.assign(rate=rate, dividend_yield=rate - np.tile(growth, 2) / self.quotes["maturity"])
+        quotes = self.quotes.assign(rate=rate, dividend_yield=rate - np.tile(growth, 2) / self.quotes["maturity"])
+        return black.on_own_future(quotes) if self.on_futures else quotes
 
     @staticmethod
     def _net(premium: np.ndarray) -> np.ndarray:

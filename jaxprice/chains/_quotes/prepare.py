@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from jaxprice._core.fields import as_array
-from jaxprice.chains._quotes import black
+from jaxprice.chains._quotes import black, sense
 from jaxprice.chains._quotes.arbitrage import violations
 from jaxprice.chains._quotes.parity import carry_table
 from jaxprice.chains._quotes.schedule import Schedule
+from jaxprice.chains._reading.chain import Chain
 from jaxprice.chains._reading.checks import mid, two_sided
-from jaxprice.chains._reading.read import Chain
+from jaxprice.chains._reading.notes import warn_of
 from jaxprice.chains._tables.dates import DAYS_A_YEAR
 from jaxprice.chains._tables.sheets import FileError
 from jaxprice.market import Curve, Dividends, Market
@@ -77,9 +78,8 @@ class _Sieve:
             self.rows = self.rows[~np.asarray(which)].copy()
         if self.rows.empty:
             counts = ", ".join(f"{count} {reason.replace('_', ' ')}" for reason, count in self.dropped.items())
-            flags = {"expired": "--date", "expiry_cut": "--min-days and --max-days", "delta_cut": "--min-delta"}
-            advice = {**flags, "stale": "--stale-days"}.get(reason)
-            raise FileError(f"no quote is left to fit ({counts})" + (f"; check {advice}" if advice else ""))
+            cuts = {"expiry_cut": "check --min-days and --max-days", "delta_cut": "check --min-delta"}
+            raise FileError(f"no quote is left to fit ({counts}); {(sense.CAUSES | cuts).get(reason, 'check --spot')}")
 
 
 def prepare(
@@ -94,7 +94,7 @@ def prepare(
 ) -> Quotes:
     """Imply forwards and discounts, and keep the sound out-of-the-money quotes, as European prices and vols.
 
-    A file of vols is kept whole unless a cut is given.
+    A file of vols is kept whole unless a cut is given. A result that makes little sense draws an `InputWarning`.
 
     Args:
         chain: What `read` returned.
@@ -115,7 +115,8 @@ def prepare(
         raise ValueError(f"--weights must be spread or equal, got {weights!r}")
     if min_delta is not None and not 0 <= min_delta < 0.5:
         raise ValueError(f"--min-delta must be from 0 to 0.5 (0.05 means 5 delta), got {min_delta}")
-    sieve, notes = _Sieve(chain.options.assign(spot=chain.spot)), list(chain.notes)
+    extra = {name: chain.options.get(name, np.nan) for name in ("bid_vol", "ask_vol", "file_vol")}
+    sieve, notes = _Sieve(chain.options.assign(spot=chain.spot, **extra)), list(chain.notes)
     schedule = Schedule.of(dividends, chain)
     sieve.drop("expired", sieve.rows["maturity"] <= 0)
     priced = chain.options["vol"].isna().all()
@@ -128,18 +129,19 @@ def prepare(
     if min_days is None:
         min_days = _MIN_DAYS if priced and days.between(_MIN_DAYS, longest).any() else 0.0
     sieve.drop("expiry_cut", ~days.between(min_days, longest))
-    carry = carry_table(sieve.rows, schedule, notes)
+    carry = carry_table(sieve.rows, schedule, chain.on_futures, notes)
     sieve.rows = sieve.rows.drop(columns=carry.columns, errors="ignore").join(carry, on="maturity")
     if priced:
-        _to_european_vols(sieve, schedule)
-    elif schedule.times.size:
-        sieve.rows["mid"] = black.dated_prices(sieve.rows["vol"], sieve.rows.assign(american=False), schedule)
+        notes += sense.against_parity(sieve.rows)
+        _to_european_vols(sieve, schedule, chain.on_futures)
     else:
-        sieve.rows["mid"] = black.prices(sieve.rows["vol"], sieve.rows)
+        _price_vols(sieve.rows, schedule)
     sieve.rows["delta"] = _delta(sieve.rows)
     sieve.drop("delta_cut", sieve.rows["delta"].abs() < (_MIN_DELTA * priced if min_delta is None else min_delta))
     if priced:
-        sieve.drop("arbitrage", violations(sieve.rows))
+        sieve.drop("arbitrage", violations(sieve.rows, calendar=not chain.on_futures))
+    notes += sense.doubts(chain, sieve.rows, sieve.dropped)
+    warn_of(notes[len(chain.notes) :])
     table = sieve.rows.reindex(columns=_COLUMNS).reset_index(drop=True)
     spread = (table["ask_vol"] - table["bid_vol"]) / 2
     weight = 1 / np.hypot(spread.fillna(spread.max()).fillna(0.0) * (weights == "spread"), _SPREAD_FLOOR)
@@ -181,7 +183,16 @@ def _drop_unsound(sieve: _Sieve, stale_days: float, notes: list[str]) -> None:
     sieve.drop("duplicate", tightest_first.duplicated(["maturity", "strike", "is_call"]).reindex(rows.index))
 
 
-def _to_european_vols(sieve: _Sieve, schedule: Schedule) -> None:
+def _price_vols(rows: pd.DataFrame, schedule: Schedule) -> None:
+    rows.loc[~rows["bid_vol"].between(0, rows["ask_vol"]), ["bid_vol", "ask_vol"]] = np.nan
+    for price, vol in zip(_PRICES, ("bid_vol", "ask_vol", "vol"), strict=True):
+        if schedule.times.size:
+            rows[price] = black.dated_prices(rows[vol], rows.assign(american=False), schedule)
+        else:
+            rows[price] = black.prices(rows[vol], rows)
+
+
+def _to_european_vols(sieve: _Sieve, schedule: Schedule, on_futures: bool) -> None:
     rows = sieve.rows
     inside = rows["is_call"] != (rows["strike"] >= rows["forward"])
     if rows["is_call"].nunique() == 2:
@@ -192,7 +203,7 @@ def _to_european_vols(sieve: _Sieve, schedule: Schedule) -> None:
         european = black.dated_prices(rows["vol"].where(rows["american"]), rows.assign(american=False), schedule)
         rows["premium"] = (rows["mid"] - european).clip(lower=0.0).fillna(0.0)
     else:
-        rows["vol"], rows["premium"] = black.converted(rows)
+        rows["vol"], rows["premium"] = black.converted(black.on_own_future(rows) if on_futures else rows)
     sieve.drop("arbitrage", ~(rows["vol"] > 0))
     rows = sieve.rows
     rows[_PRICES] = rows[_PRICES].sub(rows["premium"], axis=0)

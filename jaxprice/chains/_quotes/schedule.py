@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxprice._core.checks import raise_if_invalid
-from jaxprice.chains._reading.read import Chain
+from jaxprice.chains._reading.chain import Chain
 from jaxprice.chains._tables.dates import DAYS_A_YEAR
 from jaxprice.chains._tables.sheets import FileError
 from jaxprice.market import Dividends

@@ -2,7 +2,7 @@
 
 import datetime as dt
 
-from jaxprice.chains._reading.listings import INDIA, US, Listing, Venue
+from jaxprice.chains._reading.listings import INDIA, US, VENUES, Listing, Venue
 from jaxprice.chains._tables.dates import DAYS_A_YEAR, Moment, day_of
 
 _LAST_SATURDAY_EXPIRY = dt.date(2015, 2, 1)
@@ -30,7 +30,7 @@ def years_to(now: Moment, expiry: Moment, listing: Listing = _UNLISTED) -> float
     return (expiry.replace(tzinfo=None) - now.replace(tzinfo=None)) / _YEAR
 
 
-def local(when: Moment, venue: Venue | None) -> Moment:
+def local(when: Moment, venue: Venue | None, clamped: bool = True) -> Moment:
     """A time on the venue's clock. Where trading stops, a later time is the close, and midnight only marks a day."""
     if venue is None or not isinstance(when, dt.datetime):
         return when
@@ -39,7 +39,7 @@ def local(when: Moment, venue: Venue | None) -> Moment:
     when = when.astimezone(venue.zone) if when.tzinfo else when.replace(tzinfo=venue.zone)
     if venue.opens and when.time() == _MIDNIGHT:
         return when.date()
-    if venue.opens and when.time() > venue.closes:
+    if clamped and venue.opens and when.time() > venue.closes:
         return dt.datetime.combine(when.date(), venue.closes, venue.zone)
     return when
 
@@ -51,6 +51,13 @@ def venue_by_zone(when: Moment | None) -> Venue | None:
     if str(when.tzinfo) in _US_ZONES:
         return US
     return next((venue for venue in (US, INDIA) if when.utcoffset() == when.astimezone(venue.zone).utcoffset()), None)
+
+
+def venue_by_close(expiry: Moment | None) -> Venue | None:
+    """The venue at whose close an expiry falls."""
+    if not isinstance(expiry, dt.datetime) or expiry.tzinfo is None:
+        return None
+    return next((venue for venue in VENUES.values() if expiry.astimezone(venue.zone).time() == venue.closes), None)
 
 
 def settlement_day(expiry: dt.date) -> dt.date:

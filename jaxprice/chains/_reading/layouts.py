@@ -1,152 +1,131 @@
-"""From each layout of table to one: a column of raw cells for each meaning, with one entry an option."""
+"""From a file to the cells of a chain: find the header, join worksheets, and tell a list from a matrix."""
 
-import math
+import datetime as dt
+import functools
 import re
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from jaxprice.chains._reading.columns import Vocabulary, chain_columns
+from jaxprice.chains._reading import titles
+from jaxprice.chains._reading.cells import Layout
+from jaxprice.chains._reading.columns import Vocabulary, chain_vocabulary
+from jaxprice.chains._reading.contents import columns_of, is_kind, is_written_date
+from jaxprice.chains._reading.headers import hint, ideas_in
+from jaxprice.chains._reading.listed import listed_layout
+from jaxprice.chains._reading.matrix import is_matrix_header, matrix_layout
+from jaxprice.chains._reading.meanings import QUOTED, SPANS, VOLS
+from jaxprice.chains._reading.notes import Questions
+from jaxprice.chains._reading.settings import Settings
 from jaxprice.chains._reading.symbols import contract
-from jaxprice.chains._tables.dates import is_date, tenor
-from jaxprice.chains._tables.sheets import FileError
-from jaxprice.chains._tables.table import Table
-from jaxprice.chains._tables.values import clean, is_missing, is_number, key, mostly, number, reads_as
+from jaxprice.chains._tables.dates import day_of, is_date, moment
+from jaxprice.chains._tables.sheets import Source
+from jaxprice.chains._tables.table import Header, Table, find_tables, only_table, stacked
+from jaxprice.chains._tables.values import clean, is_number, reads_as
 
-Cells = dict[str, pd.Series]
-
-_TIMES = ("expiry", "days", "years", "time")
-_STRIKES = ("strike", "moneyness")
-_FACTS = ("spot", "date", "rate", "dividend_yield", "expiry")
-_LABEL = re.compile(r"#? *([^\d:=]{1,30})[:=] *(.*)")
+_TITLE_LINES = 60
+_BY_CELLS, _BY_NAMES = 0, 1  # ranks of a header
 
 
-def listed_cells(table: Table, words: Vocabulary) -> Cells:
-    """A tidy table, or one with calls and puts side by side."""
+def find_layout(source: Source, given: Settings, questions: Questions) -> tuple[Table, Layout, dict[str, Any]]:
+    """The table, its cells by meaning, and the facts around it that no column gives."""
+    words = chain_vocabulary(given.columns)
+    locate, is_header = functools.partial(_locate, words=words), functools.partial(_is_list_header, words=words)
+    tables = find_tables(source, locate, is_header, "a strike and a price or a vol", given.encoding, given.sheet)
+    table = _joined(tables)
     words.check_given(table.header)
-    positions = chain_columns(table.header, table.titles, words)
-    columns = table.columns(positions.values())
-    by_side: dict[str, Cells] = {"": {}, "call": {}, "put": {}}
-    for (side, meaning), position in positions.items():
-        by_side[side][meaning] = columns[position]
-    for side, cells in by_side.items():
-        _settle_by_content(cells, side)
-    shared = by_side.pop("")
-    sides = {side: {**shared, **cells} for side, cells in by_side.items() if cells}
-    if not sides or "type" in shared and any(name in shared for name in ("bid", "price", "vol")):
-        return shared
-    lines = next(iter(columns.values())).index
-    for side, cells in sides.items():
-        cells["type"] = pd.Series(side, lines, object, "type")
-    blank = pd.Series("", lines, object)
-    names = {meaning: column.name for cells in sides.values() for meaning, column in cells.items()}
-    return {
-        meaning: pd.concat([cells.get(meaning, blank) for cells in sides.values()]).rename(name)
-        for meaning, name in names.items()
-    }
+    columns, notes = columns_of(table, words), table.notes
+    facts = titles.title_facts(table, words)
+    named = titles.name_facts(table.source_name)
+    ends = [each for each in (given.expiry, facts.get("expiry"), named.get("expiry")) if each]
+    expiries = _days(ends) if ends or titles.has_dated_headings(table) else None
+    spot = given.spot or facts.get("spot")
+    below = [list(row) for row in zip(*(column.cells[:4] for column in columns), strict=True)]
+    if not _is_list_header(table.header, words, QUOTED) and is_matrix_header(table.header, below, words):
+        layout = matrix_layout(table, columns, words, expiries, given.date_order, spot, questions)
+    else:
+        layout = listed_layout(table, columns, expiries, given.date_order, spot is not None)
+    cells = layout.cells
+    for meaning in words.dropped:
+        layout.drop(meaning)
+        facts.pop(meaning, None)
+    lines = next(iter(cells.values())).index if cells else pd.Index([0])
+    for meaning, others in (("expiry", ("symbol", *SPANS)), ("type", ("symbol", "side"))):
+        if not cells.keys() & {meaning, *others} and (said := titles.from_headings(table, lines, meaning)) is not None:
+            cells[meaning], layout.used[meaning] = said, "the headings"
+    if not cells.keys() & {"expiry", "symbol", *SPANS} and not given.expiry and "expiry" in named.keys() - facts:
+        notes.append(f"the expiry, {named['expiry']}, is taken from the file's name; --expiry overrides it")
+    if stamp := titles.footer_date(table):
+        facts.setdefault("date", stamp)
+    return table, layout, {**named, **facts}
 
 
-def _settle_by_content(cells: Cells, side: str) -> None:
-    """Give a meaning to the columns whose names allow several."""
-    if "underlying" in cells and mostly(cells["underlying"], is_number):
-        cells.setdefault("underlying_price", cells.pop("underlying"))
-    for column in [cells.pop(name) for name in ("symbol", "ticker") if name in cells]:
-        if mostly(column, contract):
-            cells.setdefault("symbol", column)
-        elif side and mostly(column, is_number):
-            cells.setdefault("price", column)
-        elif not side and 2 * column.nunique() <= len(column):
-            cells.setdefault("underlying", column)
+def _days(cells: list[Any]) -> set[dt.date]:
+    readings = [(cell, order) for cell in cells for order in ("dmy", "mdy") if reads_as(moment, cell, order)]
+    return {day_of(when) for cell, order in readings if (when := moment(cell, order))}
 
 
-def _is_label(cell: Any) -> bool:
-    return is_number(cell) or tenor(cell) is not None or is_date(cell)
+def _named(cells: list[Any], words: Vocabulary) -> set[str]:
+    return {hint(cell, words).meaning for cell in cells if isinstance(cell, str) and 0 < len(cell) <= 100}
 
 
-def is_matrix_header(cells: list[Any], words: Vocabulary) -> bool:
-    """A corner that is blank or names an axis, then strikes or maturities."""
-    filled = [cell for cell in cells[1:] if clean(cell)]
-    labels = [cell for cell in filled if _is_label(cell)]
-    if not labels or len(labels) + sum(bool(words.meaning(cell)) for cell in filled) < len(filled):
-        return False
-    if len(labels) == 1:
-        return _corner(cells[0], words) in _STRIKES
-    return _corner(cells[0], words) is not None or key(cells[0]) in ("", "index", "unnamed0")
+def _is_list_header(cells: list[Any], words: Vocabulary, quotes: tuple[str, ...] = (*QUOTED, *VOLS)) -> bool:
+    named = _named(cells, words)
+    return bool(named & {"strike", "symbol", "ticker", "moneyness"} and named & set(quotes))
 
 
-def _corner(cell: Any, words: Vocabulary, part: int = 0) -> str | None:
-    """The axis that a corner such as "strike \\ maturity" names first (the rows) or second (the columns)."""
-    parts = re.split(r"[\\/|]", clean(cell))
-    found = words.meaning(parts[part]) if part < len(parts) else None
-    return found[0] if found and found[0] in (*_TIMES, *_STRIKES, "vol") else None
+def _locate(rows: list[list[Any]], words: Vocabulary) -> Header | None:
+    """A row that names the strike and a quote, else the first of a matrix or of any block of figures."""
+    rows_with_text = [at for at, row in enumerate(rows[:_TITLE_LINES]) if sum(cell != "" for cell in row) > 1]
+    for at in rows_with_text:
+        named = _named(rows[at], words)
+        if "strike" in named and named & {*QUOTED, "ticker"} and not any(map(is_number, rows[at])):
+            return Header(at, _BY_NAMES)
+    fallback = None
+    for at in rows_with_text:
+        row, below = rows[at], [each for each in rows[at + 1 : at + 20] if sum(cell != "" for cell in each) > 1]
+        if _is_list_header(row, words, QUOTED):
+            # A quote of the underlying often comes first, under much the same names.
+            if any(contract(cell) for each in below[:2] for cell in each) or "moneyness" in _named(row, words):
+                return Header(at, _BY_NAMES)
+            fallback = fallback or Header(at, _BY_NAMES)
+        if is_matrix_header(row, below, words) and not _is_option(row):
+            return Header(at, _BY_NAMES)
+        named = _named(row, words)
+        if named & {"strike", "symbol", "ticker", "moneyness", "delta"} and named & set(VOLS):
+            if not any(map(is_number, row)):
+                return Header(at, _BY_NAMES)
+        if len(below) >= 3 and all(_is_data(each) and len(each) <= len(row) + 1 for each in below[:3]):
+            if not any(is_number(cell) or is_date(cell) for cell in row) and _filled(row) >= _filled(below[0]) - 1:
+                return Header(at, _BY_NAMES if named & {"strike", "symbol"} else _BY_CELLS)
+            if _is_data(row) and (_is_option(row) or words.placed):
+                return Header(at, _BY_CELLS, absent=True)
+    return fallback
 
 
-def matrix_cells(table: Table, words: Vocabulary, spot: Any) -> Cells:
-    """A matrix of vols, with strikes down the side and maturities across the top, or the other way round."""
-    across = [i for i, cell in enumerate(table.header) if i and _is_label(cell)]
-    extra = {found[0]: i for i, cell in enumerate(table.header) if i and (found := words.meaning(cell))}
-    columns = table.columns([0, *across, *extra.values()])
-    down = pd.concat([columns[0]] * len(across))
-    top = pd.Series(np.repeat(np.array(table.header, object)[across], len(columns[0])), down.index, object)
-    if spot is None and "spot" in extra:
-        spot = columns[extra["spot"]].iloc[0]
-    named = [_corner(table.header[0], words, part) for part in (0, 1)]
-    times, strikes = (top, down) if _strikes_run_down(down, top, named[0], spot) else (down, top)
-    cells = {meaning: pd.concat([columns[i]] * len(across)) for meaning, i in extra.items()}
-    cells["moneyness" if "moneyness" in named else "strike"] = strikes.rename("strike")
-    cells[next((name for name in named if name in _TIMES), "expiry")] = times.rename("maturity")
-    cells["vol"] = pd.concat([columns[i] for i in across]).rename("vol")
-    quoted = ~cells["vol"].map(is_missing).to_numpy(bool)
-    return {meaning: column[quoted] for meaning, column in cells.items()}
+def _filled(row: list[Any]) -> int:
+    return sum(cell != "" for cell in row)
 
 
-def _strikes_run_down(down: pd.Series, top: pd.Series, corner: str | None, spot: Any) -> bool:
-    def dated(cell: Any) -> bool:
-        return not is_number(cell)
-
-    def distance(labels: pd.Series) -> float:
-        sizes = [_rough(cell) for cell in labels.drop_duplicates()]
-        return float(np.median([abs(math.log(size / _rough(spot))) for size in sizes]))
-
-    if mostly(top, dated) != mostly(down, dated):
-        return mostly(top, dated)
-    if corner in (*_STRIKES, *_TIMES):
-        return corner in _STRIKES
-    if spot is None:
-        return True  # the missing spot is refused later
-    if not 2 * min(distance(down), distance(top)) < max(distance(down), distance(top)):
-        raise FileError("either side of the matrix could be the strikes; write strike or maturity in its corner cell")
-    return distance(down) < distance(top)
+def _is_data(row: list[Any]) -> bool:
+    return sum(map(is_number, row[:60])) >= 2 or any(map(is_number, row[:60])) and _is_option(row)
 
 
-def _rough(cell: Any) -> float:
-    sizes = [number(cell, mark) for mark in ".," if reads_as(number, cell, mark)]
-    return sizes[0] if sizes and sizes[0] > 0 else 1e-9
+def _is_option(row: list[Any]) -> bool:
+    return any(map(contract, row[:60])) or any(map(is_kind, row[1:60])) and any(map(is_written_date, row[:60]))
 
 
-def _own_number(cell: Any) -> Any:
-    """A title is often left as it came when the table is saved with another decimal mark."""
-    readings = [number(cell, mark) for mark in ".," if reads_as(number, cell, mark)]
-    return readings[0] if len(readings) == 1 and "%" not in str(cell) else cell
-
-
-def title_facts(table: Table, words: Vocabulary) -> dict[str, Any]:
-    """The spot, date, rates and expiry that the lines above the header state, as raw cells."""
-    facts: dict[str, Any] = {}
-    for row in table.titles:
-        texts = [clean(cell) for cell in row]
-        pairs = [(match[1], match[2]) for text in texts if (match := _LABEL.fullmatch(text))]
-        for label, value in (*pairs, *zip(texts, row[1:], strict=False)):
-            meaning = (words.meaning(label) or ("",))[0]
-            if meaning in ("underlying", "underlying_price") or key(label) == "last":
-                meaning = "spot"
-            if meaning in _FACTS and (is_date(value) if meaning in ("date", "expiry") else is_number(value)):
-                facts.setdefault(meaning, value if meaning in ("date", "expiry") else _own_number(value))
-        # The old CBOE download has no labels: "SPX (S&P 500 INDEX),1290.59,+7.24", then "Jan 24 2011 @ 14:03 ET".
-        if len(row) > 2 and re.fullmatch(r"\S+ \(.+\)", texts[0]) and is_number(row[1]):
-            facts.setdefault("spot", _own_number(row[1]))
-        for text in (texts[0], ", ".join(texts[:2]).removeprefix("Date: ")) if texts else ():
-            if is_date(text) and not is_number(text):
-                facts.setdefault("date", text)
-    return facts
+def _joined(tables: list[Table]) -> Table:
+    """Worksheets with one header are one table if they are named for bid and ask, calls and puts, or expiries."""
+    if len(tables) > 1 and all(table.header == tables[0].header for table in tables):
+        names = [clean(table.sheet) for table in tables]
+        for name, ideas in (("quote_type", {"bid", "ask", "mid"}), ("call_put", {"call", "put"})):
+            said = [sorted(ideas_in(each)[0] & ideas) for each in names]
+            if all(len(each) == 1 for each in said) and len({each[0] for each in said}) == len(tables):
+                return stacked(tables, [each[0] for each in said], name)
+        days = [re.sub(r"^[A-Za-z^]+[ _](?=\d{4})", "", each) for each in names]
+        dated = any(hint(cell, chain_vocabulary(None)).meaning == "expiry" for cell in tables[0].header)
+        if all(map(is_written_date, days)) and not dated:
+            tables[0].notes.append("the worksheets are read as one table, and their names as expiries")
+            return stacked(tables, days, "expiry")
+    return only_table(tables)

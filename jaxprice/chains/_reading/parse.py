@@ -1,97 +1,249 @@
 """From the raw cells of a chain to values."""
 
+import dataclasses
+import functools
 import math
 import re
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from jaxprice.chains._reading import checks
-from jaxprice.chains._reading import times as _times
-from jaxprice.chains._reading.layouts import Cells
-from jaxprice.chains._reading.listings import CRYPTO, underlying_of
-from jaxprice.chains._reading.symbols import Contract, contract
-from jaxprice.chains._reading.words import KINDS, STYLES
+from jaxprice.chains._reading import times, units
+from jaxprice.chains._reading.cells import Cells, tells_sides
+from jaxprice.chains._reading.contents import bare_price, is_kind, split_strike
+from jaxprice.chains._reading.listings import CRYPTO, is_index, underlying_of, us_listing
+from jaxprice.chains._reading.meanings import QUOTED, SPANS, VOLS
+from jaxprice.chains._reading.notes import Questions
+from jaxprice.chains._reading.settings import RATES, Settings
+from jaxprice.chains._reading.smiles import point
+from jaxprice.chains._reading.symbols import contract
+from jaxprice.chains._reading.words import FLAGS, KINDS, QUOTES, STYLES
+from jaxprice.chains._tables.dates import date_order, is_date, moment
 from jaxprice.chains._tables.sheets import FileError
-from jaxprice.chains._tables.values import clean, is_missing, key, keyword, number, parse_column
+from jaxprice.chains._tables.values import clean, decimal_mark, is_missing, key, keyword, number, parse_column, reads_as
 
-PRICES = ["bid", "ask", "price"]
-_VOLS = ("vol", "bid_vol", "ask_vol")
-_LEVELS = ("strike", "spot", "underlying_price", "forward")
-RATES = {"rate": "--rate", "dividend_yield": "--dividend-yield"}
-NUMBERS = (*PRICES, *_VOLS, *_LEVELS, *RATES, "moneyness", "days", "years", "time")
-# `key` drops punctuation, so the cell 1.0 arrives here as "10".
-_IS_CALL = {"true": "call", "1": "call", "10": "call", "false": "put", "0": "put", "00": "put"}
+_LEVELS = ("moneyness", "spot", "spot_bid", "spot_ask", "underlying_price", "forward")
+_FIGURES = (*QUOTED, "strike", *VOLS, *_LEVELS, *RATES, *SPANS)
+_OF_SYMBOLS = ["underlying", "expiry", "strike", "type", "exercise", "morning", "adjusted", "venue"]
+_WORDS = {"exercise": STYLES, "quote": QUOTES, "morning": FLAGS, "adjusted": FLAGS}
+_MERGED = ("expiry", "tenor", "days", "years", "date", "underlying", "type")  # often written once for many rows
 
 
-def parse_cells(
-    cells: Cells, mark: str, order: str | None, vol_unit: str | None, time_unit: str | None, notes: list[str]
-) -> pd.DataFrame:
-    """The cells as values. A symbol fills in whichever terms have no column."""
+@dataclasses.dataclass
+class Parser:
+    cells: Cells
+    given: Settings
+    questions: Questions
+    notes: list[str]
+    mark: str = "."
+    order: str | None = None
 
-    def numbers(name: str) -> pd.Series:
-        return parse_column(cells[name], lambda cell: number(cell, mark))
+    def settle_spelling(self, separator: str | None, dates: list[Any]) -> None:
+        """The decimal mark, and the order of day and month, given some dates from around the table too."""
+        figures = [self.cells[name] for name in _FIGURES if name in self.cells]
+        with self.questions.collecting():
+            self.mark = decimal_mark(figures, separator, self.given.decimal)
+        dated = [self.cells[name] for name in ("date", "expiry", "last_trade") if name in self.cells]
+        self.order = date_order([*dated, pd.Series(dates, dtype=object)], self.given.date_order)
+        self.order = self.order or self._symbols_order()
 
-    found = {name: numbers(name) for name in (*PRICES, *_LEVELS, "moneyness") if name in cells}
-    priced = any((found[name] > 0).any() for name in ("ask", "price") if name in found)
-    if not priced or "vol" in cells and not {"type", "symbol"} & cells.keys():  # a vol needs no call or put
-        for name in PRICES:
-            found.pop(name, None)
-        vols = {name: numbers(name) for name in _VOLS if name in cells}
+    def _symbols_order(self) -> str | None:
+        if {"symbol", "expiry"} <= self.cells.keys():
+            for symbol, cell in zip(self.cells["symbol"][:2_000], self.cells["expiry"], strict=False):
+                if not reads_as(moment, cell) and is_date(cell) and (terms := contract(symbol)):
+                    fits = [order for order in ("dmy", "mdy") if moment(cell, order) == terms.expiry]
+                    if len(fits) == 1:
+                        return fits[0]
+        return None
+
+    def rows(self, dated: bool) -> pd.DataFrame:
+        """The cells as values; a symbol fills in the terms that have no column. `dated`: the day is known otherwise."""
+        cells = self.cells
+        for name in cells.keys() & _MERGED:
+            cells[name] = self._filled_down(cells[name])
+        found = {name: self._numbers(name) for name in _LEVELS if name in cells}
+        if {"spot_bid", "spot_ask"} <= found.keys():
+            found.setdefault("spot", (found["spot_bid"] + found["spot_ask"]) / 2)
+        found |= self._contracts() | self._quotes() | self._rates() | self._times(dated)
+        for name in cells.keys() & _WORDS:
+            found[name] = parse_column(cells[name], functools.partial(_word, words=_WORDS[name]), object)
+        for name in cells.keys() & {"underlying", "root"}:
+            found[name] = parse_column(cells[name], _name, object)
+        if "bid_size" in cells:
+            found["bid_size"] = parse_column(cells["bid_size"], lambda cell: _size(clean(cell)))
+        rows = pd.DataFrame({name: column.reset_index(drop=True) for name, column in found.items()})
+        rows["line"] = next(iter(cells.values())).index.to_numpy()
+        for name in ("morning", "adjusted"):
+            rows[name] = rows[name] == "yes" if name in rows else False
+        return self._with_symbols(_with_roots(rows, "morning" in cells), "morning" in cells)
+
+    def _filled_down(self, column: pd.Series) -> pd.Series:
+        blank = column.to_numpy() == ""
+        if blank[0] or blank.mean() < 0.5:
+            return column
+        self.notes.append(f"an empty {column.name} is read as the one above it")
+        return column.iloc[np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))].set_axis(column.index)
+
+    def _numbers(self, name: str, bare: Callable[[Any], Any] = lambda cell: cell) -> pd.Series:
+        return parse_column(self.cells[name], lambda cell: number(bare(cell), self.mark))
+
+    def _lenient(self, name: str) -> pd.Series:
+        """For a column that only checks the others, and so is no cause to refuse."""
+        return self._numbers(name, lambda cell: cell if reads_as(number, cell, self.mark) else "")
+
+    def _contracts(self) -> Cells:
+        cells, found = self.cells, {}
+        if "strike" in cells:
+            found["strike"] = self._numbers("strike", lambda cell: split_strike(cell)[0])
+            if (marks := parse_column(cells["strike"], lambda cell: split_strike(cell)[1], object)).notna().any():
+                found["type"] = marks
+        elif "delta" in cells:
+            points = parse_column(cells["delta"], _point, object)
+            found["point"], found["delta"] = points.str[0], points.str[1].astype(float)
+            if (quotes := points.str[2]).isin(("bid", "ask")).any():
+                found["quote"] = quotes
+        if "side" in cells:
+            found["type"] = cells["side"]
+        elif "type" in cells:
+            written = cells["type"]
+            if "strike" in found:  # an exchange lists its futures among the options, with no strike
+                future = ~(found["strike"].to_numpy() > 0) & ~parse_column(written, is_kind, bool).to_numpy()
+                found["future"], written = pd.Series(future), written.mask(future, "")
+            found["type"] = parse_column(written, functools.partial(_word, words=KINDS), object)
+        if "delta" in found and "type" in found:
+            found["delta"] = found["delta"].mask((found["type"] == "put").to_numpy(), -found["delta"].abs())
+        return found
+
+    def _quotes(self) -> Cells:
+        cells = self.cells
+        prices = {name: self._numbers(name, bare_price) for name in QUOTED if name in cells}
+        if any((prices[name] > 0).any() for name in ("ask", "price") if name in prices):
+            if "vol" not in cells:
+                return prices
+            if tells_sides(cells):
+                return {**prices, "file_vol": units.probable_vols(cells["vol"], self._lenient("vol"))}
+        vols = {name: self._numbers(name) for name in VOLS if name in cells}
         if "vol" not in vols and len(vols) < 2:
             raise FileError("the file has no prices (a bid and an ask, or one price) and no implied vols")
-        vol = vols["vol"] if "vol" in vols else (vols["bid_vol"] + vols["ask_vol"]) / 2
-        found["vol"] = vol / (100 if checks.vols_in_percent(cells[next(iter(vols))], vol, vol_unit) else 1)
-    for name in RATES.keys() & cells.keys():
-        found[name] = checks.decimal_rates(cells[name], numbers(name), RATES[name], notes)
-    for name in cells.keys() & {"date", "last_trade"}:
-        found[name] = _times.moments(cells[name], order)
-    if "expiry" in cells and _times.holds_dates(cells["expiry"]):
-        found["expiry"] = _times.moments(cells["expiry"], order)
-    span = next((name for name in ("years", "days", "time", "expiry") if name in cells and name not in found), None)
-    if span and not {"expiry", "date"} <= found.keys():
-        unit = next((unit for unit in ("days", "years") if unit in span + key(cells[span].name)), None)
-        found["maturity"] = _times.spans(cells[span], time_unit or unit, mark, notes)
-    if "type" in cells:
-        kinds = _IS_CALL if key(cells["type"].name) == "iscall" else KINDS
-        found["type"] = parse_column(cells["type"], lambda cell: keyword(cell, kinds) or None, object)
-    if "exercise" in cells:
-        found["exercise"] = parse_column(cells["exercise"], lambda cell: keyword(cell, STYLES) or None, object)
-    if "underlying" in cells:
-        found["underlying"] = parse_column(cells["underlying"], _name, object)
-    if "bid_size" in cells:
-        found["bid_size"] = parse_column(cells["bid_size"], lambda cell: _size(clean(cell)))
-    lines = next(iter(cells.values())).index
-    rows = pd.DataFrame({name: column.reset_index(drop=True) for name, column in found.items()})
-    rows["line"] = lines.to_numpy()
-    return _with_symbols(rows, cells["symbol"]) if "symbol" in cells else rows
+        first = cells[next(iter(vols))]
+        if "vol" not in vols:
+            vols["vol"] = (vols["bid_vol"] + vols["ask_vol"]) / 2
+        whole = vols["vol"]
+        if "delta" in cells:  # risk reversals and butterflies are small in any unit
+            whole = whole[parse_column(cells["delta"], lambda cell: (_point(cell) or "_")[0] not in ("rr", "bf"), bool)]
+        percent = False
+        with self.questions.collecting():
+            percent = units.vols_in_percent(first, whole, self.given.vol_unit)
+        return {name: vol / (100 if percent else 1) for name, vol in vols.items()}
+
+    def _rates(self) -> Cells:
+        found, percent = {}, False
+        for name, flag in RATES.items():
+            if name in self.cells:
+                values = self._numbers(name)
+                with self.questions.collecting():
+                    percent = units.rates_in_percent(self.cells[name], values, flag, percent, self.notes)
+                found[name] = values / (100 if percent else 1)
+        return found
+
+    def _times(self, dated: bool) -> Cells:
+        cells = self.cells
+        found: Cells = {}
+        for name in ("date", "expiry", "last_trade"):
+            if name in cells:
+                found[name] = self.with_order(functools.partial(times.moments, cells[name]))
+        if "hour" in cells and "date" in found:
+            found["date"] = times.with_hours(found["date"], cells["hour"])
+        span = next((name for name in SPANS if name in cells), None)
+        if span and not (cells.keys() & {"expiry", "symbol"} and (dated or cells.keys() & {"date", "last_trade"})):
+            unit = next((unit for unit in ("days", "years") if unit in span + key(cells[span].name)), None)
+            found["maturity"] = pd.Series(1.0, cells[span].index)
+            with self.questions.collecting():
+                found["maturity"] = times.spans(cells[span], self.given.time_unit or unit, self.mark, self.notes)
+        elif "days" in cells:
+            found["days"] = self._lenient("days")
+        return found
+
+    def with_order(self, parse: Callable[[str | None], Any]) -> Any:
+        """Ask for the order of day and month when a date first needs it."""
+        try:
+            return parse(self.order)
+        except FileError as error:
+            if "--date-order" not in str(error):
+                raise
+            self.questions.ask(str(error))
+            self.order = "mdy"
+            return parse(self.order)
+
+    def _with_symbols(self, rows: pd.DataFrame, sessions_known: bool) -> pd.DataFrame:
+        if "symbol" not in self.cells:
+            return rows
+        spots = rows.get("spot", rows.get("underlying_price"))
+        spot = self.given.spot or (spots.max() if spots is not None and spots.max() < 2 * spots.min() else None)
+        codes, distinct = pd.factorize(self.cells["symbol"].to_numpy())
+        terms = pd.DataFrame([_terms(cell, spot) for cell in distinct], dtype=object).iloc[codes].set_axis(rows.index)
+        terms = terms.reindex(columns=_OF_SYMBOLS)
+        if "type" in rows and "side" not in self.cells:
+            if (clash := rows["type"].notna() & terms["type"].notna() & (rows["type"] != terms["type"])).any():
+                raise FileError(f"line {rows['line'][clash].iloc[0]}: the symbol and the type disagree on call or put")
+        rows["adjusted"] |= terms.pop("adjusted").eq(True)
+        rows["morning"] |= terms.pop("morning").eq(True) & (not sessions_known)
+        crypto = terms["venue"].eq(CRYPTO.name).any()
+        for name in terms:
+            # A crypto symbol fixes the hour of expiry too, and a column of names may hold the future's, not the coin's.
+            trusted = name == "expiry" and crypto or name == "underlying" and (crypto or _are_codes(rows.get(name)))
+            first, second = (terms, rows) if trusted or name not in rows else (rows, terms)
+            rows[name] = first[name].where(first[name].notna(), second.get(name))
+        return rows.astype({"strike": float})
+
+
+def _terms(cell: Any, spot: float | None) -> dict[str, Any]:
+    if (terms := contract(cell, spot)) is None:
+        return {}
+    listing = terms.listing
+    return {**terms._asdict(), **listing._asdict(), "venue": listing.venue and listing.venue.name}
+
+
+def _are_codes(names: pd.Series | None) -> bool:
+    """Whether a column of names holds numbers or descriptions, which say less than a symbol's root."""
+    some = [] if names is None else names.dropna().unique()[:50]
+    return not all(re.fullmatch(r"[A-Z][A-Z.]{0,5}", name) for name in some)
+
+
+def _with_roots(rows: pd.DataFrame, sessions_known: bool) -> pd.DataFrame:
+    """An index's root tells its session. A column of underlyings holds roots if it has two for one index."""
+    names = rows.get("underlying", rows.get("root"))
+    if names is None:
+        return rows
+    roots = rows.get("root", names)
+    listed = {root: us_listing(root)[1] for root in roots.dropna().unique() if root[0].isalpha() and is_index(root)}
+    if not sessions_known and ("root" in rows or len({underlying_of(root) for root in listed}) < len(listed)):
+        early = roots.isin([root for root, listing in listed.items() if listing.morning])
+        if "expiry" in rows:  # before 2010 one expiry's strikes ran over many roots
+            late = rows["expiry"][roots.isin(listed) & ~early]
+            early |= rows["expiry"].isin(set(rows["expiry"][early]) - set(late)) & names.isin(set(names[early]))
+        rows["morning"] = early
+    if "root" in rows and "underlying" in rows:
+        rows["adjusted"] |= roots.isin([root for root in roots.dropna().unique() if re.fullmatch(r"[A-Z]+\d", root)])
+    return rows.assign(underlying=names.map({name: underlying_of(name) for name in names.dropna().unique()}))
 
 
 def _name(cell: Any) -> str | None:
-    return None if is_missing(cell) else underlying_of(clean(cell))
+    return None if is_missing(cell) else clean(cell).upper()
+
+
+def _word(cell: Any, words: dict[str, str]) -> str | None:
+    return keyword(cell, words) or None
+
+
+def _point(cell: Any) -> Any:
+    if not is_missing(cell) and (found := point(cell, bare=True)) is None:
+        raise ValueError("is not a delta such as 0.25, 25D Put or ATM")
+    return None if is_missing(cell) else found
 
 
 def _size(text: str) -> float:
     """A size matters only for being zero; "0 x 12" gives the bid's, then the ask's."""
     return math.nan if not text[:1].isdigit() else 0.0 if re.match(r"0([.,]0*)?( ?[x*]|$)", text) else 1.0
-
-
-def _with_symbols(rows: pd.DataFrame, symbols: pd.Series) -> pd.DataFrame:
-    codes, distinct = pd.factorize(symbols.to_numpy())
-    blank = (None,) * len(Contract._fields)
-    terms = pd.DataFrame([contract(cell) or blank for cell in distinct], columns=Contract._fields, dtype=object)
-    terms["exercise"] = [each and each.exercise for each in terms["listing"]]
-    terms["morning"] = [bool(each and each.morning) for each in terms["listing"]]
-    terms["crypto"] = [bool(each and each.venue is CRYPTO) for each in terms["listing"]]
-    terms = terms.iloc[codes].set_axis(rows.index).astype({"strike": float})
-    if (
-        "type" in rows
-        and (clash := rows["type"].notna() & terms["type"].notna() & (rows["type"] != terms["type"])).any()
-    ):
-        raise FileError(f"line {rows['line'][clash].iloc[0]}: the symbol and the type disagree on call or put")
-    for name in terms:
-        # Crypto symbols fix the hour of expiry too, and a column of names may hold the future's, not the coin's.
-        trusted = name == "underlying" or name == "expiry" and terms["crypto"].any()
-        first, second = (terms, rows) if trusted or name not in rows else (rows, terms)
-        rows[name] = first[name].where(first[name].notna(), second.get(name))
-    return rows

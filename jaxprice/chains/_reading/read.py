@@ -1,67 +1,29 @@
 """Reading an option chain as it was downloaded."""
 
-import dataclasses
 import datetime as dt
-import math
-import re
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxprice.chains._reading import checks
-from jaxprice.chains._reading import times as _times
-from jaxprice.chains._reading.clock import local, venue_by_zone
-from jaxprice.chains._reading.columns import chain_vocabulary, is_chain_header
-from jaxprice.chains._reading.layouts import Cells, is_matrix_header, listed_cells, matrix_cells, title_facts
-from jaxprice.chains._reading.listings import listing_by_name, underlying_of
-from jaxprice.chains._reading.parse import NUMBERS, PRICES, RATES, parse_cells
+from jaxprice.chains._reading import checks, selection, smiles, times, units, wants
+from jaxprice.chains._reading.cells import Layout
+from jaxprice.chains._reading.chain import Chain
+from jaxprice.chains._reading.clock import venue_by_close, venue_by_zone
+from jaxprice.chains._reading.layouts import find_layout
+from jaxprice.chains._reading.listings import CRYPTO, VENUES, Venue, listing_by_name
+from jaxprice.chains._reading.meanings import QUOTED, SPANS
+from jaxprice.chains._reading.notes import Doubt, Questions, warn_of
+from jaxprice.chains._reading.parse import Parser
+from jaxprice.chains._reading.settings import RATES, Settings
 from jaxprice.chains._reading.words import STYLES
-from jaxprice.chains._tables.dates import date_order as order_of_dates
-from jaxprice.chains._tables.dates import day_of, given_moment
+from jaxprice.chains._tables.dates import Moment, day_of, given_moment
 from jaxprice.chains._tables.sheets import FileError, Source
-from jaxprice.chains._tables.table import find_table, some_lines
-from jaxprice.chains._tables.values import decimal_mark, key
+from jaxprice.chains._tables.values import key
 
-_COLUMNS = ["line", "expiry", "maturity", "strike", "is_call", "american", *PRICES, "vol", "bid_size", "age"]
-_NSE_NAME = re.compile(r"option-chain-\w+-(.+)-(\d\d?-[a-z]{3}-\d{4})", re.IGNORECASE)
-
-
-@dataclasses.dataclass(frozen=True)
-class Chain:
-    """One day's options on one underlying.
-
-    Attributes:
-        options: A row for each call and each put, unfiltered, with NaN for what the file lacks: line, expiry, maturity
-            (years), strike, is_call, american, bid, ask, price, vol (in a file without prices), bid_size, age (days
-            since the last trade), forward, rate and dividend_yield.
-        spot: The underlying's price.
-        date: The day of the quotes, if known.
-        underlying: Its name, if known.
-        notes: Whatever the reader inferred or left out.
-        time: The date and time of the quotes, if the file gives a time of day.
-        venue: "us", "india" or "crypto", if it is known whose hours the expiries keep.
-
-    Examples:
-        >>> chain = jp.chains.read(jp.chains.SAMPLE)
-        >>> len(chain.options), chain.expiries
-        (250, 6)
-    """
-
-    options: pd.DataFrame = dataclasses.field(repr=False)
-    spot: float
-    date: dt.date | None
-    underlying: str | None
-    notes: tuple[str, ...]
-    time: dt.datetime | None = None
-    venue: str | None = None
-
-    @property
-    def expiries(self) -> int:
-        """The number of distinct expiry dates."""
-        return self.options["expiry"].nunique() or self.options["maturity"].nunique()
+_COLUMNS = ["line", "expiry", "maturity", "strike", "is_call", "american", *QUOTED, "vol", "bid_size", "age"]
+_COLUMNS += ["forward", *RATES, "bid_vol", "ask_vol", "file_vol"]
 
 
 def read(
@@ -81,13 +43,17 @@ def read(
     time_unit: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    delta: str | None = None,
+    atm: str | None = None,
 ) -> Chain:
     """Read an option chain as it was downloaded. The keywords supply what it lacks, and override what it says.
 
+    A reading that is in doubt draws an `InputWarning`, whose text is among the notes too.
+
     Args:
-        source: A CSV or xlsx file, or a DataFrame.
+        source: A file (CSV, a workbook, JSON or Parquet, packed or not), or a DataFrame.
         spot: The underlying's price.
-        date: The day of the quotes; picks one if there are several.
+        date: The day of the quotes, or their day and time; picks one if there are several.
         rate: A flat rate, in place of the implied one.
         dividend_yield: A flat yield, in place of the implied one.
         expiry: The expiry; picks one if there are several.
@@ -95,11 +61,13 @@ def read(
         exercise: "european" or "american".
         vol_unit: "decimal" or "percent".
         time_unit: That of maturities which are bare numbers, such as "days" or "years".
-        columns: Maps a meaning to a header, as in {"strike": "Basis"}.
+        columns: Maps a meaning to a header, as in {"strike": "Basis"}, or to a place, as in "#3".
         date_order: "dmy" or "mdy", for dates that could be either.
         decimal: "point" or "comma".
         encoding: That of a text file which is not UTF-8 or UTF-16.
         sheet: The worksheet, if there are several.
+        delta: For vols quoted by delta: "spot", "forward", "spot-adjusted" or "forward-adjusted" (for the premium).
+        atm: Their strike at the money: "delta-neutral", "forward" or "spot".
 
     Raises:
         FileError: If the file is unreadable or ambiguous. The message names the command-line flag that settles it,
@@ -109,191 +77,172 @@ def read(
         >>> print(jp.chains.read(jp.chains.SAMPLE).date)
         2025-01-02
     """
-    _check_given(spot, rate, dividend_yield, exercise)
-    words = chain_vocabulary(columns)
-    table = find_table(
-        source,
-        lambda row: is_chain_header(row, words) or is_matrix_header(row, words),
-        "a strike and a price or an implied vol",
-        encoding,
-        sheet,
-    )
-    notes, facts = table.notes, title_facts(table, words)
-    listed = is_chain_header(table.header, words)
-    cells = listed_cells(table, words) if listed else matrix_cells(table, words, spot or facts.get("spot"))
-    if isinstance(source, pd.DataFrame) or not (named := _NSE_NAME.search(Path(source).name)):
-        named = None
-    elif expiry is None and "expiry" not in cells:
-        notes.append(f"the expiry, {named[2]}, is taken from the file's name; --expiry overrides it")
-        facts["expiry"] = named[2]
-    for meaning, given in (("spot", spot), ("rate", rate), ("dividend_yield", dividend_yield)):
-        if given is not None and meaning != "spot":
-            cells.pop(meaning, None)
-        elif given is None and meaning in facts and meaning not in cells:
-            cells[meaning] = pd.Series(facts[meaning], next(iter(cells.values())).index, object, meaning)
-
-    dated = [cells[name] for name in ("date", "expiry", "last_trade") if name in cells]
-    order = order_of_dates([*dated, pd.Series([facts.get("date", ""), facts.get("expiry", "")])], date_order)
-    mark = decimal_mark([cells[name] for name in (*NUMBERS, "expiry") if name in cells], table.separator, decimal)
-    rows = parse_cells(cells, mark, order, vol_unit, time_unit, notes)
-    rows, name = _one_underlying(_complete(rows, notes), underlying, notes)
-    given_date = given_moment("--date", date, order)
-    rows = _times.one_snapshot(rows, given_date, notes)
-    titled = None if given_date else given_moment("the title's date", facts.get("date"), order)
-    stamp = _times.quote_date(rows, given_date, titled, notes)
-    rows = _one_expiry(rows, given_moment("--expiry", expiry, order), facts.get("expiry"), order)
-    rows = _sort_out_underlying_price(rows)
-    _refuse_if_lacking(rows, spot, stamp)
-    rows["maturity"] = _times.maturities(rows, stamp)
-    spot = _spot(rows) if spot is None else float(spot)
-    rows = _in_the_spots_units(rows, spot, cells, notes)
-    for meaning, given in (("rate", rate), ("dividend_yield", dividend_yield)):
-        if given is not None:
-            rows[meaning] = float(given)
-    name = name or (named[1].upper() if named else None)
-    venue = (rows["listing"].dropna().iloc[0].venue if "listing" in rows else None) or venue_by_zone(stamp)
-    stamp = stamp and local(stamp, venue)
-    options = _options(rows, spot, stamp, name, exercise, notes)
-    time = stamp if isinstance(stamp, dt.datetime) else None
-    return Chain(options, spot, stamp and day_of(stamp), name, tuple(notes), time, venue and venue.name)
-
-
-def _check_given(spot: Any, rate: Any, dividend_yield: Any, exercise: str | None) -> None:
-    if spot is not None and not 0 < spot < math.inf:
-        raise FileError(f"--spot must be above 0, got {spot}")
-    for flag, value in zip(RATES.values(), (rate, dividend_yield), strict=True):
-        if value is not None and not abs(value) < 1:
-            raise FileError(f"{flag} must be a decimal between -1 and 1 (0.05 means 5%), got {value}")
-    if exercise is not None and key(exercise) not in STYLES:
-        raise FileError(f"--exercise must be european or american, got {exercise!r}")
-
-
-def _complete(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """The rows that name a contract."""
-    if "strike" not in rows:
-        if "moneyness" not in rows:
-            raise FileError("no column holds strikes or contract symbols; name it with --column strike=HEADER")
-        rows["strike"] = rows["moneyness"] / (100 if rows["moneyness"].median() > 10 else 1)
-        rows["relative"] = True
-    needed = ["strike", *(name for name in ("expiry", "maturity") if name in rows)][:2]
-    if "vol" not in rows:
-        if "type" not in rows:
-            raise FileError("no column tells calls from puts; name it with --column type=HEADER")
-        needed.append("type")
-    if (rows["strike"] <= 0).any():
-        raise FileError(f"line {rows['line'][rows['strike'] <= 0].iloc[0]}: the strike must be above 0")
-    lacking = rows[needed].isna().any(axis=1)
-    if lacking.all():
-        raise FileError(f"no row has all of: {', '.join(needed)}")
-    if lacking.any():
-        notes.append(f"left out for lack of a {' or '.join(needed)}: {some_lines(rows['line'][lacking])}")
-    return rows[~lacking]
-
-
-def _one_underlying(rows: pd.DataFrame, given: str | None, notes: list[str]) -> tuple[pd.DataFrame, str | None]:
-    name = None if given is None else underlying_of(given)
-    names = sorted(rows["underlying"].dropna().unique()) if "underlying" in rows else []
-    if not names:
-        return rows, name
-    # A digit after the root marks a contract adjusted for a merger or a split, which delivers something else.
-    plain = [each for each in names if not (each[-1:].isdigit() and each[:-1] in names and not each.isdigit())]
-    listed = ", ".join(names[:8]) + ", ..." * (len(names) > 8)
-    if name is None and len(plain) > 1:
-        raise FileError(f"the file holds {len(names)} underlyings ({listed}); choose one with --underlying")
-    if name is None and len(names) > 1:
-        notes.append(f"adjusted contracts are left out: the file holds {listed}")
-    name = name or plain[0]
-    if name not in names:
-        raise FileError(f"--underlying {given} is not in the file, which holds {listed}")
-    return (rows if len(names) == 1 else rows[rows["underlying"] == name]), name
-
-
-def _one_expiry(rows: pd.DataFrame, given: dt.datetime | None, titled: Any, order: str | None) -> pd.DataFrame:
-    """Supply the expiry of a file that has none, or keep to one expiry of a file that has several."""
-    if "expiry" in rows and given is not None:
-        rows = rows[_times.calendar_days(rows["expiry"]) == pd.Timestamp(day_of(given))]
-        if rows.empty:
-            raise FileError(f"--expiry {given:%Y-%m-%d} is not in the file")
-    elif "maturity" in rows and given is not None:
-        raise FileError("--expiry does not apply: the file gives times to maturity, not dates")
-    elif not {"expiry", "maturity"} & set(rows) and (given := given or given_moment("the expiry", titled, order)):
-        rows = rows.assign(expiry=pd.Series(given, rows.index, object))
-    return rows
-
-
-def _sort_out_underlying_price(rows: pd.DataFrame) -> pd.DataFrame:
-    """At Deribit the underlying's price is the forward of each expiry; elsewhere it is the spot."""
-    meaning = "forward" if "crypto" in rows and rows["crypto"].any() else "spot"
-    if "underlying_price" in rows and meaning not in rows:
-        rows = rows.rename(columns={"underlying_price": meaning})
-    return rows.copy()
-
-
-def _refuse_if_lacking(rows: pd.DataFrame, spot: float | None, date: dt.datetime | None) -> None:
-    lacking = {}
-    if spot is None and not ("spot" in rows and (rows["spot"] > 0).any()):
-        lacking["spot"] = "--spot"
-    if "maturity" not in rows or rows["maturity"].isna().any():
-        if date is None:
-            lacking["quote date"] = "--date"
-        if "expiry" not in rows:
-            lacking["expiry"] = "--expiry"
-    if lacking:
-        raise FileError(f"the file gives no {' and no '.join(lacking)}; supply {' and '.join(lacking.values())}")
-
-
-def _spot(rows: pd.DataFrame) -> float:
-    spots = rows["spot"][rows["spot"] > 0]
-    if spots.max() > 1.05 * spots.min():
-        line = rows["line"].iloc[rows["spot"].argmax()]
-        raise FileError(
-            f"the spot runs from {spots.min():g} to {spots.max():g} (line {line}), as if for "
-            "several underlyings or days; name their column with --column underlying=HEADER, or give --spot"
+    given = Settings(**{name: value for name, value in locals().items() if name != "source"})
+    questions = Questions()
+    with questions.answered():
+        table, layout, facts = find_layout(source, given, questions)
+        notes = table.notes
+        if not wants.ask_for_what_is_missing(layout, facts, given, questions):
+            raise FileError("the rows cannot be read")
+        parser = Parser(_with_facts(layout, facts, given), given, questions, notes)
+        parser.settle_spelling(table.separator, [facts.get("date", ""), facts.get("expiry", "")])
+        rows, name, venue, now = _snapshot(parser, facts)
+        spot, on_futures = _spot(rows, layout, given, venue, questions, notes)
+    rates = {meaning: float(value) for meaning in RATES if (value := getattr(given, meaning)) is not None}
+    rows = rows[~rows["future"]].assign(**rates)
+    rows["maturity"] = times.maturities(rows, now, venue)
+    rows = _with_strikes(selection.with_bids_beside_asks(rows), spot, name, given, notes)
+    options = _options(rows, spot, now, layout, venue is CRYPTO and "_" not in (name or ""), notes)
+    options["american"] = _american(rows, options, spot, name, exercise, notes)
+    if listing_by_name(name).on_futures:
+        on_futures = True
+        notes.append(
+            f"{name} options are on futures: each expiry has a forward of its own, which the spot does not fix, "
+            "so a model of the spot suits one expiry at a time; --expiry picks one"
         )
-    return float(spots.median())
+    _note_vols(options, layout, notes)
+    warn_of(notes)
+    options = options.sort_values(["maturity", "strike", "is_call"], ignore_index=True).replace([np.inf], np.nan)
+    time = now if isinstance(now, dt.datetime) else None
+    columns, unused = _columns(layout, rows, now is None or "expiry" not in rows)
+    return Chain(
+        options, spot, now and day_of(now), name, tuple(notes), time, venue and venue.name, columns, unused, on_futures
+    )
 
 
-def _in_the_spots_units(rows: pd.DataFrame, spot: float, cells: Cells, notes: list[str]) -> pd.DataFrame:
-    written = cells.get("strike", pd.Series())
-    if "relative" in rows or checks.in_percent(written) is False:
-        notes.append("strikes are read as shares of the spot")
-        rows["strike"] *= spot
-    elif checks.in_percent(written):
-        notes.append("strikes are read in percent of the spot")
-        rows["strike"] *= spot / 100
-    elif key(written.name) == "strikeprice" and rows["strike"].median() > 100 * spot:
-        notes.append("strikes are read in thousandths, as OptionMetrics writes them")
-        rows["strike"] /= 1000
-    low, high = rows["strike"].min(), rows["strike"].max()
-    if low > 3 * spot or high < spot / 3:
-        raise FileError(f"the strikes, {low:g} to {high:g}, are far from the spot, {spot:g}; check --spot")
-    prices = [name for name in PRICES if name in rows]
-    if prices and "crypto" in rows and rows["crypto"].any() and "_" not in rows["underlying"].dropna().iloc[0]:
-        if rows[prices].max(axis=1).median() < min(1.0, 1e-3 * spot):
-            notes.append("prices are in coin, and are converted at the spot")
-            rows[prices] *= spot
-            if "forward" in rows and "rate" not in rows:
-                rows["dividend_yield"] = 0.0  # a coin's worth of premium is a coin at expiry too
-    return rows
+def _with_facts(layout: Layout, facts: dict[str, Any], given: Settings) -> dict[str, pd.Series]:
+    """The cells, less the rates that the user overrides, and with the title's figures as columns."""
+    cells, lines = layout.cells, next(iter(layout.cells.values())).index
+    for meaning in ("spot", *RATES, *["forward"] * ("spot" not in facts.keys() | cells.keys() and not given.spot)):
+        if getattr(given, meaning, None) is not None:
+            layout.used.pop(meaning, None)
+            if meaning in RATES:  # a column of spots still tells a history from the dates of last trades
+                cells.pop(meaning, None)
+        elif meaning in facts and meaning not in cells:
+            cells[meaning], layout.used[meaning] = pd.Series(facts[meaning], lines, object, meaning), "the title"
+    return cells
+
+
+def _snapshot(parser: Parser, facts: dict[str, Any]) -> tuple[pd.DataFrame, str | None, Venue | None, Moment | None]:
+    """The rows of one underlying at one moment; its name, its venue, and that moment."""
+    given, questions, notes = parser.given, parser.questions, parser.notes
+
+    def parsed(what: str, cell: Any) -> Moment | None:
+        return parser.with_order(lambda order: given_moment(what, cell, order))
+
+    rows = selection.complete(parser.rows(dated=bool(given.date or "date" in facts)), notes)
+    rows, name = selection.one_underlying(rows, given.underlying, questions, notes)
+    name = name or (facts["underlying"].upper() if "underlying" in facts else None)
+    named = rows["venue"].dropna().unique() if "venue" in rows else ()
+    venue = VENUES[named[0]] if len(named) else listing_by_name(name).venue
+    if venue is None and "expiry" in rows:
+        venue = venue_by_close(rows["expiry"].iloc[0])
+    chosen = parsed("--date", given.date)
+    rows = times.one_snapshot(rows, chosen, venue, questions, notes)
+    stamp = times.stamp_of(rows) or (None if chosen else parsed("the title's date", facts.get("date")))
+    venue = venue or venue_by_zone(chosen) or venue_by_zone(stamp)
+    now = times.quote_date(rows, chosen, stamp, venue, notes)
+    titled = None if {"expiry", "maturity"} & set(rows) or given.expiry else parsed("the expiry", facts.get("expiry"))
+    rows = selection.one_expiry(rows, parsed("--expiry", given.expiry), titled)
+    if "maturity" not in rows or rows["maturity"].isna().any():
+        lacking = {"quote date": "--date"} if now is None else {}
+        wants.ask_for(lacking | ({} if "expiry" in rows else {"expiry": "--expiry"}), questions)
+    # At Deribit the underlying's price is the forward of each expiry; elsewhere it is the spot.
+    meaning = "forward" if venue is CRYPTO else "spot"
+    return rows.rename(columns={} if meaning in rows else {"underlying_price": meaning}), name, venue, now
+
+
+def _spot(
+    rows: pd.DataFrame, layout: Layout, given: Settings, venue: Venue | None, questions: Questions, notes: list[str]
+) -> tuple[float, bool]:
+    """The spot, and whether it is the price of a future on which the options are written."""
+    if given.spot is not None:
+        return float(given.spot), False
+    if "spot" in rows and len(spots := rows["spot"][rows["spot"] > 0]):
+        if spots.max() > 1.05 * spots.min():
+            line = rows["line"].iloc[rows["spot"].argmax()]
+            questions.ask(
+                f"the spot runs from {spots.min():g} to {spots.max():g} (line {line}), as if "
+                "for several underlyings or days; name their column with --column underlying=HEADER, or give --spot"
+            )
+        return float(spots.median()), False
+    known = rows.reindex(columns=["forward", "price", "expiry", "maturity"])
+    known["forward"] = known["forward"].fillna(known["price"].where(rows["future"]))
+    if (known := known[known["forward"] > 0]).empty:
+        wants.ask_for({"spot": "--spot"}, questions)
+        return np.nan, False
+    order = times.calendar_days(known["expiry"]) if known["expiry"].notna().all() else known["maturity"].fillna(0.0)
+    spot = float(known["forward"][order == order.min()].median())
+    notes.append(f"the file gives no spot, so the nearest forward, {spot:g}, stands for it; --spot overrides it")
+    return spot, venue is not CRYPTO and "fut" in key(layout.used.get("forward", ""))
+
+
+def _with_strikes(rows: pd.DataFrame, spot: float, name: str | None, given: Settings, notes: list[str]) -> pd.DataFrame:
+    if "strike" in rows:
+        return rows
+    if "moneyness" not in rows:
+        return smiles.with_strikes(rows, spot, name, given.delta, given.atm, notes)
+    notes.append("strikes are read as shares of the spot")
+    return rows.assign(strike=spot * rows["moneyness"] / (100 if rows["moneyness"].median() > 10 else 1))
 
 
 def _options(
-    rows: pd.DataFrame, spot: float, date: dt.datetime | None, name: str | None, exercise: str | None, notes: list[str]
+    rows: pd.DataFrame, spot: float, now: Moment | None, layout: Layout, in_coin: bool, notes: list[str]
 ) -> pd.DataFrame:
-    options = rows.reindex(columns=[*_COLUMNS, "forward", *RATES])
+    options = rows.reindex(columns=_COLUMNS)
     kind = rows.get("type", pd.Series(None, rows.index, object))
-    options["is_call"] = (kind == "call") | kind.isna() & (rows["strike"] >= spot)
-    options["expiry"] = _times.calendar_days(rows["expiry"]) if "expiry" in rows else pd.NaT
-    if date is not None and "last_trade" in rows:
-        options["age"] = (pd.Timestamp(day_of(date)) - _times.calendar_days(rows["last_trade"])).dt.days
+    options["is_call"] = kind == "call"
+    options["strike"] = units.strikes_in_spot_units(options, spot, layout.cells.get("strike", pd.Series()), notes)
+    options["is_call"] |= kind.isna() & (options["strike"] >= spot)
+    options["expiry"] = times.calendar_days(rows["expiry"]) if "expiry" in rows else pd.NaT
+    if now is not None and "last_trade" in rows:
+        options["age"] = (pd.Timestamp(day_of(now)) - times.calendar_days(rows["last_trade"])).dt.days
+    checks.check_sides(options)
+    return options if "vol" in rows else units.prices_in_spot_units(options, spot, in_coin, notes)
+
+
+def _american(
+    rows: pd.DataFrame, options: pd.DataFrame, spot: float, name: str | None, given: str | None, notes: list[str]
+) -> pd.Series:
+    if given is not None:
+        return pd.Series(STYLES[key(given)] == "american", rows.index)
     styles = rows.get("exercise", pd.Series(None, rows.index, object))
-    if exercise is not None:
-        styles = pd.Series(STYLES[key(exercise)], rows.index)
-    elif styles.isna().any() and "vol" not in rows and not listing_by_name(name).exercise:
+    if known := listing_by_name(name).exercise:
+        styles = styles.fillna(known)
+    if styles.isna().any() and "vol" not in rows:
         guess = "american" if (styles == "american").any() or checks.looks_american(options, spot) else "european"
         reason = "show" if guess == "american" else "show no sign of"
         notes.append(f"read as {guess.title()}, since the quotes {reason} early exercise; --exercise overrides it")
         styles = styles.fillna(guess)
-    options["american"] = styles == "american"
-    checks.check_sides(options)
-    return options.sort_values(["maturity", "strike", "is_call"], ignore_index=True).replace([np.inf], np.nan)
+    elif (styles == "american").all() and checks.surely_european(options, spot):
+        notes.append("read as European, since deep puts are worth less than their exercise; --exercise overrides it")
+        return pd.Series(False, rows.index)
+    return styles == "american"
+
+
+def _note_vols(options: pd.DataFrame, layout: Layout, notes: list[str]) -> None:
+    if options["vol"].isna().all():
+        return
+    note = "the file's vols are fitted, for want of prices"
+    # A file that is plainly a surface has no prices to overlook.
+    spare = [column for column in layout.unused if column.holds("price") and column.hint.meaning in ("", *QUOTED)]
+    if layout.price_flags:
+        notes.append(Doubt(f"{note}; to fit a column that moves as prices do, give {layout.price_flags}"))
+    elif spare and not layout.is_matrix:
+        names = ", ".join(column.name for column in spare[:6])
+        notes.append(Doubt(f"{note}; if any of {names} holds them, give --column price=HEADER and its call or put"))
+    else:
+        notes.append(Doubt(note) if layout.cells.keys() & {"symbol", *QUOTED} else note)
+
+
+def _columns(layout: Layout, rows: pd.DataFrame, spanned: bool) -> tuple[dict[str, str], tuple[str, ...]]:
+    """The headers that served, by meaning, and the rest."""
+    idle = {*QUOTED} if "vol" in rows else set()
+    idle |= {*[name for name in SPANS if name in layout.cells][spanned:]}
+    used: dict[str, str] = {}
+    for name, header in layout.used.items():
+        meaning = name.removeprefix("call_").removeprefix("put_")
+        if meaning not in idle:
+            used[name.replace("vol", "file_vol") if "file_vol" in rows else name] = header
+    others = [*(column.name for column in layout.unused), *layout.used.values()]
+    return used, tuple(header for header in dict.fromkeys(others) if header not in used.values())

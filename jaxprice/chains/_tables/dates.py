@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from jaxprice.chains._tables.frames import pd
-from jaxprice.chains._tables.sheets import FileError
+from jaxprice.chains._tables.sheets import Days1904, FileError
 from jaxprice.chains._tables.values import clean, is_missing, key, number, reads_as
 from jaxprice.chains._tables.zones import zone_named
 
@@ -71,6 +71,8 @@ def moment(cell: Any, order: str | None = None) -> Moment | None:
         return dt.datetime.combine(cell.date(), cell.timetz().replace(microsecond=0))
     if is_missing(cell):
         return None
+    if isinstance(cell, Days1904) and 23_000 < cell < 80_000:
+        cell = float(cell) + 1462  # the days from the usual count's start to 1904
     text = _WEEKDAY.sub("", clean(cell).lower()[:80])
     clock = _CLOCK.search(text)
     days = _days(text[: clock.start()] if clock else text)

@@ -70,9 +70,9 @@ def number(cell: Any, mark: str = ".") -> float:
     return value / 100 if text.endswith("%") else value
 
 
-def reads_as(parse: Callable[..., Any], *arguments: Any) -> bool:
+def reads_as(parse: Callable[..., Any], *arguments: Any, **named: Any) -> bool:
     try:
-        parse(*arguments)
+        parse(*arguments, **named)
     except ValueError:
         return False
     return True

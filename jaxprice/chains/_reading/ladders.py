@@ -1,0 +1,94 @@
+"""How a column moves with the strike. A call's price falls ever more slowly, and never faster than the strike rises."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxprice.chains._reading.contents import Column
+
+_LADDERS, _RUNGS = 12, 120  # enough of a file to judge it by
+_SPANS = 6  # slopes are taken over a sixth of a ladder, which outweighs ticks and stale trades
+
+
+class Shape(NamedTuple):
+    rungs: int = 0  # in the longest ladder; the rest means little with fewer than three
+    rise: float = 0.0  # the net move over the sum of all moves: 1 if always up, and for known calls if always down
+    steepest: float = 0.0
+    flattens: bool = False  # toward the cheap end
+    fades: bool = False  # to a small share of its greatest
+    roughness: float = 0.0  # the share of the moves between neighbours that go the wrong way
+
+
+@dataclasses.dataclass
+class Ladders:
+    """Some runs of rows that differ only in their strike."""
+
+    rows: np.ndarray
+    strikes: np.ndarray
+    runs: list[np.ndarray]  # of places in `rows`, by rising strike
+    signs: list[int]  # -1 for calls, 1 for puts, 0 if unknown
+
+    @staticmethod
+    def of(strikes: np.ndarray, signs: np.ndarray, keys: list[np.ndarray]) -> "Ladders":
+        frame = pd.DataFrame(dict(enumerate([signs, *keys]))).assign(strike=strikes)
+        frame = frame[frame["strike"] > 0].drop_duplicates().sort_values("strike")
+        frame["run"] = frame.groupby(list(frame.columns[:-1])).ngroup()
+        sizes = frame.groupby([0, "run"]).size().sort_values(ascending=False)
+        longest = sizes.groupby(level=0).head(_LADDERS // 2).head(_LADDERS).index
+        picked = [frame.index[frame["run"] == run].to_numpy() for _, run in longest]
+        picked = [rows[:: 1 + len(rows) // _RUNGS] for rows in picked]
+        rows = np.concatenate([np.zeros(0, int), *picked])
+        runs = np.split(np.arange(len(rows)), np.cumsum([len(each) for each in picked]))[:-1]
+        return Ladders(rows, strikes[rows], runs, [sign for sign, _ in longest])
+
+    def _each(self, column: Column) -> list[tuple[np.ndarray, np.ndarray, int]]:
+        values = column.numbers(self.rows)
+        runs = [(run[values[run] > 0], sign) for run, sign in zip(self.runs, self.signs, strict=True)]
+        return [(self.strikes[run], values[run], sign) for run, sign in runs if len(run) > 1]
+
+    def shape(self, column: Column) -> Shape:
+        facts = []
+        for strikes, values, sign in self._each(column):
+            step = max(1, len(values) // _SPANS)
+            moves, near = values[step:] - values[:-step], np.diff(values)
+            if np.abs(moves).sum() == 0:
+                continue
+            slopes = np.abs(moves) / (strikes[step:] - strikes[:-step])
+            cheap, dear = slopes[[0, -1]] if moves.sum() > 0 else slopes[[-1, 0]]
+            rise, rough = (sign or 1) * moves.sum() / np.abs(moves).sum(), 1 - abs(near.sum()) / np.abs(near).sum()
+            facts.append((len(values), rise, slopes.max(), cheap < 0.8 * dear, 4 * values.min() < values.max(), rough))
+        if not facts:
+            return Shape()
+        rungs, rise, steepest, flattens, fades, rough = np.array(facts, float).T
+        rise, flattens, fades, rough = (np.average(each, weights=rungs) for each in (rise, flattens, fades, rough))
+        return Shape(int(rungs.max()), rise, float(np.median(steepest)), flattens > 0.6, fades > 0.5, rough / 2)
+
+    def level(self, column: Column) -> float | None:
+        """The column's value, if it stays put along each ladder, among the strikes, as a spot does."""
+        each = self._each(column)
+        if not each or any(np.ptp(values) > min(0.01 * values[0], 0.1 * np.ptp(k)) for k, values, _ in each):
+            return None
+        for unit in (1, 1000):  # OptionMetrics' strikes are in thousandths
+            if all(strikes[0] / 2 < unit * values[0] < 2 * strikes[-1] for strikes, values, _ in each):
+                return float(each[0][1][0])
+        return None
+
+    def spot_range(self, prices: list[tuple[Column, int]]) -> tuple[float, float]:
+        """Roughly where the spot lies: above any strike less its put, and below any strike plus its call."""
+        bounds: dict[int, list[float]] = {1: [], -1: []}
+        for column, side in prices:
+            for strikes, values, sign in self._each(column):
+                if sign := sign or side:
+                    bounds[sign].append(sign * np.max(sign * strikes - values))
+        low, high = (float(np.median(bounds[sign])) if bounds[sign] else np.nan for sign in (1, -1))
+        return 0.97 * low, 1.03 * high
+
+    def gap(self, low: Column, high: Column) -> float | None:
+        """How far one column stays above another, as an ask does above a bid; None if it does not."""
+        under, over = low.numbers(self.rows), high.numbers(self.rows)
+        gaps = ((over - under) / (over + under + 1e-300))[(under > 0) & (over > 0)]
+        if gaps.size and np.mean(gaps >= 0) > 0.97 and np.mean(gaps > 0) > 0.5 and np.median(gaps) < 0.25:
+            return float(np.median(gaps))
+        return None

@@ -1,0 +1,130 @@
+"""Vols quoted by delta, with risk reversals and butterflies, as vols by strike."""
+
+import math
+import re
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxprice import conventions
+from jaxprice.chains._tables.sheets import FileError
+from jaxprice.chains._tables.values import clean, key
+from jaxprice.market import Market
+
+DELTAS = ("spot", "forward", "spot-adjusted", "forward-adjusted")
+AT_THE_MONEY = ("delta-neutral", "forward", "spot")
+
+_KINDS = {
+    "atm": "atm atmf atmstraddle dns",
+    "rr": "rr riskreversal",
+    "bf": "bf fly butterfly str strangle",
+    "call": "c call",
+    "put": "p put",
+}
+_KIND_OF = {word: kind for kind, words in _KINDS.items() for word in words.split()}
+_FILLER = "(?:implied|volatility|vol|iv|mid|bid|ask|delta|δ|d)*"
+_POINT = re.compile(f"{_FILLER}?({'|'.join(sorted(_KIND_OF, key=len, reverse=True))}|){_FILLER}")
+_SIZE = re.compile(r"(?:^-)?\d*[.,]?\d+")
+_CURRENCIES = "USD EUR JPY GBP CHF AUD NZD CAD SEK NOK DKK CNH CNY HKD SGD KRW INR MXN BRL ZAR TRY PLN HUF CZK XAU XAG"
+
+
+class Point(NamedTuple):
+    """A place on a smile."""
+
+    kind: str  # atm, rr, bf, or delta for the vol of one option
+    delta: float  # negative for a put
+    quote: str
+
+
+def point(cell: Any, bare: bool = False) -> Point | None:
+    """A label such as 25D Put, rr_10 or ATM. With `bare`, a plain number is a delta too."""
+    text = clean(cell).lower()[:40]
+    letters, sizes = re.sub(r"\d", "", key(text)), _SIZE.findall(text)
+    if not (match := _POINT.fullmatch(letters)):
+        return None
+    kind = _KIND_OF.get(match[1], "delta")
+    quote = next((side for side in ("bid", "ask") if side in letters), "mid")
+    if kind == "atm":
+        return None if sizes else Point(kind, 0.0, quote)
+    if len(sizes) != 1 or not (match[1] or bare or re.search("delta|δ", letters)):
+        return None
+    size = float(sizes[0].replace(",", "."))
+    size /= 100 if abs(size) >= 1 else 1
+    if not 0 < abs(size) < 1:
+        return None
+    return Point(kind if kind in ("rr", "bf") else "delta", -abs(size) if kind == "put" else size, quote)
+
+
+def look_like_deltas(labels: np.ndarray, spot: float | None) -> bool:
+    """Whether bare numbers are the usual deltas, which lie evenly about one half, and far from any strike."""
+    whole = np.sort(labels * (100 if labels.max() < 1 else 1))
+    usual = np.allclose(whole, 5 * np.round(whole / 5)) and np.allclose(whole + whole[::-1], 100) and 0 < whole[0] <= 25
+    return bool(usual and (labels.max() < 1 or spot is None or not 35 < spot < 65))
+
+
+def with_strikes(
+    rows: pd.DataFrame, spot: float, name: str | None, delta: str | None, atm: str | None, notes: list[str]
+) -> pd.DataFrame:
+    """Rows that have a point, a delta, a vol and a maturity, as rows with a strike."""
+    pair = key(name or "").upper()[:6]
+    fx = len(pair) == 6 and pair[:3] in _CURRENCIES.split() and pair[3:] in _CURRENCIES.split()
+    spreads = rows["point"].isin(("rr", "bf")).any()
+    rows = rows[(rows["maturity"] > 0) & rows["vol"].notna()]
+    rows = _as_wings(rows, notes) if spreads else rows
+    if (rows := rows[rows["vol"] > 0]).empty:
+        raise FileError("no vol above 0 has time left to expiry; check --date")
+    # The custom of the currency markets (Clark 2011): the premium is in the first currency unless the second is USD.
+    adjusted = delta.endswith("adjusted") if delta else fx and pair[3:] != "USD"
+    time, vol, size = (rows[column].to_numpy(float) for column in ("maturity", "vol", "delta"))
+    on_forward = np.full(len(rows), delta.startswith("forward")) if delta else fx & (time > 1.02)
+    atm, centre, strike = atm or AT_THE_MONEY[not (fx or spreads)], (rows["point"] == "atm").to_numpy(), []
+    with jax.enable_x64(True):
+        market = Market(spot, *_carry(rows, spot))
+        for kind in ("spot", "forward"):
+            wings = np.where(centre, math.nan, size)
+            settings: dict[str, Any] = {"kind": kind, "premium_adjusted": adjusted, "or_nan": True}
+            strike.append(conventions.strike_from_delta(wings, vol, time, market, **settings))
+        middle = conventions.atm_strike(vol, time, market, atm=atm.replace("-", "_"), premium_adjusted=adjusted)
+    rows = rows.assign(strike=np.where(centre, middle, np.where(on_forward, strike[1], strike[0])))
+    if (lost := rows[rows["strike"].isna()]).size:
+        line, unreached = lost["line"].iloc[0], lost["delta"].iloc[0]
+        raise FileError(f"line {line}: no strike has a delta of {unreached:g}; check --delta and the rates")
+    basis = "forward" if on_forward.all() else "spot (forward after a year)" if on_forward.any() else "spot"
+    notes.append(
+        f"strikes come from {basis} deltas{', premium-adjusted' * adjusted}, which are calls' unless marked as puts'"
+        + f", with {atm} at the money" * bool(centre.any())
+        + "; --delta and --atm override that"
+    )
+    return rows.drop(columns="type", errors="ignore")
+
+
+def _carry(rows: pd.DataFrame, spot: float) -> tuple[np.ndarray, np.ndarray]:
+    """The rate and the yield that `prepare` will find."""
+    given = rows.reindex(columns=["forward", "rate", "dividend_yield"]).astype(float)
+    carry = np.log(given["forward"].where(given["forward"] > 0) / spot) / rows["maturity"]
+    rate = given["rate"].fillna(carry + given["dividend_yield"]).fillna(0.0)
+    return rate.to_numpy(), (rate - carry).fillna(given["dividend_yield"]).fillna(0.0).to_numpy()
+
+
+def _as_wings(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Each risk reversal and its butterfly as the vols of a put and a call."""
+    rows = rows.drop(columns=["bid_vol", "ask_vol"], errors="ignore")
+    centre = rows[rows["point"] == "atm"].groupby("maturity")["vol"].last()
+    flies = rows[rows["point"] == "bf"].groupby(["maturity", "delta"])["vol"].last().rename("fly")
+    both = rows[rows["point"] == "rr"].join(flies, on=["maturity", "delta"])
+    both = both.assign(centre=both["maturity"].map(centre), point="delta")
+    whole = both[both["fly"].notna() & (both["centre"] > 0)]
+    if whole.empty:
+        raise FileError("a risk reversal needs a butterfly of the same delta, and a vol at the money")
+    if len(whole) < max(len(both), len(flies)):
+        notes.append("risk reversals with no butterfly or no vol at the money are left out, and butterflies likewise")
+    notes.append("butterflies are read as smile strangles: the mean of the two wings' vols, less that at the money")
+    try:
+        with jax.enable_x64(True):
+            put, call = conventions.vols_from_risk_reversal(*whole[["centre", "vol", "fly"]].to_numpy(float).T)
+    except ValueError as error:
+        raise FileError(f"the risk reversals and butterflies give no vols: {error}; check --vol-unit") from None
+    wings = [whole.assign(vol=put, delta=-whole["delta"]), whole.assign(vol=call)]
+    return pd.concat([rows[rows["point"].isin(("atm", "delta"))], *wings], ignore_index=True)
