@@ -24,6 +24,8 @@ from jaxprice.cli._flags import check_target, paths
 from jaxprice.cli._output import figure, print_json, print_table, progress, tell, tell_notes
 from jaxprice.cli._setting import as_flag, dividends_of
 
+_MISSES_SHOWN = 20
+
 
 def chain(flags: dict[str, Any]) -> None:
     (file, out), json = paths(flags, "file", "out"), flags["json"]
@@ -75,6 +77,8 @@ def calibrate(flags: dict[str, Any]) -> None:
     expiries = [{**_expiry(smile), **errors(smile)} for _, smile in fit.table.groupby("maturity")]
     fitted = {"model": model, "parameters": parameters_of(fit.model), "standard_errors": fit.standard_errors}
     report = {**fitted, **_facts(read), **fit.summary, "dropped": quotes.dropped}
+    if "missed" in fit.table:
+        report["missed"] = [_missed(row) for row in fit.table[fit.table["missed"]].to_dict("records")]
     tell_notes(fit.notes)
     if json:
         print_json({**report, "by_expiry": expiries, **_remarks(fit.notes)})
@@ -156,12 +160,35 @@ def _print_reading(read: chains.Chain) -> None:
         print(textwrap.fill(f"not used: {', '.join(read.unused[:40])}" + ", ..." * (len(read.unused) > 40), 100))
 
 
+def _missed(row: dict[Any, Any]) -> dict[str, Any]:
+    expiry, names = row["expiry"], ("maturity", "strike", "bid_vol", "vol", "ask_vol", "model_vol")
+    terms = {"expiry": None if pd.isna(expiry) else expiry.date(), "type": "call" if row["is_call"] else "put"}
+    return {"line": row["line"], **terms, **{name: row[name] for name in names}}
+
+
+def _print_missed(missed: list[dict[str, Any]]) -> None:
+    """The worst first."""
+    missed, vols = sorted(missed, key=lambda row: -abs(row["model_vol"] - row["vol"])), ("bid", "mid", "ask", "model")
+    rows = [
+        (row["line"], row["expiry"] or "", f"{row['maturity'] * DAYS_A_YEAR:.1f}", f"{row['strike']:g}", row["type"])
+        + tuple(figure(row[name], ".2%") for name in ("bid_vol", "vol", "ask_vol", "model_vol"))
+        for row in missed[:_MISSES_SHOWN]
+    ]
+    if rows:
+        more = f"; these are the worst {len(rows)}, and --json lists all" * (len(missed) > len(rows))
+        print(f"{len(missed)} missed, since no smooth surface meets both them and their neighbours{more}")
+        print_table(("line", "expiry", "days", "strike", "type", *vols), rows)
+
+
 def _print_fit(report: dict[str, Any]) -> None:
     inside = report["inside_bid_ask"]
     print(
         f"{report['model']} fits to {100 * report['rmse_vol']:.3f} vol points root mean square"
         + ("" if inside is None else f", with {inside:.0%} of prices inside bid-ask")
     )
+    if "missed" in report:
+        _print_missed(report["missed"])
+        return
     parameters, spreads = report["parameters"], report["standard_errors"]
     if "vols" in parameters:
         knots = zip(parameters["times"], parameters["vols"], strict=True)

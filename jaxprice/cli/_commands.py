@@ -9,8 +9,8 @@ import typer
 from jaxprice.cli import _flags
 from jaxprice.cli._flags import FILE_PANEL, flag
 
-MODELS = ("black-scholes", "bachelier", "cev", "merton", "kou", "heston", "bates", "local-vol")
-KINDS = ("european", "american", "dividends", "barrier", "bermudan", "heston", "local-vol", "chains")
+MODELS = ("black-scholes", "bachelier", "cev", "merton", "kou", "heston", "bates", "local-vol", "surface")
+KINDS = ("european", "american", "dividends", "barrier", "bermudan", "heston", "local-vol", "surface", "chains")
 
 _LACKS, _CUTS = "What the file lacks", "Which quotes to keep"
 

@@ -1,6 +1,8 @@
 """The model, market and method that the flags of `jaxprice price` describe."""
 
 import dataclasses
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import jaxprice as jp
@@ -36,7 +38,9 @@ def setting(flags: dict[str, Any]) -> SavedFit:
     saved = load(flags["fit"]) if flags["fit"] else None
     named = flags["underlying"] or (saved.underlying if saved else None)
     clock = clock_of(flags, saved, named)
-    model, market = _model(flags, saved), _market(flags, saved, TermReader(clock, as_flag, order=flags["date_order"]))
+    make = _model(flags, saved)
+    market = _market(flags, saved, TermReader(clock, as_flag, order=flags["date_order"]))
+    model = make(market)
     raise_if_invalid((model, market))
     return dataclasses.replace(saved or SavedFit(model, market), model=model, market=market, underlying=named)
 
@@ -46,7 +50,7 @@ def clock_of(flags: dict[str, Any], saved: SavedFit | None, name: str | None) ->
     return Clock.of(now, saved, name and underlying_of(name))
 
 
-def _model(flags: dict[str, Any], saved: SavedFit | None) -> Any:
+def _model(flags: dict[str, Any], saved: SavedFit | None) -> Callable[[jp.Market], Any]:
     given = {name: flags[name] for name in _PARAMETERS if flags.get(name) is not None}
     name = model_name(flags["model"]) if flags["model"] else name_of(saved.model) if saved else "black-scholes"
     fields = MODELS[name].fields
@@ -58,7 +62,7 @@ def _model(flags: dict[str, Any], saved: SavedFit | None) -> Any:
         raise ValueError(f"{name} has no parameter {as_flag(stray[0])}{advice}")
     if missing := [as_flag(each) for each in fields if each not in given and each not in known]:
         raise ValueError(f"{name} needs {', '.join(missing)}" + ("" if saved else ", or a saved fit with --fit"))
-    return build(name, {**known, **given})
+    return functools.partial(build, name, {**known, **given})
 
 
 def _market(flags: dict[str, Any], saved: SavedFit | None, reader: TermReader) -> jp.Market:

@@ -1,5 +1,6 @@
 """`jaxprice warm`: solve a synthetic problem of each common kind, which leaves its programs in the cache."""
 
+import functools
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -44,7 +45,8 @@ def _batches(large: bool) -> Iterator[tuple[str, Any, Any]]:
 def _jobs(kind: str, large: bool) -> Iterator[Job]:
     black, heston = jp.BlackScholes(0.25), jp.Heston(0.04, 1.5, 0.05, 0.5, -0.7)
     spline = jp.models.SplineVol(np.geomspace(60, 150, 11), np.linspace(0.1, 1, 8), 0.25)
-    model = {"heston": heston, "local-vol": jp.LocalVol(spline)}.get(kind, black)
+    smiles = jp.VolSurface([0.5, 1.0], 0.25, jp.Market(100.0, 0.04, 0.01))
+    model = {"heston": heston, "local-vol": jp.LocalVol(spline), "surface": smiles}.get(kind, black)
     market = jp.Market(100.0, 0.04, 0.01, jp.Dividends([0.2, 0.7], 1.0) if kind == "dividends" else None)
     terms: Any = {
         "american": {"exercise": jp.American()},
@@ -62,6 +64,8 @@ def _jobs(kind: str, large: bool) -> Iterator[Job]:
 
     for name, strike, maturity in _batches(large):
         yield from for_option(name, jp.Option(jp.Put(strike), maturity, **terms))
+        if kind == "surface":
+            yield f"vols of {name}", functools.partial(smiles.implied_vol, strike, maturity)
     if kind == "heston":
         surface = jp.Option(jp.Call(np.linspace(80, 120, 9)), np.linspace(0.25, 2, 6)[:, None])
         yield "prices of a small surface", lambda: jp.solve(surface, heston, market)
@@ -76,3 +80,4 @@ def _chains() -> Iterator[Job]:
 
     yield "American quotes", lambda: quotes("american")
     yield "a Heston fit", lambda: chains.fit(quotes("european"), "heston", lambda *_: None)
+    yield "a surface", lambda: chains.fit(quotes("european"), "surface")

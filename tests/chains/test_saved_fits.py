@@ -5,6 +5,7 @@ import json
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -16,14 +17,17 @@ from jaxprice.models import SplineVol
 
 FITS = Path(__file__).parents[1] / "data" / "fits"
 HESTON, SURFACE = ((FITS / f"{name}_v1.json").read_text() for name in ("heston", "local_vol"))
+MARKET = jp.Market(99.9, jp.Curve([0.1, 1 / 3], [0.03, -0.01]), 0.01, jp.Dividends([0.5], 1.0, 0.01))
 EVERY_MODEL = [
     jp.BlackScholes(0.1 + 0.2),
+    jp.Bachelier(20.0),
     jp.CEV(2.0, 0.5),
     jp.Merton(0.2, 1.0, -0.1, 1 / 3),
     jp.Kou(0.2, 1.0, 0.3, 10.0, 5.0),
     jp.Heston(0.04, 2.0, 0.06, 0.6, -0.7),
     jp.Bates(0.04, 2.0, 0.06, 0.6, -0.7, 1.0, -0.1, 0.2),
     jp.LocalVol(SplineVol([80, 100, 120], [0.5, 1], [[0.3, 0.2, 0.1], [0.25, 0.2, 1 / 7]])),
+    jp.VolSurface([0.5, 1], [np.linspace(0.3, 0.2, 29), np.linspace(0.3, 1 / 4, 29)], MARKET),
 ]
 
 
@@ -45,8 +49,7 @@ def test_version_1_surface_means_the_same_between_its_knots():
 
 @pytest.mark.parametrize("model", EVERY_MODEL, ids=name_of)
 def test_round_trips_are_exact(tmp_path, model):
-    market = jp.Market(99.9, jp.Curve([0.1, 1 / 3], [0.03, -0.01]), 0.01, jp.Dividends([0.5], 1.0, 0.01))
-    saved = SavedFit(model, market, dt.date(2025, 1, 2), "Nestlé", {"rmse_vol": 0.01})
+    saved = SavedFit(model, MARKET, dt.date(2025, 1, 2), "Nestlé", {"rmse_vol": 0.01})
     saved.save(tmp_path / "fit.json")
     assert load(tmp_path / "fit.json") == saved
 

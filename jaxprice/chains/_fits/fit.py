@@ -16,6 +16,7 @@ from jaxprice._core.arithmetic import in_float64
 from jaxprice._core.modules import replaced
 from jaxprice.chains._fits.models import BOUNDS, MODELS, model_name, name_of, parameters_of, sensitivities_of
 from jaxprice.chains._fits.saved import SavedFit
+from jaxprice.chains._fits.surface import fit_surface
 from jaxprice.chains._quotes import black
 from jaxprice.chains._quotes.prepare import Quotes
 from jaxprice.chains._quotes.quoted import Quoted
@@ -40,7 +41,7 @@ class ChainFit(SavedFit):
         time: The date and time from which times count, if the quotes had a time of day.
         venue: Whose hours the expiries keep, if that is known.
         quoted: The strikes and maturities that were fitted.
-        table: `Quotes.table` with `model_vol` added.
+        table: `Quotes.table` with `model_vol` added, and for a surface, whether each quote is `missed`.
         standard_errors: That of each parameter, by name.
         notes: Whatever was inferred, left out or doubtful.
 
@@ -53,14 +54,21 @@ class ChainFit(SavedFit):
     table: pd.DataFrame = dataclasses.field(repr=False)
     standard_errors: dict[str, Any]
     notes: tuple[str, ...]
+    _surface_fit: jp.SurfaceFit | None = dataclasses.field(default=None, repr=False, compare=False)
+
+    def vegas(self, option: jp.Option, market: jp.Market | None = None, **settings: Any) -> jax.Array:
+        """A surface's bucketed vegas, as `SurfaceFit.vegas` gives them. The last axis follows the rows of `table`."""
+        if self._surface_fit is None:
+            raise ValueError('bucketed vegas need a surface; fit the model "surface"')
+        return self._surface_fit.vegas(option, market, **settings)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
-        """Draw the smiles, the surface and the residuals, and return the Matplotlib figure."""
+        """Draw the smiles and the residuals, with a surface's density and local vol. Returns the Matplotlib figure."""
         from jaxprice.chains._fits.plots import draw
 
         subject = " ".join(clean(part) for part in (self.underlying, self.date) if part)
         title = f"{name_of(self.model)}, {len(self.table)} quotes, {100 * self.summary['rmse_vol']:.2f} vol points rms"
-        return draw(self.table, f"{subject}: {title}" if subject else title, path)
+        return draw(self.table, f"{subject}: {title}" if subject else title, path, self.model)
 
 
 def fit(quotes: Quotes, model: str = "heston", progress: Callable[[int, float], Any] | None = None) -> ChainFit:
@@ -68,7 +76,7 @@ def fit(quotes: Quotes, model: str = "heston", progress: Callable[[int, float], 
 
     Args:
         quotes: What `prepare` returned.
-        model: "black-scholes", "cev", "merton", "kou", "heston", "bates" or "local-vol".
+        model: "black-scholes", "cev", "merton", "kou", "heston", "bates", "local-vol" or "surface".
         progress: Called after each step with the steps so far, and the weighted root mean square error in vol.
 
     Examples:
@@ -76,21 +84,12 @@ def fit(quotes: Quotes, model: str = "heston", progress: Callable[[int, float], 
         >>> print(f"{jp.chains.fit(quotes, 'heston').model.rho:.1f}")
         -0.7
     """
-    name, table, notes = model_name(model), quotes.table, list(quotes.notes)
-    named = MODELS[name]
-    if len(table) < len(named.fields):
-        raise FileError(f"{len(table)} quotes cannot fix the {len(named.fields)} parameters of {name}")
-    bounds = {field: limits for field, limits in BOUNDS.items() if field in named.fields}
-    steps, weight = itertools.count(), np.sum(table["weight"] ** 2)
-    report = progress and (lambda _, cost: progress(next(steps), float(np.sqrt(cost / weight))))
-    fitter = _best_fit if quotes.dividends is None else _fit_with_dividends
-    best, residuals = fitter(named.starts(table), quotes, {"bounds": bounds, "progress": report})
+    name = model_name(model)
+    best, table = fit_surface(quotes, progress) if name == "surface" else _fit_parameters(name, quotes, progress)
     status = jp.Status(int(best.status))
     if status != jp.Status.OK:
         cause = "stopped short of a minimum" if status == jp.Status.NOT_CONVERGED else "rests on inaccurate prices"
         warnings.warn(f"the {name} fit {cause}; its status is {status.name}", jp.AccuracyWarning, stacklevel=2)
-    table = table.assign(model_vol=table["vol"] + residuals)
-    notes += _remarks(best.model, bounds, table)
     return ChainFit(
         best.model,
         quotes.market,
@@ -102,8 +101,21 @@ def fit(quotes: Quotes, model: str = "heston", progress: Callable[[int, float], 
         Quoted.of(table),
         table=table,
         standard_errors=sensitivities_of(best.standard_errors),
-        notes=tuple(notes),
+        notes=(*quotes.notes, *_remarks(best.model, table)),
+        _surface_fit=best if isinstance(best, jp.SurfaceFit) else None,
     )
+
+
+def _fit_parameters(name: str, quotes: Quotes, progress: Any) -> tuple[jp.Fit, pd.DataFrame]:
+    named, table = MODELS[name], quotes.table
+    if len(table) < len(named.fields):
+        raise FileError(f"{len(table)} quotes cannot fix the {len(named.fields)} parameters of {name}")
+    bounds = {field: limits for field, limits in BOUNDS.items() if field in named.fields}
+    steps, weight = itertools.count(), np.sum(table["weight"] ** 2)
+    report = progress and (lambda _, cost: progress(next(steps), float(np.sqrt(cost / weight))))
+    fitter = _best_fit if quotes.dividends is None else _fit_with_dividends
+    best, residuals = fitter(named.starts(table), quotes, {"bounds": bounds, "progress": report})
+    return best, table.assign(model_vol=table["vol"] + residuals)
 
 
 def errors(table: pd.DataFrame) -> dict[str, Any]:
@@ -180,9 +192,10 @@ def _dated_vols(model: Model, quotes: Quotes, table: pd.DataFrame) -> tuple[np.n
     return vols, bool(np.all(np.asarray(solution.status) == jp.Status.OK))
 
 
-def _remarks(model: Model, bounds: dict[str, tuple[float, float]], table: pd.DataFrame) -> list[str]:
+def _remarks(model: Model, table: pd.DataFrame) -> list[str]:
     values = parameters_of(model)
-    remarks = [f"{name} rests on its limit, {values[name]:g}" for name in bounds if values[name] in bounds[name]]
-    if table["maturity"].nunique() == 1 and len(values) > 2:
+    resting = [name for name, limits in BOUNDS.items() if values.get(name) in limits]
+    remarks = [f"{name} rests on its limit, {values[name]:g}" for name in resting]
+    if table["maturity"].nunique() == 1 and (len(values) > 2 or "vols" in values):
         remarks.append("one expiry cannot fix how the smile changes with maturity; trust the fit at that expiry only")
     return remarks

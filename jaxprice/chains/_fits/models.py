@@ -40,11 +40,11 @@ def _scalars(kind: type[Model], values: Callable[[Level], list[tuple[float, ...]
     return Named(kind, fields, lambda table: [kind(*start) for start in values(_level(table))])
 
 
-def _surface(**parameters: Any) -> Model:
+def _spline(**parameters: Any) -> Model:
     return jp.LocalVol(SplineVol(**parameters))
 
 
-def _surface_starts(table: pd.DataFrame) -> list[Model]:
+def _spline_starts(table: pd.DataFrame) -> list[Model]:
     strike, maturity, spot, vol = (as_array(table[name]) for name in ("strike", "maturity", "spot", "vol"))
     return [jp.LocalVol(SplineVol.for_quotes(jp.Option(jp.Call(strike), maturity), jp.Market(spot), vol))]
 
@@ -66,7 +66,8 @@ MODELS = {
     "kou": _scalars(jp.Kou, lambda at: [(0.7 * at.far, *jumps) for jumps in _EXPONENTIAL_JUMPS]),
     "heston": _scalars(jp.Heston, lambda at: [_variance(at)]),
     "bates": _scalars(jp.Bates, lambda at: [(*_variance(at, 0.7), *jumps) for jumps in _NORMAL_JUMPS]),
-    "local-vol": Named(_surface, {"spots": 1, "times": 1, "vols": 2, "smoothing": 0}, _surface_starts),
+    "local-vol": Named(_spline, {"spots": 1, "times": 1, "vols": 2, "smoothing": 0}, _spline_starts),
+    "surface": Named(jp.VolSurface, {"times": 1, "vols": 2}, lambda table: []),  # it finds its own start
 }
 
 # Few quotes can leave a parameter free to run off to where nothing could be priced with it afterwards.
@@ -97,15 +98,18 @@ def name_of(model: Model) -> str:
     for name, named in MODELS.items():
         if type(model) is named.build:
             return name
-    raise ValueError(f"a file can hold {', '.join(MODELS)} (a SplineVol) only; got {type(model).__name__}")
+    names = ", ".join(MODELS).replace("local-vol", "local-vol (a SplineVol)")
+    raise ValueError(f"a file can hold {names} only; got {type(model).__name__}")
 
 
-def build(name: str, parameters: Mapping[str, Any]) -> Model:
-    return MODELS[name].build(**parameters)
+def build(name: str, parameters: Mapping[str, Any], market: jp.Market) -> Model:
+    return MODELS[name].build(**parameters, **({"market": market} if name == "surface" else {}))
 
 
-def sensitivities_of(model: Model) -> dict[str, Any]:
-    """`parameters_of` for derivatives or standard errors, which a surface has for its vols alone."""
+def sensitivities_of(model: Model | None) -> dict[str, Any]:
+    """`parameters_of` for derivatives or standard errors. A spline has them for its vols, and a surface has none."""
+    if model is None:
+        return {}
     return {name: value for name, value in parameters_of(model).items() if name not in ("spots", "times", "smoothing")}
 
 

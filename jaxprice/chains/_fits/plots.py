@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from jaxprice.chains._tables.dates import DAYS_A_YEAR
 from jaxprice.chains._tables.sheets import FileError
 from jaxprice.chains._tables.write import replacing
+from jaxprice.surface import VolSurface
 
-_MOST_SMILES = 12
+_MOST_SMILES, _MOST_DENSITIES = 12, 6
 _MARKET, _MODEL = "#1f4e79", "#d95f02"
 _MONEYNESS = "strike / forward"
 
@@ -24,8 +26,8 @@ def check_name(path: str | os.PathLike[str]) -> None:
         raise FileError(f"a plot's name must end in .png, .svg, .pdf or .jpg, got {path}")
 
 
-def draw(table: pd.DataFrame, title: str, path: str | os.PathLike[str] | None) -> Figure:
-    """Smiles with their bid-ask bands above; the model's surface and the residuals below."""
+def draw(table: pd.DataFrame, title: str, path: str | os.PathLike[str] | None, model: Any) -> Figure:
+    """Smiles with their bid-ask bands above. Below, the residuals, beside the vols or the density and local vol."""
     smiles = [smile for _, smile in table.groupby("maturity")]
     shown = np.unique(np.linspace(0, len(smiles) - 1, _MOST_SMILES).round().astype(int))
     down = math.ceil(len(shown) / 4)
@@ -40,8 +42,14 @@ def draw(table: pd.DataFrame, title: str, path: str | os.PathLike[str] | None) -
             axes.legend(fontsize=8)
     top.supylabel("implied vol (%)", fontsize=10)
     top.supxlabel("strike" + f" ({len(shown)} of {len(smiles)} expiries)" * (len(shown) < len(smiles)), fontsize=10)
-    _surface(bottom.add_subplot(1, 2, 1, projection="3d"), smiles)
-    _residuals(bottom.add_subplot(1, 2, 2), table)
+    if isinstance(model, VolSurface):
+        left, middle, right = bottom.subplots(1, 3)
+        _densities(left, model, smiles)
+        _local_vol(middle, model, table)
+    else:
+        _surface(bottom.add_subplot(1, 2, 1, projection="3d"), smiles)
+        right = bottom.add_subplot(1, 2, 2)
+    _residuals(right, table)
     if path is not None:
         check_name(path)
         with replacing(path) as scratch:
@@ -56,6 +64,8 @@ def _smile(axes: Any, smile: pd.DataFrame) -> None:
         axes.fill_between(strike, *band, color=_MARKET, alpha=0.25, linewidth=0, label="bid to ask")
     axes.plot(strike, 100 * smile["vol"], ".", color=_MARKET, markersize=4, label="market")
     axes.plot(strike, 100 * smile["model_vol"], "-" if len(smile) > 1 else "x", color=_MODEL, label="model")
+    if "missed" in smile and (missed := smile[smile["missed"]]).size:
+        axes.plot(missed["strike"], 100 * missed["vol"], "o", color="crimson", fillstyle="none", label="missed")
     days = f"{first['maturity'] * DAYS_A_YEAR:.0f} days"
     axes.set_title(days if pd.isna(first["expiry"]) else f"{first['expiry']:%Y-%m-%d}, {days}", fontsize=10)
     axes.locator_params(nbins=5)
@@ -78,14 +88,50 @@ def _surface(axes: Any, smiles: list[pd.DataFrame]) -> None:
     axes.locator_params(nbins=5)
 
 
+def _densities(axes: Any, surface: VolSurface, smiles: list[pd.DataFrame]) -> None:
+    """Each in units of its own spread, so that a day and a decade share the axes."""
+    scores, chosen = np.linspace(-4.5, 3.0, 376), np.unique(np.linspace(0, len(smiles) - 1, _MOST_DENSITIES).round())
+    for index, colour in zip(chosen, colormaps["viridis"](np.linspace(0, 0.9, chosen.size)), strict=True):
+        smile = smiles[int(index)].sort_values("strike")
+        time, forward = smile[["maturity", "forward"]].iloc[0]
+        spread = np.interp(forward, smile["strike"], smile["model_vol"]) * np.sqrt(time)
+        spots = forward * np.exp(spread * scores)
+        density = np.asarray(surface.density(spots, time)) * spots * spread
+        axes.plot(scores, density, color=colour, linewidth=1.2, label=f"{time * DAYS_A_YEAR:.0f} days")
+    axes.set(xlabel="log(spot / forward), in standard deviations", title="Density")
+    axes.legend(fontsize=8)
+    axes.grid(alpha=0.25)
+
+
+def _local_vol(axes: Any, surface: VolSurface, table: pd.DataFrame) -> None:
+    """Out to three standard deviations, on either side of the forward."""
+    expiries = table.drop_duplicates("maturity").sort_values("maturity")
+    known = expiries["maturity"].to_numpy()
+    edges = np.union1d(np.geomspace(known[0] / 2, known[-1], 100), known)
+    times, scores = (edges[1:] + edges[:-1])[:, None] / 2, np.linspace(-3.0, 3.0, 128)
+    forwards = np.interp(times, np.append(0.0, known), np.append(expiries["spot"].iloc[0], expiries["forward"]))
+    spots = forwards * np.exp(table["model_vol"].median() * np.sqrt(times) * scores)
+    vols = 100 * np.asarray(surface.local_vol(spots, times))
+    across = np.linspace(-3.0, 3.0, scores.size + 1)
+    mesh = axes.pcolormesh(across, edges * DAYS_A_YEAR, vols, vmax=np.quantile(vols, 0.99), rasterized=True)
+    axes.set(xlabel="log(spot / forward), in standard deviations", title="Local vol")
+    _in_days(axes)
+    axes.figure.colorbar(mesh, ax=axes, label="local vol (%)", extend="max")
+
+
+def _in_days(axes: Any) -> None:
+    axes.set(ylabel="days", yscale="log")
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter("")
+
+
 def _residuals(axes: Any, table: pd.DataFrame) -> None:
     error = 100 * (table["model_vol"] - table["vol"])
     limit = max(float(error.abs().quantile(0.98)), 1e-3)
     place = table["strike"] / table["forward"], table["maturity"] * DAYS_A_YEAR
     size = 14 if len(table) > 500 else 40
     dots = axes.scatter(*place, c=error, s=size, cmap="RdBu_r", vmin=-limit, vmax=limit, edgecolor="0.6", linewidth=0.2)
-    axes.set(xlabel=_MONEYNESS, ylabel="days", yscale="log", title="Residuals")
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    axes.yaxis.set_major_formatter("{x:g}")
-    axes.yaxis.set_minor_formatter("")
+    axes.set(xlabel=_MONEYNESS, title="Residuals")
+    _in_days(axes)
     axes.figure.colorbar(dots, ax=axes, label="model less market (vol points)", extend="both")

@@ -125,11 +125,9 @@ def _from_document(document: Any) -> SavedFit:
     name = document.get("model")
     if not isinstance(name, str) or name not in MODELS:
         raise ValueError(f"model must be one of {', '.join(MODELS)}, got {name!r}")
-    model = build(name, _numbers(document.get("parameters"), "parameters", MODELS[name].fields))
-    if any(MODELS[name].fields.values()):
-        vols, spots, times = (document["parameters"][field] for field in ("vols", "spots", "times"))
-        if np.shape(vols) != (len(times), len(spots)):
-            raise ValueError("parameters.vols must have a row for each time, with a vol for each spot")
+    parameters = _numbers(document.get("parameters"), "parameters", MODELS[name].fields)
+    if "spots" in parameters and parameters["vols"].shape != (parameters["times"].size, parameters["spots"].size):
+        raise ValueError("parameters.vols must have a row for each time, with a vol for each spot")
     given = _members(document.get("market"), "market", ("spot", "rate", "dividend_yield", "dividends"))
     dividends = given["dividends"]
     if dividends is not None:
@@ -139,6 +137,7 @@ def _from_document(document: Any) -> SavedFit:
         market = jp.Market.futures(spot, rate)
     else:
         market = jp.Market(spot, rate, _rate(given["dividend_yield"], "market.dividend_yield"), dividends)
+    model = build(name, parameters, market)
     raise_if_invalid((model, market))
     date, underlying, summary = (document.get(field) for field in ("date", "underlying", "summary"))
     try:
