@@ -263,6 +263,8 @@ def tarred():
         (tarred(), "tar archive; unpack"),
         (FORMATS["gzip"][:-20], "cut short"),
         (FORMATS["Parquet"][:-20], "cut short"),
+        # A column that is marked as having no gaps, against its statistics, makes pyarrow abort.
+        (FORMATS["Parquet"].replace(b"%\x02\x18\x04date", b"%\x00\x18\x04date"), "damaged"),
         (FORMATS["xls"][:900], "damaged"),
         (FORMATS["JSON under a key"][:-20], "line 1, column .* not valid JSON"),
         (b"[" * 100_000, "nested too deeply"),
@@ -277,7 +279,7 @@ def test_refusals(saved, content, message):
 
 
 def test_parquet_names_its_extra(saved, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
     with pytest.raises(FileError, match=r"pip install 'jaxprice\[parquet\]'"):
         read(saved(FORMATS["Parquet"]))
 
@@ -296,6 +298,7 @@ def repeated(value, count):
 
 SMALL_BUT_HUGE = {
     "gzip of rows": lambda: gzip.compress(CSV + b"1,1\n" * 6_000_000, 1),
+    "gzip of short rows": lambda: gzip.compress(b"symbol,qty\n" + b"XYZ,1\n" * 3_000_000, 1),
     "gzip of one line": lambda: gzip.compress(b"," * 30_000_000, 1),
     "gzip of a string": lambda: gzip.compress(b"a" * 2**24) * 200,
     "zip of a string": lambda: zipped({"q.csv": b"a" * 40_000_000}),
@@ -303,6 +306,7 @@ SMALL_BUT_HUGE = {
     "JSON of a repeated string": lambda: as_json({"note": "a" * 100_000, "data": [{"a": 1}] * 10_000}),
     "JSON of scattered members": lambda: as_json([{f"a{'b' * (i % 40)}{'c' * (i % 47)}": 1} for i in range(20_000)]),
     "xlsx of rows": lambda: with_parts(rows="<row><c><v>1</v></c></row>" * 6_000_000, padding=5_000_000),
+    "xlsx of fewer rows": lambda: with_parts(rows="<row><c><v>1</v></c></row>" * 1_000_000),
     "xlsx of a repeated string": lambda: with_parts(
         rows='<row><c t="s"><v>0</v></c></row>' * 200_000, string="a" * 30_000
     ),

@@ -64,7 +64,7 @@ def open_sheets(source: Source, encoding: str | None, notes: list[str]) -> list[
     elif records.is_json(_text(data[:1000], encoding, [])):
         sheets = [records.json_sheet(_text(data, encoding, notes), allowed, notes)]
     else:
-        sheets = csv_sheets(data, encoding, notes)
+        sheets = csv_sheets(data, allowed, encoding, notes)
     return [sheet._replace(file=inner) for sheet in sheets]
 
 

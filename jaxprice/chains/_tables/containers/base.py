@@ -15,6 +15,7 @@ MAX_BYTES = 2_000_000_000
 # Quotes pack to between a third and a twentieth of their size. What packs far better is the same bytes over and over.
 _MOST_GROWTH, _ALWAYS_ALLOWED = 50, 32_000_000
 CELL_BYTES = 8  # what a cell counts for, besides its text
+_ROW_BYTES = 100  # the least that a row counts for, since a short one takes about as long to read
 
 Row = tuple[int, list[Any]]  # the line number, and cells that are text, floats or datetimes
 
@@ -45,6 +46,16 @@ class Days1904(float):
 def allowance(size: int) -> int:
     """The bytes that a file of this size may unpack to, so that time and memory follow what the user sees on disk."""
     return min(MAX_BYTES, max(_ALWAYS_ALLOWED, _MOST_GROWTH * size))
+
+
+def rows_allowed(allowed: int) -> int:
+    return min(MAX_ROWS, allowed // _ROW_BYTES)
+
+
+def check_unpacked(rows: int, allowed: int) -> None:
+    check_size(rows, 0)
+    if rows > (most := rows_allowed(allowed)):
+        raise FileError(f"the file unpacks to more than the limit for its size, {most:,} rows; save it as plain CSV")
 
 
 def too_large(allowed: int, advice: str = "save the table as CSV") -> FileError:

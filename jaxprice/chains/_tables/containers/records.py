@@ -7,7 +7,16 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from jaxprice.chains._tables.containers.base import CELL_BYTES, FileError, Row, Sheet, check_size, too_large, within
+from jaxprice.chains._tables.containers.base import (
+    CELL_BYTES,
+    FileError,
+    Row,
+    Sheet,
+    check_size,
+    check_unpacked,
+    too_large,
+    within,
+)
 
 Path = tuple[str, ...]
 Members = dict[Path, Any]
@@ -31,7 +40,7 @@ def json_sheet(text: str, allowed: int, notes: list[str]) -> Sheet:
     if len(text) > _MOST_CHARACTERS:
         raise FileError(f"the file is larger than the limit for JSON, {_MOST_CHARACTERS / 1e6:g} MB; save it as CSV")
     # Every object or list may be a row, and a row is cheaper to count than to parse.
-    check_size(max(text.count("{"), text.count("[")) - 1, 0)
+    check_unpacked(max(text.count("{"), text.count("[")) - 1, allowed)
     found: Found = collections.defaultdict(list)
     try:
         document = _parse(text)
@@ -138,6 +147,7 @@ class _Search:
         if len(columns) < 2:
             return None
         if all(_is_plain(column, list) and len(column) == len(columns[0]) > 1 for column in columns):
+            check_unpacked(len(columns[0]), self.allowed)
             return _labelled([], list(node), list(zip(*columns, strict=True)))
         if all(_is_plain(column, dict) for column in columns) and columns[0] and all(map(_DIGIT.search, columns[0])):
             labels = list(dict.fromkeys(itertools.chain(*columns)))

@@ -6,7 +6,7 @@ import io
 import re
 from collections.abc import Iterator
 
-from jaxprice.chains._tables.containers.base import FileError, Row, Sheet, check_size
+from jaxprice.chains._tables.containers.base import FileError, Row, Sheet, check_size, check_unpacked
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -44,9 +44,9 @@ def text_stream(data: bytes, encoding: str | None, notes: list[str]) -> io.TextI
         raise FileError(f"--encoding {encoding!r} is not a known encoding; try cp1251, gbk or cp932") from None
 
 
-def csv_sheets(data: bytes, encoding: str | None, notes: list[str]) -> list[Sheet]:
+def csv_sheets(data: bytes, allowed: int, encoding: str | None, notes: list[str]) -> list[Sheet]:
     """The text split at each usual separator. The right one is that which shows a header."""
-    check_size(max(data.count(b"\n"), data.count(b"\r")) - 1, 0)
+    check_unpacked(max(data.count(b"\n"), data.count(b"\r")) - 1, allowed)
     return [Sheet(_rows(text_stream(data, encoding, notes), separator), separator) for separator in "\t;|,"]
 
 

@@ -6,26 +6,22 @@ shared string into each cell, and ends the process when memory runs out. So it r
 
 import importlib.util
 import io
-import os
 import pickle
 import re
-import subprocess
-import sys
 import zipfile
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from jaxprice.chains._tables.containers.archives import zip_members
-from jaxprice.chains._tables.containers.base import Days1904, FileError, Row, Sheet, check_size, too_large
+from jaxprice.chains._tables.containers.base import Days1904, FileError, Row, Sheet, check_size, rows_allowed, too_large
+from jaxprice.chains._tables.containers.isolated.run import in_a_process
 
 _PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
-_WORKER = Path(__file__).with_name("workbook_process.py")
 # Limits for that process: a floor, and an amount for each byte that the workbook unpacks to. Both leave a factor of
 # three or more over what a full worksheet of numbers takes.
 _MEMORY, _MEMORY_A_BYTE = 400_000_000, 8
-_SECONDS, _SECONDS_A_BYTE = 4, {"dense": 1e-7, "sparse": 5e-7}
+_SECONDS, _SECONDS_A_BYTE = 4, {"dense": 2e-7, "sparse": 6e-7}
 _SHEET_ROWS = 1_048_576  # the most that any spreadsheet program writes
 _UNREADABLE = "is damaged, or passes a limit, as when a cell lies far from the table; save the table as CSV"
 
@@ -43,10 +39,10 @@ def worksheets(data: bytes, allowed: int) -> list[Sheet]:
         raise
     except Exception:  # damage can raise nearly anything from the zip reader
         raise FileError("the workbook is damaged; save it again, or as CSV") from None
-    found = _in_a_process("dense", data, size, allowed)
+    found = _read("dense", data, size, allowed)
     if is_xlsx and (found is None or isinstance(found, list) and not all(chunks is not None for _, chunks in found)):
         # A stray cell far from the table is no trouble to a reader that goes cell by cell.
-        found = _in_a_process("sparse", data, size, allowed) or found
+        found = _read("sparse", data, size, allowed) or found
     if found is None:
         raise FileError(f"the workbook {_UNREADABLE}")
     if found == "too large":
@@ -79,21 +75,9 @@ def _survey(data: bytes, allowed: int) -> tuple[int, bool, bool]:
     return size, bool(flag and (is_xlsx or flag[1][0] & 1)), is_xlsx
 
 
-def _in_a_process(way: str, data: bytes, size: int, allowed: int) -> Any:
-    """What `workbook_process` makes of the bytes, or None if it fails or passes a limit."""
-    seconds, memory = round(_SECONDS + _SECONDS_A_BYTE[way] * size), _MEMORY + _MEMORY_A_BYTE * size
-    command = [sys.executable, "-P", "-S", str(_WORKER), way, str(seconds), str(memory), str(allowed)]
-    path = os.pathsep.join(str(folder) for folder in sys.path if folder)
-    try:
-        # The process limits its own CPU time. The clock serves where it cannot, and allows for a busy machine.
-        done = subprocess.run(
-            command, input=data, capture_output=True, timeout=10 * seconds, env={**os.environ, "PYTHONPATH": path}
-        )
-    except subprocess.TimeoutExpired:
-        return None
-    except OSError as error:
-        raise FileError(f"cannot start Python to read the workbook: {error.strerror}; save it as CSV") from None
-    return None if done.returncode else pickle.loads(done.stdout)
+def _read(way: str, data: bytes, size: int, allowed: int) -> Any:
+    seconds, memory = _SECONDS + _SECONDS_A_BYTE[way] * size, _MEMORY + _MEMORY_A_BYTE * size
+    return in_a_process("workbook", seconds, memory, data, way, allowed, rows_allowed(allowed))
 
 
 def _rows(name: str, chunks: list[bytes] | None, from_1904: bool) -> Iterator[Row]:

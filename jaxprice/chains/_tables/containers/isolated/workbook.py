@@ -1,15 +1,10 @@
-"""The program that `workbooks` runs: a workbook on standard input, and its pickled rows on standard output.
+"""A workbook's sheets, each as its name and pickled chunks of its rows."""
 
-It imports nothing of jaxprice, so that it starts in a few hundredths of a second.
-"""
-
-import contextlib
 import datetime as dt
 import functools
 import io
 import itertools
 import pickle
-import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -29,7 +24,6 @@ def _dense(file: io.BytesIO) -> Worksheets:
 
 
 def _sparse(file: io.BytesIO) -> Worksheets:
-    sys.modules["numpy"] = None  # type: ignore[assignment]  # openpyxl can do without, and it reserves much memory
     import openpyxl
 
     def rows(sheet: Any) -> Iterator[Sequence[Any]]:
@@ -53,8 +47,8 @@ class _TooLarge(Exception):
 
 
 class _Packer:
-    def __init__(self, allowed: int) -> None:
-        self.left = allowed
+    def __init__(self, allowed: int, rows: int) -> None:
+        self.left, self.rows_left = allowed, rows
 
     def chunks(self, rows: Iterable[Sequence[Any]]) -> list[bytes]:
         trimmed = self._trimmed(rows)
@@ -70,25 +64,18 @@ class _Packer:
             if end or not after_gap:
                 cells = [_cell(value) for value in values[:end]]
                 self.left -= end + sum([len(cell) for cell in cells if type(cell) is str])
-                if self.left < 0:
+                self.rows_left -= 1
+                if self.left < 0 or self.rows_left < 0:
                     raise _TooLarge
                 yield line, cells
             after_gap = not end
 
 
-def _limit(seconds: int, memory: int) -> None:
-    with contextlib.suppress(ImportError):  # Windows has no such limits
-        import resource
-
-        for kind, most in ((resource.RLIMIT_CORE, 0), (resource.RLIMIT_CPU, seconds), (resource.RLIMIT_AS, memory)):
-            with contextlib.suppress(ValueError, OSError):
-                resource.setrlimit(kind, (most, most))
-
-
-def _read(way: str, allowed: int) -> Any:
-    packer, found = _Packer(allowed), list[tuple[str, list[bytes] | None]]()
+def read(data: bytes, way: str, allowed: int, most_rows: int) -> Any:
+    """The sheets, with None for the rows of a damaged one; or "too large", "password" or None."""
+    packer, found = _Packer(allowed, most_rows), list[tuple[str, list[bytes] | None]]()
     try:
-        sheets = {"dense": _dense, "sparse": _sparse}[way](io.BytesIO(sys.stdin.buffer.read()))
+        sheets = {"dense": _dense, "sparse": _sparse}[way](io.BytesIO(data))
     except BaseException as error:  # a panic in Rust is no Exception
         return "password" if "Password" in type(error).__name__ else None
     for name, rows in sheets:
@@ -101,8 +88,3 @@ def _read(way: str, allowed: int) -> Any:
         except BaseException:
             found.append((name, None))
     return found
-
-
-if __name__ == "__main__":
-    _limit(int(sys.argv[2]), int(sys.argv[3]))
-    pickle.dump(_read(sys.argv[1], int(sys.argv[4])), sys.stdout.buffer)
