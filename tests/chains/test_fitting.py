@@ -156,6 +156,7 @@ NSE = {"spot": 24383.6, "date": "2026-07-31"}
 
 @pytest.mark.long
 @real_files
+@pytest.mark.filterwarnings("error::jaxprice.InputWarning")
 @pytest.mark.parametrize(
     ("name", "options", "spot", "counts"),
     [
@@ -175,7 +176,10 @@ def test_real_files_read_and_fit(name, options, spot, counts):
     read = chain.options
     assert (len(read), ((read["bid"] > 0) & (read["ask"] > 0)).sum(), chain.expiries, read["american"].sum()) == counts
     assert chain.spot == pytest.approx(spot)
-    summary = chains.fit(chains.prepare(chain), "heston").summary
+    quotes = chains.prepare(chain)
+    if name == "optionsdx":  # bills paid 2.4% to 3.5% that day, and a dividend in two weeks must not lower that
+        assert quotes.table["rate"].between(0.024, 0.038).all()
+    summary = chains.fit(quotes, "heston").summary
     assert summary["rmse_vol"] < 0.02 and summary["quotes"] >= len(read) // 11
     if name == "dax":
         assert summary["quotes"] * (100 * summary["rmse_vol"]) ** 2 == pytest.approx(181.51, abs=0.01)

@@ -25,10 +25,9 @@ def check_sides(options: pd.DataFrame) -> None:
     ordered = options.assign(value=mid(options)).sort_values("strike")
     steps = ordered.groupby(["maturity", "is_call"])["value"].diff() * np.where(ordered["is_call"], 1, -1)
     if (steps > 0).sum() > 2 * (steps < 0).sum() + 4:
-        raise FileError(
-            "calls gain value with the strike, so calls and puts seem swapped; "
-            "name each side's columns, as in --column call_bid=HEADER --column put_bid=HEADER"
-        )
+        names = ("bid", "ask") if two_sided(options).any() else ("price",)
+        flags = " ".join(f"--column {side}_{name}=HEADER" for side in ("call", "put") for name in names)
+        raise FileError(f"calls gain value with the strike, so calls and puts seem swapped; give {flags}")
 
 
 def pairs(options: pd.DataFrame) -> pd.DataFrame:

@@ -29,6 +29,7 @@ class Ladders:
     strikes: np.ndarray
     runs: list[np.ndarray]  # of places in `rows`, by rising strike
     signs: list[int]  # -1 for calls, 1 for puts, 0 if unknown
+    further: "tuple[int, Ladders] | None" = None  # those of the columns past some position
 
     @staticmethod
     def of(strikes: np.ndarray, signs: np.ndarray, keys: list[np.ndarray]) -> "Ladders":
@@ -43,14 +44,17 @@ class Ladders:
         runs = np.split(np.arange(len(rows)), np.cumsum([len(each) for each in picked]))[:-1]
         return Ladders(rows, strikes[rows], runs, [sign for sign, _ in longest])
 
-    def _each(self, column: Column) -> list[tuple[np.ndarray, np.ndarray, int]]:
+    def values(self, column: Column) -> list[tuple[np.ndarray, np.ndarray, int]]:
+        """The strikes, the column's values that are above zero, and the sign of each ladder."""
+        if self.further and column.position > self.further[0]:
+            return self.further[1].values(column)
         values = column.numbers(self.rows)
         runs = [(run[values[run] > 0], sign) for run, sign in zip(self.runs, self.signs, strict=True)]
         return [(self.strikes[run], values[run], sign) for run, sign in runs if len(run) > 1]
 
     def shape(self, column: Column) -> Shape:
         facts = []
-        for strikes, values, sign in self._each(column):
+        for strikes, values, sign in self.values(column):
             step = max(1, len(values) // _SPANS)
             moves, near = values[step:] - values[:-step], np.diff(values)
             if np.abs(moves).sum() == 0:
@@ -67,7 +71,7 @@ class Ladders:
 
     def level(self, column: Column) -> float | None:
         """The column's value, if it stays put along each ladder, among the strikes, as a spot does."""
-        each = self._each(column)
+        each = self.values(column)
         if not each or any(np.ptp(values) > min(0.01 * values[0], 0.1 * np.ptp(k)) for k, values, _ in each):
             return None
         for unit in (1, 1000):  # OptionMetrics' strikes are in thousandths
@@ -79,7 +83,7 @@ class Ladders:
         """Roughly where the spot lies: above any strike less its put, and below any strike plus its call."""
         bounds: dict[int, list[float]] = {1: [], -1: []}
         for column, side in prices:
-            for strikes, values, sign in self._each(column):
+            for strikes, values, sign in self.values(column):
                 if sign := sign or side:
                     bounds[sign].append(sign * np.max(sign * strikes - values))
         low, high = (float(np.median(bounds[sign])) if bounds[sign] else np.nan for sign in (1, -1))

@@ -17,6 +17,7 @@ from jaxprice.chains._reading.matrix import is_matrix_header, matrix_layout
 from jaxprice.chains._reading.meanings import QUOTED, SPANS, VOLS
 from jaxprice.chains._reading.notes import Questions
 from jaxprice.chains._reading.settings import Settings
+from jaxprice.chains._reading.smiles import point
 from jaxprice.chains._reading.symbols import contract
 from jaxprice.chains._tables.dates import day_of, is_date, moment
 from jaxprice.chains._tables.sheets import Source
@@ -108,7 +109,8 @@ def _filled(row: list[Any]) -> int:
 
 
 def _is_data(row: list[Any]) -> bool:
-    return sum(map(is_number, row[:60])) >= 2 or any(map(is_number, row[:60])) and _is_option(row)
+    figures = sum(map(is_number, row[:60]))
+    return figures >= 2 or figures == 1 and (_is_option(row) or any(map(point, row[:60])))
 
 
 def _is_option(row: list[Any]) -> bool:

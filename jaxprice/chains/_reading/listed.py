@@ -18,7 +18,7 @@ from jaxprice.chains._reading.prices import Chosen, PriceFinder, other_side
 from jaxprice.chains._reading.symbols import Contract, contract
 from jaxprice.chains._reading.words import FLAGS, KINDS
 from jaxprice.chains._tables.table import Table
-from jaxprice.chains._tables.values import key
+from jaxprice.chains._tables.values import clean, key
 
 _ROWS = 6_000  # that are searched for ladders
 _SIGNS = {"call": -1, "put": 1}
@@ -50,6 +50,10 @@ def listed_layout(
     strikes = _strikes(found, rows, notes)
     kinds = _kinds_by_prices(found, rows, strikes, notes) if not any(rows.kinds) else None
     ladders = rows.ladders(strikes)
+    if len(twins := found["strike"]) == 2 and twins[0].hint == twins[1].hint and not any(rows.kinds):
+        # Each side has its own strikes, which come first in it, or else last.
+        leads = any(column.position > twins[1].position for meaning in QUOTED for column in found[meaning])
+        ladders.further = twins[leads].position, rows.ladders(twins[1].numbers(slice(count)))
     finder = PriceFinder(found, ladders, any(rows.kinds), _first_label(table, found), notes)
     levels = [column for meaning in QUOTED for column in found[meaning] if _is_level(column, ladders)]
     for meaning in QUOTED:
@@ -61,7 +65,7 @@ def listed_layout(
     chosen = _with_terms(chosen, found, finder)
     layout = _layout(table, chosen, columns)
     if kinds:
-        layout.cells["type"] = layout.cells["type"].map(lambda cell: kinds.get(key(cell), cell))
+        layout.cells["type"] = layout.cells["type"].map(lambda cell: kinds.get(clean(cell), cell))
     if not any(meaning in QUOTED for _, meaning in chosen):
         spare = finder.shaped_like_prices(found["other"] + found[""])
         layout.price_flags = " ".join(each[0].flag(f"{side}_price".strip("_")) for side, each in spare.items())
@@ -132,15 +136,15 @@ def _kinds_by_prices(found: Meanings, rows: _Rows, strikes: np.ndarray, notes: l
     prices = [column for meaning in (*QUOTED, "") for column in found[meaning] if column.holds("price")][:12]
     pairs = [column for meaning in ("type", "unreadable", "") for column in found[meaning] if len(column.common) == 2]
     for column in pairs[:12]:
-        words = [key(cell) for cell in column.cells[: rows.count]]
-        kinds = dict(zip(map(key, column.common), _SIGNS, strict=True))
+        words = [clean(cell) for cell in column.cells[: rows.count]]
+        kinds = dict(zip(map(clean, column.common), _SIGNS, strict=True))
         ladders = rows.ladders(strikes, [kinds.get(word) for word in words])
         rises = [shape.rise for shape in map(ladders.shape, prices) if shape.rungs >= 4 and abs(shape.rise) > 0.9]
         if rises and len(set(ladders.signs) - {0}) == 2:
             kinds = kinds if rises[0] > 0 else {word: other_side(kind) for word, kind in kinds.items()}
             notes.append(f"{column.name} is read as call or put, from how the prices move with the strike")
-        elif (name := key(column.cells.name)).startswith(("iscall", "isput")) and kinds.keys() <= FLAGS.keys():
-            kinds = {word: "call" if (FLAGS[word] == "yes") == ("call" in name) else "put" for word in kinds}
+        elif (name := key(column.cells.name)).startswith(("iscall", "isput")) and {*map(key, kinds)} <= FLAGS.keys():
+            kinds = {word: "call" if (FLAGS[key(word)] == "yes") == ("call" in name) else "put" for word in kinds}
         else:
             continue
         found["type"], rows.kinds = [column], [kinds.get(word) for word in words]
