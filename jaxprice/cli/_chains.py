@@ -66,7 +66,7 @@ def calibrate(flags: dict[str, Any]) -> None:
     with progress("reading") as stage:
         read = _read(file, flags)
         stage("preparing quotes")
-        quotes = _prepare(read, flags, weights=flags["weights"])
+        quotes = _prepare(read, flags, weights=flags["weights"], keep_arbitrage=model == "surface")
         stage(fitting := f"fitting {model} to {len(quotes.table)} quotes")
         fit = chains.fit(quotes, model, lambda step, rms: stage(f"{fitting}: step {step}, {100 * rms:.3f} vol points"))
         if save:

@@ -91,6 +91,7 @@ def prepare(
     stale_days: float = 0,
     weights: str = "spread",
     dividends: Dividends | None = None,
+    keep_arbitrage: bool = False,
 ) -> Quotes:
     """Imply forwards and discounts, and keep the sound out-of-the-money quotes, as European prices and vols.
 
@@ -105,6 +106,7 @@ def prepare(
         weights: "spread" or "equal".
         dividends: The underlying's dated dividends. The yield is then the borrow rate at which calls and puts agree,
             and each vol is that of `BlackScholes` in a market that pays them.
+        keep_arbitrage: Whether to keep quotes that contradict their neighbours, which a surface misses and lists.
 
     Examples:
         >>> quotes = jp.chains.prepare(jp.chains.read(jp.chains.SAMPLE))
@@ -138,7 +140,7 @@ def prepare(
         _price_vols(sieve.rows, schedule)
     sieve.rows["delta"] = _delta(sieve.rows)
     sieve.drop("delta_cut", sieve.rows["delta"].abs() < (_MIN_DELTA * priced if min_delta is None else min_delta))
-    if priced:
+    if priced and not keep_arbitrage:
         sieve.drop("arbitrage", violations(sieve.rows, calendar=not chain.on_futures))
     notes += sense.doubts(chain, sieve.rows, sieve.dropped)
     warn_of(notes[len(chain.notes) :])

@@ -21,10 +21,9 @@ from jaxprice.chains._reading.smiles import point
 from jaxprice.chains._reading.symbols import contract
 from jaxprice.chains._tables.dates import day_of, is_date, moment
 from jaxprice.chains._tables.sheets import Source
-from jaxprice.chains._tables.table import Header, Table, find_tables, only_table, stacked
+from jaxprice.chains._tables.table import TITLE_LINES, Header, Table, find_tables, only_table, stacked
 from jaxprice.chains._tables.values import clean, is_number, reads_as
 
-_TITLE_LINES = 60
 _BY_CELLS, _BY_NAMES = 0, 1  # ranks of a header
 
 
@@ -77,7 +76,7 @@ def _is_list_header(cells: list[Any], words: Vocabulary, quotes: tuple[str, ...]
 
 def _locate(rows: list[list[Any]], words: Vocabulary) -> Header | None:
     """A row that names the strike and a quote, else the first of a matrix or of any block of figures."""
-    rows_with_text = [at for at, row in enumerate(rows[:_TITLE_LINES]) if sum(cell != "" for cell in row) > 1]
+    rows_with_text = [at for at, row in enumerate(rows[:TITLE_LINES]) if sum(cell != "" for cell in row) > 1]
     for at in rows_with_text:
         named = _named(rows[at], words)
         if "strike" in named and named & {*QUOTED, "ticker"} and not any(map(is_number, rows[at])):

@@ -13,7 +13,7 @@ import pandas as pd
 from jaxprice.chains._tables.sheets import FileError, Row, Sheet, Source, open_sheets
 from jaxprice.chains._tables.values import clean, is_number, shown
 
-_TITLE_LINES, _LOOK_AHEAD = 60, 20
+TITLE_LINES, _LOOK_AHEAD = 60, 20
 _SAMPLE_ROWS, _SAMPLE_CELLS = 20_000, 1_000_000
 _TOTAL = re.compile(r"\s*((grand |sub)?totals?|sum|summe|gesamt)\s*:?\s*$", re.IGNORECASE)
 _DIGIT = re.compile(r"\d")
@@ -45,7 +45,7 @@ class Table:
     first_line: int = 0
     _data: Iterator[Row] | None = None
 
-    def data_rows(self, keep_remarks: bool = False) -> Iterator[Row]:
+    def data_rows(self) -> Iterator[Row]:
         """The rows below the header, less blank ones, totals, footers, units and repeats of the header."""
         skipped = []
         for line, cells in self.rows:
@@ -57,8 +57,7 @@ class Table:
                 if filled == [cell for cell in self.header if cell != ""]:
                     continue
                 raise FileError(f"line {line} starts a second table with other columns; keep one table to a file")
-            total = _TOTAL.match(str(filled[0])) and (len(filled) < len(self.header) or not keep_remarks)
-            if total or not keep_remarks and self._is_remark(filled, text):
+            if _TOTAL.match(str(filled[0])) or self._is_remark(filled, text):
                 skipped.append(line)
                 self.remarks.append((line, filled))
             else:
@@ -76,7 +75,7 @@ class Table:
                 return True
         return not _DIGIT.search(text)
 
-    def misfit(self, cells: list[Any], needed: int = 0) -> str | None:
+    def _misfit(self, cells: list[Any], needed: int) -> str | None:
         """Why a row's cells may have slipped out of their columns."""
         if self.separator is None or needed <= len(cells) <= len(self.header):
             return None
@@ -103,7 +102,7 @@ class Table:
         while chunk := list(itertools.islice(rows, _SAMPLE_ROWS)):
             for at, (line, cells) in enumerate(chunk):
                 if len(cells) != width:
-                    if problem := self.misfit(cells, needed):
+                    if problem := self._misfit(cells, needed):
                         raise FileError(f"line {line} has {problem}")
                     chunk[at] = line, cells + [""] * (width - len(cells))
             lines.append(np.array([line for line, _ in chunk]))
@@ -122,15 +121,6 @@ def some_lines(lines: Any) -> str:
     return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:3]))}{more}"
 
 
-def find_table(source: Source, is_header: IsHeader, wanted: str, encoding: str | None, sheet: str | None) -> Table:
-    """The table under the first row that `is_header` accepts. `wanted` describes such a row, for the refusal."""
-
-    def locate(rows: list[list[Any]]) -> Header | None:
-        return next((Header(at) for at, cells in enumerate(rows[:_TITLE_LINES]) if is_header(cells)), None)
-
-    return only_table(find_tables(source, locate, is_header, wanted, encoding, sheet))
-
-
 def only_table(tables: list[Table]) -> Table:
     if len(tables) > 1:
         listed = ", ".join(shown(table.sheet) for table in tables[:12])
@@ -146,7 +136,10 @@ def find_tables(
     encoding: str | None,
     sheet: str | None,
 ) -> list[Table]:
-    """The table of a text, or that of each worksheet which has one. `locate` is shown the first rows."""
+    """The table of a text, or that of each worksheet which has one. `locate` is shown the first rows.
+
+    `is_header` tells a second table further down, and `wanted` describes a header, for the refusal.
+    """
     notes: list[str] = []
     found: list[tuple[int, Table]] = []
     widest: list[Any] = []
@@ -183,7 +176,7 @@ def _first_rows(sheet: Sheet) -> tuple[list[Row], FileError | None]:
     """A fault among them matters only if this sheet is the one to read."""
     head: list[Row] = []
     try:
-        for row in itertools.islice(sheet.rows, _TITLE_LINES + _LOOK_AHEAD):
+        for row in itertools.islice(sheet.rows, TITLE_LINES + _LOOK_AHEAD):
             head.append(row)
     except FileError as error:
         return head, error
