@@ -143,7 +143,8 @@ def find_greeks(
     def fields(suffix: str) -> dict[str, Any]:
         parts = on_device({name: found.get(name + suffix) for name in (*USUAL, "model", *ALSO)})
         for name, tree in (("model", problem[1]), ("market", problem[2])):
-            parts[name] = parts[name] and jax.tree.unflatten(jax.tree.structure(tree), parts[name])
+            if parts[name] is not None:
+                parts[name] = jax.tree.unflatten(jax.tree.structure(tree), parts[name])
         return parts
 
     judged = on_device({name: found[name] for name in ("price", "error", "status")})

@@ -27,6 +27,7 @@ from jaxprice._verbs.solving import Judge, Problem, Solution, price_complaint, p
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods import PDE, Method, Resolution
+from jaxprice.methods._base import name_of
 from jaxprice.methods.pde._following import FollowingPDE
 from jaxprice.models import Model
 from jaxprice.models._smiles.model import Smiles
@@ -158,7 +159,8 @@ def _judged(found: dict[str, Any], solution: Solution, tol: Array, problem: Prob
 
     for name, table in found.items():
         if isinstance(table, list):
-            result[name], result[f"{name}_error"] = map(list, zip(*(split(each, 0.0) for each in table), strict=True))
+            pairs = [split(each, 0.0) for each in table]  # none, for a local vol that is a plain function
+            result[name], result[f"{name}_error"] = [value for value, _ in pairs], [error for _, error in pairs]
             continue
         result[name], result[f"{name}_error"] = split(table, scale * sizes[name])
         if table is not None:
@@ -175,7 +177,7 @@ def _complaint(result: Result, missed: np.ndarray, method: Method, resolution: R
     misses = {name: np.asarray(result[f"{name}_miss"]) for name in (*USUAL, *OTHERS) if f"{name}_miss" in result}
     named = [f"{name} ({np.max(miss[miss > 1]):.2g} times)" for name, miss in misses.items() if np.any(miss > 1)]
     text = (
-        f"{missed.sum()} of {missed.size} options have Greeks by {type(method).__name__} that may miss what "
+        f"{missed.sum()} of {missed.size} options have Greeks by {name_of(method)} that may miss what "
         f"tol={resolution.tol:g} promises: {', '.join(named)}. `Greeks.errors` gives each estimate."
     )
     if not (prices := np.asarray(result["price_miss"]) > 1).any():

@@ -23,7 +23,7 @@ from jaxprice._core.tiling import Tiling
 from jaxprice._verbs.running import Result, Verb, evaluate, is_ours, refine, restated, seen_status
 from jaxprice.contracts import Option
 from jaxprice.market import Market
-from jaxprice.methods._base import Boundary, Estimate, Method, Resolution
+from jaxprice.methods._base import Boundary, Estimate, Method, Resolution, name_of
 from jaxprice.methods._choice import choose
 from jaxprice.models import Model
 
@@ -157,7 +157,7 @@ class Judge(NamedTuple):
 
 def price_complaint(result: Result, missed: np.ndarray, method: Method, resolution: Resolution) -> str:
     return (
-        f"{missed.sum()} of {missed.size} prices by {type(method).__name__} miss tol={resolution.tol:g}: the "
+        f"{missed.sum()} of {missed.size} prices by {name_of(method)} miss tol={resolution.tol:g}: the "
         f"largest estimated error is {np.max(np.asarray(result['error'])[missed]):.1e}. `solve` gives each status."
     )
 

@@ -140,3 +140,8 @@ class Method(Printed):
     def fallback(self, option: Option, model: Model, market: Market) -> "Method | None":
         """Another method to try, before any more effort, on concrete inputs for which this one missed its tolerance."""
         return None
+
+
+def name_of(method: Method) -> str:
+    """The name by which the user knows it."""
+    return type(method.for_any_values()).__name__

@@ -10,7 +10,7 @@ from jaxprice._core.compiling import Memo, abstractly, as_key, is_bare
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods import PDE, ClosedForm, ExerciseBoundary, Fourier
-from jaxprice.methods._base import Method
+from jaxprice.methods._base import Method, name_of
 from jaxprice.methods._normal import suited_to
 from jaxprice.models import Model
 
@@ -61,7 +61,7 @@ def _fastest(method: Method | None, option: Option, model: Model, market: Market
     if method is None:
         return able
     advice = "PDE()" if able is last else f"{type(able).__name__}() or PDE()"
-    raise ValueError(f"{type(method).__name__} cannot price {refusal}; use {advice}")
+    raise ValueError(f"{name_of(method)} cannot price {refusal}; use {advice}")
 
 
 def _checked(tol: float) -> float:

@@ -84,7 +84,9 @@ class NormalPDE(Method):
         if not option.is_plain and not market.is_futures:
             what = "a barrier" if option.is_european else f"{type(option.exercise).__name__} exercise"
             return f"{what} under {name}, except on a futures price (use Market.futures(price, rate))"
-        return self.pde.refusal(*_lognormal(option, model, market))
+        reason = self.pde.refusal(*_lognormal(option, model, market))
+        by_treatment = reason is not None and self.pde.exercise is not None
+        return f"by {type(self.pde.exercise).__name__} under {name}" if by_treatment else reason
 
     def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
         problem = _lognormal(option, model, market)

@@ -116,3 +116,12 @@ def test_a_payment_with_no_meaning_is_refused():
         jp.price(jp.Option(jp.Put(100.0), 1.0, payment=2 / 365), MODEL, jp.Market(100.0))
     with pytest.raises(ValueError, match="Option.payment takes numbers.*conventions.years"):
         jp.Option(jp.Put(100.0), 1.0, payment="2025-06-24")
+
+
+@long
+def test_greeks_under_a_local_vol_with_no_parameters():
+    option, model = jp.Option(jp.Call([45.0, 50.0]), 1.0, payment=2.0), jp.LocalVol(lambda spot, time: 0.2 + 0 * spot)
+    found, exact = (jp.greeks(option, each, jp.Market.futures(49.0, 0.05)) for each in (model, MODEL))
+    for name in ("price", "delta", "gamma", "theta", "rho", "vega"):
+        np.testing.assert_allclose(getattr(found, name), getattr(exact, name), rtol=1e-5, err_msg=name)
+    assert isinstance(found.model, jp.LocalVol) and len(found.to_frame()) == 2

@@ -112,6 +112,7 @@ def test_under_transformations():
         ),
         (jp.Option(jp.Put(1.0), 1.0, barrier=jp.Barrier(-1.0)), jp.Market(1.0), None, "a barrier under Bachelier"),
         (jp.Option(jp.Put(1.0), 1.0), jp.Market(1.0, dividends=jp.Dividends(0.5, 0.1)), None, "dividend dates under"),
+        (jp.Option(jp.Put(1.0), 1.0, jp.American()), FUTURES, jp.PDE(exercise=jp.Penalty()), "^PDE .* Penalty under"),
         (jp.Option(jp.Put(1.0), 1.0), FUTURES, jp.Fourier(), r"Fourier cannot price .*Bachelier.* use ClosedForm\(\)"),
         (jp.Option(jp.Put(1.0), 1.0, jp.American()), FUTURES, jp.ExerciseBoundary(), r"Bachelier; use PDE\(\)"),
     ],
