@@ -15,8 +15,10 @@ from jaxprice.market import Market
 from jaxprice.methods import Method
 from jaxprice.pricing import price
 from jaxprice.surface import VolSurface
-from jaxprice.surface._fit import contracts, fitted, vegas
+from jaxprice.surface._fit import contracts, fitted
 from jaxprice.surface._quotes import Quoted
+from jaxprice.surface._targets import placed
+from jaxprice.surface._vegas import vegas
 
 
 class SurfaceFit(Fit):
@@ -94,8 +96,8 @@ def _residuals(surface: VolSurface, quoted: Quoted) -> Any:
         return price(Option(Vanilla(strike, is_call), maturity), surface, quoted.market)
 
     if not checks.can_see((surface, quoted)):
-        placed = quoted.placed()
-        return value(placed["strike"], quoted.option.maturity, placed["sign"] > 0) - quoted.mids
+        places = placed(quoted)
+        return value(places["strike"], quoted.option.maturity, places["sign"] > 0) - quoted.mids
     # A contract with no quote may hold anything.
     residuals = np.array(quoted.mids)
     known = ~np.isnan(residuals) & checks.are_valid_on_host(quoted.option)

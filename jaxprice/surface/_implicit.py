@@ -25,7 +25,8 @@ def _searched(targets: Targets, most: int | None, progress: Any) -> tuple[np.nda
     from jaxprice.surface._search import MOST_STEPS, Found, search
 
     kind, targets = targets.mid.dtype, _in_float64(targets)
-    if targets.weight.any() and targets.weight.min() >= 0 and targets.smoothing > 0:
+    in_order = np.all(np.diff(targets.times, prepend=0.0) > 0) and np.isfinite(targets.times[-1] + targets.weight.sum())
+    if in_order and targets.weight.any() and targets.weight.min() >= 0 and targets.smoothing > 0:
         found = search(targets, MOST_STEPS if most is None else most, progress)
     else:
         found = Found(np.full((targets.times.size, spline.SIZE), np.nan), 0, False)

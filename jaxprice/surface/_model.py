@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 from jax import Array
 
@@ -52,9 +52,11 @@ class VolSurface(Smiles):
         if vols.shape not in ((), (times.size, 1), (times.size, spline.SIZE)):
             shapes = f"{(times.size, spline.SIZE)} or {(times.size, 1)}"
             raise ValueError(f"VolSurface.vols must have shape {shapes}, got {vols.shape}")
-        xp = jnp if checks.is_traced((times, vols)) else np
         self.times, self.market = times, market
-        self.vols = as_array(_repaired(xp.asarray(times), xp.broadcast_to(xp.asarray(vols), (times.size, spline.SIZE))))
+        if checks.is_traced((times, vols)):
+            self.vols = _traced_repair(times, vols)
+        else:
+            self.vols = as_array(_repaired(np.asarray(times), np.asarray(vols)))
 
     @classmethod
     def fit(
@@ -75,7 +77,8 @@ class VolSurface(Smiles):
         the same arguments, and returns them as a table, with the residuals and bucketed vegas.
 
         Args:
-            option: The quoted European calls and puts. Their maturities must not be traced.
+            option: The quoted European calls and puts. If their maturities are traced, they need an axis of
+                their own, along which they increase.
             market: The spot, rates and dividends.
             prices: The quotes as prices. Those that are NaN or masked are left out.
             implied_vols: The quotes as Black-Scholes vols, in place of `prices`.
@@ -121,7 +124,11 @@ class VolSurface(Smiles):
 @own_arithmetic
 def _repaired(times: Any, vols: Any) -> Any:
     xp = module_of(vols)
+    vols = xp.broadcast_to(vols, (times.size, spline.SIZE))
     valid = (times[0] > 0) & (times[1:] > times[:-1]).all() & (vols > 0).all() & xp.isfinite(vols.sum() + times.sum())
     roots = xp.where(valid, times, 1.0)[:, None] ** 0.5  # what is invalid must stay so
     rows = xp.where(valid, vols, 1.0) * roots
     return (vols + (arbitrage.repaired(rows) - rows) / roots).astype(vols.dtype)
+
+
+_traced_repair = jax.jit(_repaired)
