@@ -18,6 +18,8 @@ BY_STRIKE = {
     "side columns on both sides": "name,Term,Fwd,90%,ATM,110%,note\nXYZ,3M,201,25,22,20,a\nXYZ,1Y,204,24,23,21,b\n",
     "a second header of strikes": "Expiry,90%,100%,110%\n,180,200,220\n3M,25,22,20\n1Y,24,23,21\n",
     "a title above": "Implied volatility\n,Moneyness,,\nMonths,90,100,110\n3,25,22,20\n12,24,23,21\n",
+    "the tenors last": "110%,100%,90%,Tenor\n20,22,25,3M\n21,23,24,1Y\n",
+    "some percent signs": "Tenor,180,200,220\n3M,25%,22,20\n1Y,24%,23,21\n",
     "falling strikes": "K/T,0.25,1\n220,.2,.21\n200,.22,.23\n180,.25,.24\n",
 }
 

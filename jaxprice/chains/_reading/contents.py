@@ -80,6 +80,7 @@ class Column:
     cells: pd.Series
     hint: Hint
     unique_name: bool = True
+    mark: str = "."  # the decimal mark that most of the table's cells suggest
 
     @property
     def name(self) -> str:
@@ -111,12 +112,11 @@ class Column:
 
     def numbers(self, rows: Any = slice(None)) -> np.ndarray:
         """The values of some rows, near enough to tell their shape; NaN for what is not a number."""
-        commas, points = (self.share(functools.partial(reads_as, _figure, mark=mark)) for mark in ",.")
         codes, distinct = pd.factorize(self.cells.to_numpy()[rows])
         values = np.full(len(distinct), math.nan)
         for code, cell in enumerate(distinct):
             try:
-                values[code] = _figure(cell, "," if commas > points else ".")
+                values[code] = _figure(cell, self.mark)
             except ValueError:
                 continue
         return values[codes]
@@ -132,7 +132,10 @@ def columns_of(table: Table, words: Vocabulary) -> list[Column]:
     columns = [
         Column(at, cells, hint(table.header[at], words, at), bool(unique[at])) for at, cells in table.sample().items()
     ]
+    cells = [cell for column in columns for cell in column.common if re.search("[.,]", str(cell))]
+    commas, points = (sum(reads_as(_figure, cell, mark) for cell in cells) for mark in ",.")
     for column in columns:
+        column.mark = "," if commas > points else "."
         if column.position in table.shared and not column.hint.given:
             # What stands beside a table is the underlying's: its price, never an option's.
             meaning = {"price": "spot", "bid": "other", "ask": "other", "vol": "other"}.get(column.hint.meaning)

@@ -22,6 +22,7 @@ from jaxprice.chains._tables.values import clean, is_missing, is_number, key, nu
 
 _TIMES = ("expiry", *SPANS)
 _STRIKES = ("strike", "moneyness", "delta")
+_AXES = (*_TIMES, *_STRIKES)
 _WORDED = re.compile(r"(?:(k|strike|t|expiry|maturity|vol|iv) ?[=_: ] ?|(k|t)(?=\d))(.+)|(.+?)[_ ](?:vol|iv)", re.I)
 
 
@@ -36,8 +37,10 @@ def _is_label(cell: Any) -> bool:
     return is_number(label) or tenor(label) is not None or is_date(label) or point(label) is not None
 
 
-def _across(header: list[Any]) -> list[int]:
-    return [at for at, cell in enumerate(header) if at and _is_label(cell)]
+def _across(header: list[Any], words: Vocabulary) -> list[int]:
+    """The first cell is the corner, whatever it holds, unless a later one names the rows."""
+    named = len(header) > 1 and _is_label(header[1]) and any(hint(cell, words).meaning in _AXES for cell in header[2:])
+    return [at for at, cell in enumerate(header) if (at or named) and _is_label(cell)]
 
 
 def _size(cell: Any) -> float:
@@ -46,7 +49,7 @@ def _size(cell: Any) -> float:
 
 def is_matrix_header(cells: list[Any], below: list[list[Any]], words: Vocabulary) -> bool:
     """A run of strikes, deltas or maturities, over numbers."""
-    across, corner = _across(cells), hint(cells[0], words).meaning if cells else ""
+    across, corner = _across(cells, words), hint(cells[0], words).meaning if cells else ""
     labels = [_label(cells[at]) for at in across]
     if not labels or len(set(map(clean, labels))) < len(labels):
         return False
@@ -78,31 +81,31 @@ def matrix_layout(
     spot: Any,
     questions: Questions,
 ) -> Layout:
-    across, corner = _across(table.header), _corner(table, words)
+    across, corner = _across(table.header, words), _corner(table, words)
     labels = [_label(table.header[at]) for at in across]
     sides = [column for column in columns if column.position not in across]
-    if corner[0] in (*_TIMES, *_STRIKES) and corner[1]:
+    if corner[0] in _AXES and corner[1]:
         sides[0].hint = Hint(corner[0], 0)
     found = meanings_of(sides)
     for meaning in (*VOLS, "symbol"):
         found.pop(meaning, None)
     if spot is None and found["spot"]:
         spot = np.nanmax(found["spot"][0].numbers())
-    down = next((found[meaning][0] for meaning in (*_TIMES, *_STRIKES) if found[meaning]), None)
+    down = next((found[meaning][0] for meaning in _AXES if found[meaning]), None)
     if down is None:  # the first column that could be an axis, whatever it is called
         down = next((column for column in sides if len(column.common) > 1 and column.share(_is_label) > 0.5), sides[0])
         for each in found.values():
             each[:] = [column for column in each if column is not down]
         named = ""
     else:
-        named = next(meaning for meaning in (*_TIMES, *_STRIKES) if down in found[meaning])
+        named = next(meaning for meaning in _AXES if down in found[meaning])
     titled = ideas_in(" ".join(clean(cell) for row in table.titles[-2:] for cell in row if _is_word(cell))[:200])[0]
     said = [*corner, *(idea for idea in ("delta", "moneyness") if idea in titled)]
     if _strikes_run_down(down, labels, named, corner[1], spot, questions):
         top = next((meaning for meaning in corner if meaning in SPANS), "expiry")
         top = "tenor" if top == "expiry" and not is_date(labels[0]) else top
         axis = _strike_axis(list(down.cells.drop_duplicates()), [named, *said], spot, table.notes)
-        found.update({meaning: [down] * (meaning == axis) for meaning in (*_TIMES, *_STRIKES)})
+        found.update({meaning: [down] * (meaning == axis) for meaning in _AXES})
     else:
         top = _strike_axis(labels, said, spot, table.notes)
         if not named:
@@ -128,6 +131,9 @@ def matrix_layout(
     quoted = ~values.map(is_missing).to_numpy(bool)
     used = {**{meaning: column.name for meaning, column in chosen.items()}, top: "the header", body: "the matrix"}
     unused = [column for column in sides if column not in chosen.values() and column.common]
+    for column in unused:
+        if column.holds("vol") and not re.fullmatch(r"\D+", str(column.cells.name)):
+            table.notes.append(Doubt(f"column {column.name} is left out, since its header is no strike or maturity"))
     return Layout({meaning: column[quoted] for meaning, column in cells.items()}, used, unused, is_matrix=True)
 
 
@@ -149,7 +155,7 @@ def _strikes_run_down(down: Column, labels: list[Any], named: str, top: str, spo
         return named == "delta"
     if kind(list(down.common)) != kind(labels):
         return kind(list(down.common)) > kind(labels)
-    if named or top in (*_TIMES, *_STRIKES):
+    if named or top in _AXES:
         return named in _STRIKES if named else top in _TIMES
     if spot is None or not _size(spot) > 0 or not down.common:
         return True  # the missing spot is asked for

@@ -12,7 +12,7 @@ import pandas as pd
 
 from jaxprice.chains._reading import times, units
 from jaxprice.chains._reading.cells import Cells, tells_sides
-from jaxprice.chains._reading.contents import bare_price, is_kind, split_strike
+from jaxprice.chains._reading.contents import Column, bare_price, is_kind, split_strike
 from jaxprice.chains._reading.listings import CRYPTO, is_index, underlying_of, us_listing
 from jaxprice.chains._reading.meanings import QUOTED, SPANS, VOLS
 from jaxprice.chains._reading.notes import Questions
@@ -40,9 +40,10 @@ class Parser:
     mark: str = "."
     order: str | None = None
 
-    def settle_spelling(self, separator: str | None, dates: list[Any]) -> None:
-        """The decimal mark, and the order of day and month, given some dates from around the table too."""
+    def settle_spelling(self, separator: str | None, unused: list[Column], dates: list[Any]) -> None:
+        """The decimal mark and the order of day and month, on which other columns and the title have a say."""
         figures = [self.cells[name] for name in _FIGURES if name in self.cells]
+        figures += [column.cells[:200] for column in unused[:50] if column.holds("spot")]
         with self.questions.collecting():
             self.mark = decimal_mark(figures, separator, self.given.decimal)
         dated = [self.cells[name] for name in ("date", "expiry", "last_trade") if name in self.cells]
@@ -127,16 +128,14 @@ class Parser:
         vols = {name: self._numbers(name) for name in VOLS if name in cells}
         if "vol" not in vols and len(vols) < 2:
             raise FileError("the file has no prices (a bid and an ask, or one price) and no implied vols")
-        first = cells[next(iter(vols))]
-        if "vol" not in vols:
-            vols["vol"] = (vols["bid_vol"] + vols["ask_vol"]) / 2
-        whole = vols["vol"]
+        first = next(iter(vols))
+        whole = vols[first]
         if "delta" in cells:  # risk reversals and butterflies are small in any unit
-            whole = whole[parse_column(cells["delta"], lambda cell: (_point(cell) or "_")[0] not in ("rr", "bf"), bool)]
-        percent = False
+            whole = whole.mask(parse_column(cells["delta"], _point, object).str[0].isin(("rr", "bf")).to_numpy())
         with self.questions.collecting():
-            percent = units.vols_in_percent(first, whole, self.given.vol_unit)
-        return {name: vol / (100 if percent else 1) for name, vol in vols.items()}
+            if units.vols_in_percent(cells[first], whole, self.given.vol_unit):
+                vols = {name: units.from_percent(cells[name], vol) for name, vol in vols.items()}
+        return vols if "vol" in vols else {**vols, "vol": (vols["bid_vol"] + vols["ask_vol"]) / 2}
 
     def _rates(self) -> Cells:
         found, percent = {}, False
@@ -145,7 +144,7 @@ class Parser:
                 values = self._numbers(name)
                 with self.questions.collecting():
                     percent = units.rates_in_percent(self.cells[name], values, flag, percent, self.notes)
-                found[name] = values / (100 if percent else 1)
+                found[name] = units.from_percent(self.cells[name], values) if percent else values
         return found
 
     def _times(self, dated: bool) -> Cells:
@@ -231,7 +230,7 @@ def _with_roots(rows: pd.DataFrame, sessions_known: bool) -> pd.DataFrame:
 
 
 def _name(cell: Any) -> str | None:
-    return None if is_missing(cell) else clean(cell).upper()
+    return None if is_missing(cell) else clean(cell).upper().rstrip(".") or None
 
 
 def _word(cell: Any, words: dict[str, str]) -> str | None:

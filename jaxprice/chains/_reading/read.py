@@ -85,7 +85,7 @@ def read(
         if not wants.ask_for_what_is_missing(layout, facts, given, questions):
             raise FileError("the rows cannot be read")
         parser = Parser(_with_facts(layout, facts, given), given, questions, notes)
-        parser.settle_spelling(table.separator, [facts.get("date", ""), facts.get("expiry", "")])
+        parser.settle_spelling(table.separator, layout.unused, [facts.get("date", ""), facts.get("expiry", "")])
         rows, name, venue, now = _snapshot(parser, facts)
         spot, on_futures = _spot(rows, layout, given, venue, questions, notes)
     rates = {meaning: float(value) for meaning in RATES if (value := getattr(given, meaning)) is not None}

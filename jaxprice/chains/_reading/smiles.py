@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxprice import conventions
 from jaxprice.chains._tables.sheets import FileError
-from jaxprice.chains._tables.values import clean, key
+from jaxprice.chains._tables.values import clean, is_number, key, number
 from jaxprice.market import Market
 
 DELTAS = ("spot", "forward", "spot-adjusted", "forward-adjusted")
@@ -41,6 +41,8 @@ class Point(NamedTuple):
 def point(cell: Any, bare: bool = False) -> Point | None:
     """A label such as 25D Put, rr_10 or ATM. With `bare`, a plain number is a delta too."""
     text = clean(cell).lower()[:40]
+    if bare and "e" in text and is_number(text):
+        text = f"{number(text.replace(',', '.')):f}"
     letters, sizes = re.sub(r"\d", "", key(text)), _SIZE.findall(text)
     if not (match := _POINT.fullmatch(letters)):
         return None

@@ -9,23 +9,29 @@ from jaxprice.chains._reading.checks import pairs, priced
 from jaxprice.chains._reading.meanings import QUOTED
 from jaxprice.chains._reading.notes import Doubt
 from jaxprice.chains._tables.sheets import FileError
-from jaxprice.chains._tables.values import key
+from jaxprice.chains._tables.values import is_missing, key, parse_column
 
 _MULTIPLIERS = np.array([0.01, 0.1, 5, 10, 20, 25, 50, 100, 250, 500, 1000])
 _DISCOUNTS = (0.2, 3.0)  # a parity slope outside these is no discount factor, however noisy
 
 
-def in_percent(column: pd.Series) -> bool | None:
-    """True if the header says percent, False if the cells carry the sign themselves, else None."""
-    if any("%" in cell for cell in column.head(1_000) if isinstance(cell, str)):
-        return False
-    return True if "%" in str(column.name) or key(column.name).endswith(("pct", "percent")) else None
+def _unsigned(column: pd.Series) -> np.ndarray:
+    """Which cells have no percent sign. Those with one are already decimals."""
+    return parse_column(column, lambda cell: "%" not in str(cell), bool).to_numpy()
+
+
+def _says_percent(column: pd.Series) -> bool:
+    return "%" in str(column.name) or key(column.name).endswith(("pct", "percent"))
+
+
+def from_percent(column: pd.Series, values: pd.Series) -> pd.Series:
+    return values / np.where(_unsigned(column), 100, 1)
 
 
 def vols_in_percent(column: pd.Series, values: pd.Series, unit: str | None) -> bool:
-    marked, typical = in_percent(column), values[values > 0].median()
-    if marked is False or unit is not None:
-        return marked is not False and unit == "percent"
+    if unit is not None:
+        return unit == "percent"
+    marked, typical = _says_percent(column), values[(values > 0) & _unsigned(column)].median()
     if 2 < typical < 4 and not marked:
         raise FileError(f"{column.name} is about {typical:.3g}, which may be a decimal or percent; give --vol-unit")
     return bool(typical >= 4 or marked and typical > 1)
@@ -34,15 +40,15 @@ def vols_in_percent(column: pd.Series, values: pd.Series, unit: str | None) -> b
 def probable_vols(column: pd.Series, values: pd.Series) -> pd.Series:
     """As decimals, or NaN if their unit is in doubt."""
     try:
-        return values / (100 if vols_in_percent(column, values, None) else 1)
+        return from_percent(column, values) if vols_in_percent(column, values, None) else values
     except FileError:
         return values * math.nan
 
 
 def rates_in_percent(column: pd.Series, values: pd.Series, flag: str, others_are: bool, notes: list[str]) -> bool:
-    marked, largest = in_percent(column), values.abs().max()
-    if marked is not None:
-        return marked
+    largest = values[_unsigned(column)].abs().max()
+    if _says_percent(column):
+        return True
     if largest >= 1 or others_are and largest > 0.1:
         notes.append(f"{column.name} is read in percent")
         return True
@@ -59,9 +65,12 @@ def strikes_in_spot_units(options: pd.DataFrame, spot: float, written: pd.Series
     def reach(unit: float) -> bool:
         return bool(strikes.min() * unit <= 3 * spot and strikes.max() * unit >= spot / 3)
 
-    if in_percent(written) is not None:
-        notes.append(f"strikes are read {'in percent' if in_percent(written) else 'as shares'} of the spot")
-        unit = spot / 100 if in_percent(written) else spot
+    signed = ~_unsigned(written[:5_000][[not is_missing(cell) for cell in written[:5_000]]])
+    if signed.any() and not signed.all():
+        raise FileError(f"{written.name} has strikes with a percent sign and without; write them all one way")
+    if signed.any() or _says_percent(written):
+        notes.append("strikes are read in percent of the spot")
+        unit = spot if signed.any() else spot / 100
     elif strikes.median() > 100 * spot and key(written.name) == "strikeprice":
         notes.append("strikes are read in thousandths, as OptionMetrics writes them")
         unit = 1e-3

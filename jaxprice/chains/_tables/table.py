@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import operator
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
@@ -49,9 +50,9 @@ class Table:
         """The rows below the header, less blank ones, totals, footers, units and repeats of the header."""
         skipped = []
         for line, cells in self.rows:
-            filled = [cell for cell in cells if cell != ""]
+            filled = [cell for cell in cells if cell != ""] if "" in cells else cells
             text = "".join(map(str, filled)) if self.separator is None else "".join(filled)
-            if not text.strip() or cells == self.header:
+            if not text or text.isspace() or cells == self.header:
                 continue
             if not _DIGIT.search(text) and self.is_header(cells):
                 if filled == [cell for cell in self.header if cell != ""]:
@@ -98,7 +99,7 @@ class Table:
 
     def _columns(self, rows: Iterator[Row], wanted: Iterable[int], needed: int) -> dict[int, pd.Series]:
         kept: dict[int, list[np.ndarray]] = {index: [] for index in wanted}
-        lines, width = [], len(self.header)
+        lines, width, pick = [], len(self.header), operator.itemgetter(*kept)
         while chunk := list(itertools.islice(rows, _SAMPLE_ROWS)):
             for at, (line, cells) in enumerate(chunk):
                 if len(cells) != width:
@@ -106,8 +107,9 @@ class Table:
                         raise FileError(f"line {line} has {problem}")
                     chunk[at] = line, cells + [""] * (width - len(cells))
             lines.append(np.array([line for line, _ in chunk]))
-            for index, parts in kept.items():
-                codes, distinct = pd.factorize(np.array([cells[index] for _, cells in chunk], dtype=object))
+            picked = np.array([pick(cells) for _, cells in chunk], object).reshape(len(chunk), -1)
+            for column, parts in zip(picked.T, kept.values(), strict=True):
+                codes, distinct = pd.factorize(column)
                 parts.append(distinct[codes])
         if not lines:
             raise FileError("the file has a header but no rows of data")
