@@ -16,7 +16,7 @@ from jaxprice._core.sharding import per_device
 from jaxprice._core.status import AccuracyWarning, InputWarning, Status
 from jaxprice._core.tiling import Tiling
 from jaxprice._verbs.inversion import nearest_vol, rises_with_vol
-from jaxprice._verbs.quoting import BlackVols, vols_of
+from jaxprice._verbs.quoting import BlackVols, any_model, vols_of
 from jaxprice._verbs.running import Result, Verb, evaluate, on_device, refine, seen_status
 from jaxprice._verbs.solving import settle
 from jaxprice.contracts import Option
@@ -89,7 +89,7 @@ def solve_implied_vol(
     option, market = as_declared((option, market))
     vols = vols_of(model)
     problem = as_array(price, "price"), option, vols, market
-    method, resolution = settle((option, vols.any_model(), market), method, tol)
+    method, resolution = settle((option, any_model(vols), market), method, tol)
     result = evaluate(_INVERT, problem, (method, resolution, bounds))
     if (status := seen_status(result)) is None:
         return ImpliedVol(**result)
@@ -156,7 +156,7 @@ def _invert(
 
 
 def _tiling(inputs: Any, method: Method, resolution: Resolution) -> Tiling | None:
-    tiling = method.tiling(inputs[1], inputs[2].any_model(), inputs[3], resolution)
+    tiling = method.tiling(inputs[1], any_model(inputs[2]), inputs[3], resolution)
     return None if tiling is None else tiling.alone()  # each quote has its own vol
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core.arithmetic import own_arithmetic
+from jaxprice._core.either import on_host
 from jaxprice._core.fields import (
     Numbers,
     Record,
@@ -93,11 +94,6 @@ def _dividends(value: Any) -> Dividends | None:
     return value if value is not None and value.times.size else None
 
 
-def _library(*values: Any) -> Any:
-    """NumPy if all the numbers are there already, since nothing then compiles."""
-    return np if all(isinstance(value, np.ndarray) for value in values) else jnp
-
-
 def _forward_rates(curve: Curve, xp: Any = jnp) -> Array:
     lengths = xp.diff(curve.times, prepend=0.0)
     growth = xp.diff(curve.times * curve.zero_rates, prepend=0.0)
@@ -112,7 +108,7 @@ def _segment(curve: Curve, time: Any, xp: Any = jnp) -> Array:
 def _integral(rate: Array | Curve, time: Any) -> Array:
     if not isinstance(rate, Curve):
         return rate * time
-    xp = _library(rate.times, rate.zero_rates, time)
+    xp: Any = np if on_host(rate.times) and on_host(time) else jnp  # so that `conventions` compiles nothing
     i, times = _segment(rate, time, xp), xp.asarray(rate.times)
     return (times * rate.zero_rates)[i] + _forward_rates(rate, xp)[i] * (time - times[i])
 

@@ -29,10 +29,6 @@ class BlackVols(Record):
     def model(self) -> Any:
         return BlackScholes
 
-    def any_model(self) -> Model:
-        """A concrete model with which to choose a method, even inside a transformation."""
-        return _any_model(self.model, in_float64())
-
     def leg(self, option: Option) -> Leg:
         leg = option.vanilla_leg
         assert leg is not None
@@ -102,6 +98,11 @@ def vols_of(model: Any) -> BlackVols:
 
 
 _KINDS = BlackVols(), NormalVols()
+
+
+def any_model(vols: BlackVols) -> Model:
+    """A concrete model with which to choose a method, even inside a transformation."""
+    return _any_model(vols.model, in_float64())
 
 
 @functools.cache

@@ -13,7 +13,7 @@ from jaxprice._core.arithmetic import epsilon
 from jaxprice._core.fields import Record, leaves
 from jaxprice._core.status import Status
 from jaxprice._verbs.inversion import nearest_vol
-from jaxprice._verbs.quoting import BlackVols
+from jaxprice._verbs.quoting import BlackVols, any_model
 from jaxprice._verbs.solving import scale_of, settle, solve_once
 from jaxprice.contracts import Option, Vanilla
 from jaxprice.market import Market
@@ -58,7 +58,7 @@ class Pricer(NamedTuple):
         cls, model: Model, quotes: Quotes, vols: BlackVols | None, method: Method | None, tol: float | None
     ) -> "Pricer":
         option, market = quotes.option, quotes.market
-        inverter = None if vols is None else (*settle((option, vols.any_model(), market), None, None), vols)
+        inverter = None if vols is None else (*settle((option, any_model(vols), market), None, None), vols)
         return cls(*settle((option, model, market), method, tol), inverter)
 
     def compare(self, model: Model, quotes: Quotes) -> Compared:

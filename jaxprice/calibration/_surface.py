@@ -90,16 +90,19 @@ def fit_surface(model: Any, quoted: Quoted, max_steps: int | None, progress: Any
 
 
 def _residuals(surface: VolSurface, quoted: Quoted) -> Any:
-    def value(strike: Any, maturity: Any, is_call: Any) -> Array:
+    def value(strike: Any, maturity: Any, is_call: Any, payment: Any) -> Array:
         if quoted.in_vols:
             return surface.implied_vol(strike, maturity)
-        return price(Option(Vanilla(strike, is_call), maturity), surface, quoted.market)
+        return price(Option(Vanilla(strike, is_call), maturity, payment=payment), surface, quoted.market)
 
+    payment = quoted.option.payment
     if not checks.can_see((surface, quoted)):
         places = placed(quoted)
-        return value(places["strike"], quoted.option.maturity, places["sign"] > 0) - quoted.mids
+        return value(places["strike"], quoted.option.maturity, places["sign"] > 0, payment) - quoted.mids
     # A contract with no quote may hold anything.
     residuals = np.array(quoted.mids)
     known = ~np.isnan(residuals) & checks.are_valid_on_host(quoted.option)
-    residuals[known] = np.asarray(value(*(part[known] for part in contracts(quoted)))) - residuals[known]
+    strike, maturity, is_call = (part[known] for part in contracts(quoted))
+    payment = None if payment is None else np.broadcast_to(payment, known.shape)[known]
+    residuals[known] = np.asarray(value(strike, maturity, is_call, payment)) - residuals[known]
     return np.where(known, residuals, np.nan)

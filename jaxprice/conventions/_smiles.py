@@ -134,7 +134,7 @@ def _matching_mean(terms: Expiry, quotes: _Quotes, one_vol: Any, atm: str) -> An
     def miss(mean: Any, args: Any, rival: bool = False) -> Any:
         """The smile's price over the brokers', less 1. A trial that has no strikes is no fault of the quotes."""
         numbers, quotes, one_vol, wings = args
-        trial = Expiry(Arrays(mean, args, or_nan=True), *numbers, terms.premium_adjusted)
+        trial = Expiry._make([Arrays(mean, args, or_nan=True), *numbers, terms.premium_adjusted])
         strikes, vols = quotes.pillars(trial, mean, atm)
 
         def smile(strike: Any) -> Any:

@@ -56,7 +56,7 @@ class Spline(Record):
     @own_arithmetic
     def __call__(self, spot: Any, time: Any) -> Array:
         knots = self.knots
-        row = _linear_weights(knots, as_array(time)) @ jnp.log(self.vols)
+        row = _linear_weights(knots, as_array(time, "time")) @ jnp.log(self.vols)
         return jnp.exp(jnp.einsum("...j,...j->...", _cubic_weights(knots, jnp.log(as_array(spot))), row))
 
     def roughness(self) -> Array:

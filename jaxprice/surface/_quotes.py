@@ -90,9 +90,9 @@ def _checked_kinds(option: Option, market: Market) -> tuple[Option, Market]:
         if not isinstance(value, wanted):
             raise ValueError(f"{name} must be a jaxprice {wanted.__name__}, got {type(value).__name__}")
     option, market = as_declared((option, market))
-    if not option.is_plain or abstractly(lambda: option.vanilla_leg is None) or option.payment is not None:
+    if not option.is_plain or abstractly(lambda: option.vanilla_leg is None):
         raise ValueError(
-            "a surface is fitted to European calls and puts that are paid at expiry. For others, such as Americans, "
+            "a surface is fitted to European calls and puts. For others, such as Americans, "
             "find their vols with implied_vol, and give those as the vols of Europeans"
         )
     if batch_shape(market) != ():

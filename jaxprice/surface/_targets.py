@@ -29,7 +29,7 @@ _DATED_TOL = 1e-7
 
 def _place(horizon: Array, option: Any, market: Market, *_: Any) -> Result:
     (floor, scale), leg = floor_and_scale(market, option.maturity, horizon), option.vanilla_leg
-    parts = leg.strike, leg.sign * jnp.ones(()), (leg.strike - floor) / scale, scale * market.discount(option.maturity)
+    parts = leg.strike, leg.sign * jnp.ones(()), (leg.strike - floor) / scale, scale * market.discount(option.paid_at)
     return dict(zip(("strike", "sign", "x", "unit"), jnp.broadcast_arrays(*parts), strict=True))
 
 

@@ -125,3 +125,14 @@ def test_greeks_under_a_local_vol_with_no_parameters():
     for name in ("price", "delta", "gamma", "theta", "rho", "vega"):
         np.testing.assert_allclose(getattr(found, name), getattr(exact, name), rtol=1e-5, err_msg=name)
     assert isinstance(found.model, jp.LocalVol) and len(found.to_frame()) == 2
+
+
+@long
+def test_a_surface_is_fitted_to_options_that_are_paid_late():
+    market = jp.Market.futures(100.0, 0.05)
+    option = jp.Option(jp.Call(np.linspace(80, 120, 9)), [[0.5], [1.0]], payment=3.0)
+    prices = jp.price(option, MODEL, market)
+    for quotes in ({"prices": prices}, {"implied_vols": np.full((2, 9), 0.2)}):
+        fit = jp.calibrate(jp.VolSurface, option, market, **quotes)
+        np.testing.assert_allclose(jp.price(option, fit.model, market), prices, atol=2e-3)
+        np.testing.assert_allclose(fit.residuals, 0.0, atol=2e-3)
