@@ -244,6 +244,8 @@ def test_what_is_left_out_is_named(priced):
         "XYZ--250620P00092500",
         ".XYZ250620P92.5",
         "XYZ_062025P92.5",
+        "XYZ|20250620|92.50P",
+        "XYZ 6/20/25 P92.5",
         "XYZ20Jun25P92.50",
         "XYZ $92.5 Put 6/20/2025",
         "XYZ June 20, 2025 92.5 Put",
@@ -255,6 +257,12 @@ def test_what_is_left_out_is_named(priced):
 )
 def test_other_ways_to_write_a_contract(text):
     assert contract(text)[:4] == ("XYZ", dt.date(2025, 6, 20), 92.5, "put")
+
+
+def test_indian_symbols():
+    assert contract("NIFTY24APR2520000CE")[:4] == ("NIFTY", dt.date(2025, 4, 24), 20_000, "call")
+    assert contract("BANKNIFTY25O1652000PE")[:4] == ("BANKNIFTY", dt.date(2025, 10, 16), 52_000, "put")
+    assert contract("NIFTY25APR22500CE") is None
 
 
 @pytest.mark.parametrize(
@@ -289,6 +297,16 @@ def test_a_row_that_cannot_be_read_is_named_by_its_own_text(priced, row, reason)
     book = priced(f"Symbol,Description,Quantity,Type,Strike\nXYZ250620C105,,1,Margin,\n{row}\n")
     assert re.search(reason, book.results["reason"][1])
     assert book.totals["value"] == pytest.approx(100 * black(105, 108 / 365))
+
+
+def test_short_among_account_types_is_a_side(priced):
+    book = priced("Symbol,Qty,Type\nXYZ250620C105,3,Margin\nXYZ250620C105,2,Short\n")
+    assert book.results["units"].tolist() == [300, -200]
+
+
+def test_contracts_in_a_table_that_is_not_understood_draw_a_warning(priced):
+    with pytest.warns(jp.InputWarning, match="left out: line 5"):
+        priced("Symbol,Qty\nXYZ250620C105,3\n\nWhat,How many,Where\nXYZ250620C95,3,here\n")
 
 
 def test_the_awkward_books(command):

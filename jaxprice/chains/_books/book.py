@@ -148,7 +148,7 @@ def price_book(
     reader = HoldingReader(clock, underlying, fit.quoted, multiplier, exercise, mark, order, fit.model.allows_negative)
     holdings = reader.read(positions, fit.market)
     remarks, doubts = reader.doubts(positions, holdings)
-    for doubt in doubts:
+    for doubt in (doubts := statement.warnings + doubts):
         warnings.warn(doubt, jp.InputWarning, stacklevel=2)
 
     expiries = [(each.terms.days, each.terms.maturity) for each in holdings if each.terms and each.terms.days]

@@ -27,7 +27,8 @@ _NAMES = {
     "knock": "knock barriertype",
     "rebate": "rebate",
     "monitoring": "monitoring monitoringtimes monitoringdates",
-    "quantity": "quantity qty position contracts units lots shares pos netqty netquantity netposition openquantity",
+    "quantity": "quantity qty position contracts units lots shares pos netqty netquantity netposition openquantity "
+    "quantityheld sharesheld numberofcontracts size",
     "multiplier": "multiplier contractsize mult contractmultiplier tradevaluemultiplier sharespercontract lotsize",
     "side": "side buysell direction longshort quantitydirection",
     "symbol": "contractsymbol optionsymbol optioncode instrumentname symbol instrument contract financialinstrument",

@@ -54,6 +54,7 @@ class HoldingReader:
     mark: str
     order: str | None
     signed: bool
+    _known: dict[Any, Any] = dataclasses.field(default_factory=dict)
 
     def read(self, positions: list[Position], market: jp.Market) -> list[Holding]:
         holdings = [self._or_reason(position) for position in positions]
@@ -83,7 +84,9 @@ class HoldingReader:
                 )
             raise ValueError(f"it is on {name[:40]}, but the model is of {self.underlying}")
         headers = position.headers
-        reader = TermReader(self.clock, lambda name: headers.get(name, name), self.mark, self.order, self.signed)
+        reader = TermReader(
+            self.clock, lambda name: headers.get(name, name), self.mark, self.order, self.signed, self._known
+        )
         if position.is_shares:
             return Holding(units=_units(position, reader, 1.0))
         given = position.given

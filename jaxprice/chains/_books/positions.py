@@ -144,6 +144,8 @@ def _identify(position: Position, cells: list[Any], layout: Layout, parse: Calla
         symbol[:1],
         underlying[:1],
     )
+    if "short" in classes:  # among Margin and Cash
+        given.setdefault("side", "short")
     for i in layout.contracts:
         if listed := parse(cells[i]):
             position.text, position.name, position.listed = clean(cells[i]), listed.underlying, listed
@@ -177,7 +179,11 @@ def _identify(position: Position, cells: list[Any], layout: Layout, parse: Calla
 
 def _is_aside(position: Position, cells: list[Any], layout: Layout) -> bool:
     """Whether a row is a total, cash, a heading or a footer."""
-    if position.listed:
+    if (
+        position.listed
+        or {"payoff", "strike", "maturity"} <= position.given.keys()
+        and is_number(position.given["strike"])
+    ):
         return False
     given, filled = position.given, [clean(cell) for cell in cells if not is_missing(cell)]
     if not filled or filled[0].startswith("# ") and not is_number(given.get("strike", "")):

@@ -12,6 +12,7 @@ from jaxprice.chains._books.terms import PAYOFFS
 from jaxprice.chains._reading.symbols import contract
 from jaxprice.chains._tables.dates import day_of, moment
 from jaxprice.chains._tables.sheets import FileError, Row, Sheet, Source, open_sheets
+from jaxprice.chains._tables.table import some_lines
 from jaxprice.chains._tables.values import clean, is_missing, key, reads_as, shown
 
 _SEARCHED = 20_000  # lines; a statement may list a year's trades before its positions
@@ -35,6 +36,14 @@ class Statement:
     separator: str | None
     asides: list[Row]  # titles, footers and other tables
     notes: list[str]
+
+    @property
+    def warnings(self) -> list[str]:
+        lost = [line for line, cells in self.asides if any(contract(cell) for cell in cells if isinstance(cell, str))]
+        # Interactive Brokers lists each contract again, in tables of other things.
+        if not lost or self.sections[0].header[1:2] == ["Header"]:
+            return []
+        return [f"contracts under no header with a symbol and a quantity are left out: {some_lines(lost)}"]
 
     def date(self, order: str | None) -> dt.date | None:
         """The day that a title or a footer gives. The brokers that write such lines put the month first."""

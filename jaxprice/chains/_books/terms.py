@@ -122,6 +122,7 @@ class TermReader:
     mark: str = "."
     order: str | None = None
     signed: bool = False  # whether the model allows levels of 0 and below
+    known: dict[Any, Any] = dataclasses.field(default_factory=dict)  # a large book has few distinct dates and numbers
 
     @property
     def clock(self) -> Clock:
@@ -160,6 +161,9 @@ class TermReader:
         """The symbol's terms. A column that says something else of them is an error, and one such as Margin is not."""
         terms = {"payoff": listed.type, "strike": listed.strike, "maturity": listed.expiry}
         payoff, strike, expiry = (given.get(name, "") for name in terms)
+        style = {"exercise": listed.listing.exercise} if listed.listing.exercise else {}
+        if not terms.keys() & given.keys():
+            return {**style, **given, **terms}
         clashes = []
         if (kind := PAYOFFS.get(key(payoff), "cash")) in ("call", "put"):
             clashes += ["payoff"] * (kind != listed.type)
@@ -179,7 +183,7 @@ class TermReader:
             terms["maturity"] = expiry
         if clashes:
             raise ValueError(f"{self.label(clashes[0])} {shown(given[clashes[0]])} disagrees with the symbol")
-        return {**({"exercise": listed.listing.exercise} if listed.listing.exercise else {}), **given, **terms}
+        return {**style, **given, **terms}
 
     def field(self, given: Mapping[str, Any], name: str, parse: Callable[[Any], Any], default: Any = ...) -> Any:
         if name not in given:
@@ -192,7 +196,9 @@ class TermReader:
             raise ValueError(f"{self.label(name)} {shown(given[name])} {error}") from None
 
     def number(self, cell: Any) -> float:
-        if math.isnan(value := number(cell, self.mark)):
+        if (value := self.known.get(cell)) is None:
+            value = self.known[cell] = number(cell, self.mark)
+        if math.isnan(value):
             raise ValueError("is not a number")
         return value
 
@@ -205,9 +211,12 @@ class TermReader:
         return cell if type(cell) is dt.date else moment(cell, self.order) if is_date(cell) else None
 
     def _maturity(self, cell: Any, listing: Listing | None) -> tuple[float, float | None]:
-        if expiry := self._date(cell):
-            return _ahead(self.clock.to_expiry(expiry, listing)), self.clock.whole_days(expiry)
-        return self.time(cell, header_unit(self.label("maturity")) or 1.0), None
+        if (asked := (cell, listing, self.label("maturity"))) not in self.known:
+            if expiry := self._date(cell):
+                self.known[asked] = _ahead(self.clock.to_expiry(expiry, listing)), self.clock.whole_days(expiry)
+            else:
+                self.known[asked] = self.time(cell, header_unit(self.label("maturity")) or 1.0), None
+        return self.known[asked]
 
     def time(self, cell: Any, unit: float = 1.0) -> float:
         """Years from today, given as a number of `unit` years, a tenor or a date. A date counts in whole days."""

@@ -20,6 +20,7 @@ _PARTS = {
     r"|[A-Z]{3,9}[ -]?\d\d?(?:,? |-| ?')\d\d(?:\d\d)?)",
     "<price>": r"\$?(?P<strike>(?:\d{1,3}(?:,\d{3})+|\d+)(?:\.\d+)?)",
     "<word>": r"(?P<kind>CALLS?|PUTS?|[CP]E?)",
+    "<nifty>": r"(?P<root>(?:BANK|FIN|MIDCP)?NIFTY|BANKEX|SENSEX)",
     "<padded>": r"\$?(?P<root>[1-4]?[A-Z][A-Z./]{0,9}\d?) +",
 }
 _WRITTEN = [
@@ -36,6 +37,12 @@ _WRITTEN = [
     (CRYPTO, r"<coin>(?:-USD[TC]?)?-<yymmdd>-<strike>-<kind>"),
     # NSE: OPTIDXNIFTY24-04-2025CE20000.00
     (INDIA, r"OPT(?:IDX|STK)(?P<root>[A-Z&-]+)(?P<day>\d\d)-(?P<month>\d\d)-(?P<year>\d{4})<kind>E<strike>"),
+    # India's brokers: NIFTY24APR2520000CE, and the weekly NIFTY2541720000CE, whose months run 1 to 9, O, N, D.
+    # A monthly NIFTY25APR22500CE has no day, and must not pass for a strike of 500 in 2022.
+    (INDIA, r"<nifty>(?P<date>\d\d[A-Z]{3}\d\d)(?P<strike>[1-9]\d{3,5})<kind>E"),
+    (INDIA, r"<nifty>(?P<year>\d\d)(?P<month>[1-9OND])(?P<day>\d\d)(?P<strike>[1-9]\d{3,5})<kind>E"),
+    # Barchart: XYZ|20250620|90.00C
+    (US, r"\$?<root>\|(?P<date>\d{8})\|<price>(?P<series>W)?<kind>"),
     # Schwab, Fidelity, E*Trade and Interactive Brokers: XYZ 06/20/2025 90.00 C, XYZ JUN 20 2025 $90 CALL,
     # XYZ Jun 20 '25 $90 Call, XYZ 20JUN25 90 C, XYZ Jun20'25 90 CALL @AMEX
     (US, r"<padded><spelled> +<price> ?<word>(?: @[A-Z]+| \((?P<session>AM|PM)\))?"),

@@ -9,6 +9,8 @@ from jaxprice.chains._reading.listings import US, Listing, Venue, is_index, list
 from jaxprice.chains._tables.dates import day_of, moment
 from jaxprice.chains._tables.values import clean
 
+_LATE_MONTHS = {"O": 10, "N": 11, "D": 12}
+
 
 class Contract(NamedTuple):
     underlying: str
@@ -41,7 +43,8 @@ def _contract(parts: dict[str, str], venue: Venue | None, spaced: bool, spot: fl
             raise ValueError("has no date")
         expiry = day_of(written)
     else:
-        expiry = dt.date(2000 + int(parts["year"]) % 100, int(parts["month"]), int(parts["day"]))
+        month = _LATE_MONTHS.get(parts["month"]) or int(parts["month"])
+        expiry = dt.date(2000 + int(parts["year"]) % 100, month, int(parts["day"]))
     name, digits = parts["root"], parts["strike"].replace(",", "")
     strike = float(digits.replace("D", "."))
     if venue is US and "date" in parts and listing_by_name(name).exercise and not is_index(name):
