@@ -13,6 +13,7 @@ from jaxprice.chains._books.caveats import caveats_of
 from jaxprice.chains._books.terms import GREEKS, TermReader, by_market, option_of
 from jaxprice.chains._books.timing import with_dividends_seen
 from jaxprice.chains._fits.models import name_of, sensitivities_of
+from jaxprice.chains._reading.notes import Doubt, DoubtfulFile
 from jaxprice.cli import _flags
 from jaxprice.cli._flags import check_target, paths
 from jaxprice.cli._output import figure, print_json, print_table, progress, tell, tell_notes
@@ -51,8 +52,7 @@ def price(flags: dict[str, Any]) -> None:
         notes = caveats_of(read, known.quoted, clock.listing.on_futures and not market.is_futures)
         _price_one(option_of(read), dataclasses.replace(known, market=market), choices, json, notes=notes)
         return
-    with progress("reading") as stage, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", category=jp.InputWarning, module=__name__)  # they follow the results
+    with progress("reading") as stage, warnings.catch_warnings(action="ignore", category=DoubtfulFile):
         priced = chains.price_book(
             book,
             known,
@@ -95,13 +95,12 @@ def _report_book(book: "chains.Book", out: Path | None, json: bool) -> None:
     results, totals = book.results, book.totals
     failed = results[results["price"].isna()]
     if json:
-        said = {"unpriced": len(failed), "notes": book.notes, "warnings": book.warnings}
+        doubts = [note for note in book.notes if isinstance(note, Doubt)]
+        said = {"unpriced": len(failed), "notes": book.notes, "warnings": doubts}
         print_json({"rows": book.table.to_dict("records"), "totals": totals, **said})
     else:
         _print_book(book, 0 if out else _ROWS_SHOWN if sys.stdout.isatty() else len(results))
-    tell_notes(note for note in book.notes if note not in book.warnings)
-    for warning in book.warnings:
-        tell(f"warning: {warning}")
+    tell_notes(book.notes)
     if out:
         tell(f"wrote {out}")
     if len(failed) == len(results):

@@ -231,6 +231,25 @@ def test_a_pivoted_frame_keeps_its_labels_in_json(saved, orient):
     ]
 
 
+@pytest.mark.parametrize(
+    ("document", "rows"),
+    [
+        (
+            {"meta": {"v": 1}, "2025-06-20": {"90": {"bid": 2}}, "2025-07-18": {"95": {"bid": 3}}},
+            [["bid", "v", "key", "key 2"], [2, 1, "2025-06-20", "90"], [3, 1, "2025-07-18", "95"]],
+        ),
+        (
+            {"strike": [90, 95], "bid": [2, 3], "tags": ["a"], "about": {"spot": 5}},
+            [["strike", "bid", "spot"], [90, 2, 5], [95, 3, 5]],
+        ),
+        ({"data": [["strike", "bid"], [90, 2]], "spot": 5}, [["strike", "bid", "spot"], [90, 2, 5]]),
+        ([{"last_quote": {"bid": 2}, "last_trade": {"price": 3}}], [["bid", "last_trade price"], [2, 3]]),
+    ],
+)
+def test_json_layouts(saved, document, rows):
+    assert rows_of(saved(as_json(document))) == rows
+
+
 def test_json_says_which_records_it_left_out(saved):
     notes = read(saved(as_json({"near": {"data": RECORDS[:2]}, "all": {"data": RECORDS}}))).notes
     assert any("'all.data' are read" in note and "'near.data' left out" in note for note in notes)

@@ -21,6 +21,7 @@ from jaxprice.chains._books.statement import read_statement
 from jaxprice.chains._books.terms import GREEKS, Kind, Terms, by_market, option_of
 from jaxprice.chains._books.timing import Clock, with_dividends_seen
 from jaxprice.chains._fits.saved import SavedFit
+from jaxprice.chains._reading.notes import warn_of
 from jaxprice.chains._reading.words import STYLES
 from jaxprice.chains._tables import dates
 from jaxprice.chains._tables.sheets import FileError, Source
@@ -40,8 +41,7 @@ class Book:
         rows: The book as it was given.
         results: line, price, error, delta, gamma, theta, vega and rho for one unit, then units, value, status (a
             `Status` name), reason (why a row has no price, or a rough one) and caveat (as when extrapolated).
-        notes: Whatever was inferred or left out, and the warnings.
-        warnings: The notes without which the figures may mislead.
+        notes: Whatever was inferred, left out or doubtful. A doubt also draws an `InputWarning`.
         labels: Each row's symbol, or else its first cell.
 
     Examples:
@@ -54,7 +54,6 @@ class Book:
     rows: pd.DataFrame = dataclasses.field(repr=False)
     results: pd.DataFrame = dataclasses.field(repr=False)
     notes: tuple[str, ...]
-    warnings: tuple[str, ...] = ()
     labels: tuple[str, ...] = dataclasses.field(default=(), repr=False)
 
     @property
@@ -147,9 +146,8 @@ def price_book(
     clock = Clock.of(now, fit, underlying)
     reader = HoldingReader(clock, underlying, fit.quoted, multiplier, exercise, mark, order, fit.model.allows_negative)
     holdings = reader.read(positions, fit.market)
-    remarks, doubts = reader.doubts(positions, holdings)
-    for doubt in (doubts := statement.warnings + doubts):
-        warnings.warn(doubt, jp.InputWarning, stacklevel=2)
+    notes += statement.doubts + reader.remarks(positions, holdings)
+    warn_of(notes)
 
     expiries = [(each.terms.days, each.terms.maturity) for each in holdings if each.terms and each.terms.days]
     seen = with_dividends_seen(fit.market, expiries)
@@ -159,7 +157,7 @@ def price_book(
     results.insert(0, "line", [position.line for position in positions])
     rows = pd.DataFrame([position.cells for position in positions], dtype=object)
     labels = tuple(position.text or clean(next(iter(position.cells.values()))) for position in positions)
-    return Book(rows.where(rows.notna(), ""), results, (*notes, *remarks, *doubts), tuple(doubts), labels)
+    return Book(rows.where(rows.notna(), ""), results, tuple(notes), labels)
 
 
 def _as_fit(model: Model | SavedFit, market: jp.Market | None) -> SavedFit:

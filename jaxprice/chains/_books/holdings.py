@@ -12,6 +12,7 @@ from jaxprice.chains._books.terms import TermReader, Terms
 from jaxprice.chains._books.timing import Clock
 from jaxprice.chains._quotes.quoted import Quoted
 from jaxprice.chains._reading.listings import CRYPTO, listing_by_name, underlying_of
+from jaxprice.chains._reading.notes import Doubt
 from jaxprice.chains._tables.sheets import FileError
 from jaxprice.chains._tables.table import some_lines
 from jaxprice.chains._tables.values import is_missing, key, keyword, shown
@@ -97,7 +98,7 @@ class HoldingReader:
         caveats += (ADJUSTED,) * bool(listed and listed.listing.adjusted)
         return Holding(terms, _units(position, reader, self.multiplier or 1.0), caveats=caveats)
 
-    def doubts(self, positions: list[Position], holdings: list[Holding]) -> tuple[list[str], list[str]]:
+    def remarks(self, positions: list[Position], holdings: list[Holding]) -> list[str]:
         """The notes and the warnings that the priced options call for."""
         options = [(p, h.terms, h.caveats) for p, h in zip(positions, holdings, strict=True) if h.terms]
         with_shares = any(p.is_shares and not h.reason for p, h in zip(positions, holdings, strict=True))
@@ -128,7 +129,7 @@ class HoldingReader:
             )
         if any(p.listed and "quantity" not in p.headers and len(p.cells) > len(p.headers) for p, _, _ in options):
             warnings.append("each row counts once, for want of quantities; name them with --column quantity=HEADER")
-        return notes, warnings
+        return [*notes, *map(Doubt, warnings)]
 
 
 def _looks_listed(position: Position, terms: Terms) -> bool:

@@ -9,6 +9,7 @@ from typing import Any
 
 from jaxprice.chains._books.columns import Words
 from jaxprice.chains._books.terms import PAYOFFS
+from jaxprice.chains._reading.notes import Doubt
 from jaxprice.chains._reading.symbols import contract
 from jaxprice.chains._tables.dates import day_of, moment
 from jaxprice.chains._tables.sheets import FileError, Row, Sheet, Source, open_sheets
@@ -38,12 +39,12 @@ class Statement:
     notes: list[str]
 
     @property
-    def warnings(self) -> list[str]:
+    def doubts(self) -> list[str]:
         lost = [line for line, cells in self.asides if any(contract(cell) for cell in cells if isinstance(cell, str))]
         # Interactive Brokers lists each contract again, in tables of other things.
         if not lost or self.sections[0].header[1:2] == ["Header"]:
             return []
-        return [f"contracts under no header with a symbol and a quantity are left out: {some_lines(lost)}"]
+        return [Doubt(f"contracts under no header with a symbol and a quantity are left out: {some_lines(lost)}")]
 
     def date(self, order: str | None) -> dt.date | None:
         """The day that a title or a footer gives. The brokers that write such lines put the month first."""
