@@ -91,7 +91,7 @@ def solve_implied_vol(
     problem = as_array(price, "price"), option, vols, market
     method, resolution = settle((option, any_model(vols), market), method, tol)
     result = evaluate(_INVERT, problem, (method, resolution, bounds))
-    if (status := seen_status(result)) is None:
+    if (status := seen_status(result, problem)) is None:
         return ImpliedVol(**result)
     if np.any(status == Status.INVALID_INPUT.value):
         checks.raise_if_invalid(problem)
@@ -137,7 +137,7 @@ def implied_vol(
         0.005000
     """
     result = solve_implied_vol(price, option, market, method=method, tol=tol, bounds=bounds, model=model)
-    status = seen_status(vars(result))
+    status = seen_status(vars(result), (price, option, market))
     if status is not None and status.any():
         several = (status == Status.NOT_UNIQUE) & np.isfinite(result.vol)
         if several.any() and not abstractly(lambda: rises_with_vol(option)):

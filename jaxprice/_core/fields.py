@@ -162,7 +162,7 @@ YEARS = Range(0.0, usual=30_000.0, mistake="a date; it is read as years, which j
 
 def in_years(shared: bool = False, **options: Any) -> Any:
     """Declare a time, or a list of times that is `shared` by a batch. With a default, it may be None."""
-    return _declared(YEARS, shared, options)
+    return _declared(YEARS, shared, options, optional=not shared)  # a time of None is not printed
 
 
 def level(strict: bool = False, shared: bool = False, **options: Any) -> Any:
@@ -171,10 +171,10 @@ def level(strict: bool = False, shared: bool = False, **options: Any) -> Any:
     return _declared(allowed, shared, options)
 
 
-def _declared(allowed: Range, shared: bool, options: dict[str, Any]) -> Any:
+def _declared(allowed: Range, shared: bool, options: dict[str, Any], **metadata: Any) -> Any:
     convert: Callable[[Any], Any] = as_list if shared else as_array
     converter = optional(convert) if "default" in options else convert
-    return eqx.field(converter=converter, metadata={"range": allowed, "shared": shared}, **options)
+    return eqx.field(converter=converter, metadata={"range": allowed, "shared": shared, **metadata}, **options)
 
 
 def fixed() -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxprice._core import checks
 from jaxprice._core.batching import take
-from jaxprice._core.compiling import Memo, Program, abstractly, as_key, context, is_ordinary
+from jaxprice._core.compiling import Memo, Program, abstractly, as_key, context, is_bare, is_ordinary
 from jaxprice._core.fields import leaves
 from jaxprice._core.pieces import Outline, Pieces
 from jaxprice._core.status import Status
@@ -130,11 +130,13 @@ def evaluate(
     return result
 
 
-def seen_status(result: Result) -> np.ndarray | None:
-    """The statuses, unless they are traced, or some are in another process."""
+def seen_status(result: Result, inputs: Any) -> np.ndarray | None:
+    """The statuses, unless the call is traced, or some are in another process."""
+    # Outside `jit`, a derivative traces the inputs and leaves the statuses concrete.
+    if not is_bare() and checks.is_traced((inputs, result)):
+        return None
     status = result["status"]
-    unseen = isinstance(status, jax.core.Tracer) or not getattr(status, "is_fully_addressable", True)
-    return None if unseen else np.asarray(status)
+    return np.asarray(status) if getattr(status, "is_fully_addressable", True) else None
 
 
 def refine(

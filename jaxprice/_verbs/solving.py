@@ -174,7 +174,7 @@ def run(
 ) -> Result:
     """Run a verb, whose `settings` start with those of `settle`. On concrete values, raise, then refine or warn."""
     result = evaluate(verb, problem, settings, wanted)
-    if (status := seen_status(result)) is None:
+    if (status := seen_status(result, problem)) is None:
         return result
     if suspect := np.count_nonzero(status):
         checks.raise_if_invalid(problem)

@@ -140,7 +140,7 @@ def calibrate(
     if ordinary:
         checks.raise_if_invalid(model)
     result = attempt(model, plan)
-    if (status := seen_status(vars(result))) is None:
+    if (status := seen_status(vars(result), (model, quotes))) is None:
         return result
     if (
         status

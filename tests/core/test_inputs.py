@@ -146,3 +146,19 @@ with warnings.catch_warnings(record=True) as seen:
 assert [w.category for w in seen] == [jp.PrecisionWarning] and "jax_enable_x64" in str(seen[0].message), seen
 """
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+VERBS = {
+    "solve": lambda vol: jp.solve(OPTION, jp.BlackScholes(vol * jnp.array([1, -1])), MARKET).price,
+    "greeks": lambda vol: jp.greeks(OPTION, jp.BlackScholes(vol), MARKET).delta,
+    "implied_vol": lambda rate: jp.implied_vol(jnp.array([25.0, jnp.nan]), OPTION, jp.Market(100.0, rate)),
+    "calibrate": lambda vol: jp.calibrate(MODEL, OPTION, MARKET, implied_vols=vol).model.vol,
+}
+
+
+@pytest.mark.parametrize("verb", ["solve", "greeks", "implied_vol", pytest.param("calibrate", marks=pytest.mark.long)])
+def test_a_derivative_needs_no_jit(verb):
+    def first(x):
+        return VERBS[verb](x).ravel()[0]
+
+    np.testing.assert_allclose(jax.grad(first)(0.25), jax.jit(jax.grad(first))(0.25), rtol=1e-10)
