@@ -9,8 +9,9 @@ from typing import Any
 import jaxprice as jp
 from jaxprice import chains
 from jaxprice._verbs.greek_results import named
+from jaxprice.chains._books.batches import GREEKS, by_market, option_of
 from jaxprice.chains._books.caveats import caveats_of
-from jaxprice.chains._books.terms import GREEKS, TermReader, by_market, option_of
+from jaxprice.chains._books.terms import TermReader
 from jaxprice.chains._books.timing import with_dividends_seen
 from jaxprice.chains._fits.models import name_of, sensitivities_of
 from jaxprice.chains._reading.notes import Doubt, DoubtfulFile

@@ -10,7 +10,8 @@ import pytest
 
 import jaxprice as jp
 from jaxprice import chains
-from jaxprice.chains._books.terms import TermReader, option_of
+from jaxprice.chains._books.batches import option_of
+from jaxprice.chains._books.terms import TermReader
 
 MODEL, MARKET, TODAY = jp.BlackScholes(0.2), jp.Market(100.0, 0.05), dt.date(2025, 1, 2)
 BOOK = """\

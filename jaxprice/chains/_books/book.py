@@ -14,11 +14,11 @@ import pandas as pd
 import jaxprice as jp
 from jaxprice._verbs.greek_results import find_greeks, named
 from jaxprice._verbs.sensitivities import OTHERS
+from jaxprice.chains._books.batches import GREEKS, Kind, Terms, by_market, option_of
 from jaxprice.chains._books.columns import Words
 from jaxprice.chains._books.holdings import Holding, HoldingReader, the_underlying
 from jaxprice.chains._books.positions import Position, positions_of
 from jaxprice.chains._books.statement import read_statement
-from jaxprice.chains._books.terms import GREEKS, Kind, Terms, by_market, option_of
 from jaxprice.chains._books.timing import Clock, with_dividends_seen
 from jaxprice.chains._fits.saved import SavedFit
 from jaxprice.chains._reading.notes import warn_of

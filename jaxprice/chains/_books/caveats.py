@@ -1,6 +1,6 @@
 """What a price rests on, where the user may not expect it."""
 
-from jaxprice.chains._books.terms import Terms
+from jaxprice.chains._books.batches import Terms
 from jaxprice.chains._quotes.quoted import Quoted
 
 ON_FUTURES = (

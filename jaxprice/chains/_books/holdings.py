@@ -5,10 +5,11 @@ import math
 from typing import Any
 
 import jaxprice as jp
+from jaxprice.chains._books.batches import Terms
 from jaxprice.chains._books.caveats import ADJUSTED, ON_FUTURES, caveats_of
 from jaxprice.chains._books.columns import SIDES
 from jaxprice.chains._books.positions import Position
-from jaxprice.chains._books.terms import TermReader, Terms
+from jaxprice.chains._books.terms import TermReader
 from jaxprice.chains._books.timing import Clock
 from jaxprice.chains._quotes.quoted import Quoted
 from jaxprice.chains._reading.listings import CRYPTO, listing_by_name, underlying_of

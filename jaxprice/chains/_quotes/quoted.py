@@ -29,7 +29,8 @@ class Quoted:
         smiles = table.groupby("maturity")
         strikes = smiles["strike"]
         days = smiles["expiry"].first().to_numpy().astype("datetime64[D]").tolist()
-        return Quoted(*(tuple(each.tolist()) for each in (strikes.min().index, strikes.min(), strikes.max())), (*days,))
+        times, low, high = (tuple(each.tolist()) for each in (strikes.min().index, strikes.min(), strikes.max()))
+        return Quoted(times, low, high, tuple(days))
 
     def maturity_on(self, day: dt.date) -> float | None:
         """The maturity that the fit gave to an expiry, unless it had none on that day, or two."""
