@@ -50,6 +50,7 @@ nav:
       - pde.md
       - american.md
       - local-vol.md
+      - surface.md
       - heston.md
       - grids-and-schemes.md
       - papers.md

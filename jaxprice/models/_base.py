@@ -107,7 +107,7 @@ class OneFactorModel(Model):
 
     @property
     def bumps(self) -> int:
-        """About how many smooth bumps `local_vol` may have across the spot. A solver allows an element for each."""
+        """About how many smooth bumps `local_vol` may have across the spot. Solvers allow elements for them."""
         return 0
 
     @property

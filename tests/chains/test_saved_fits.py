@@ -47,6 +47,12 @@ def test_version_1_surface_means_the_same_between_its_knots():
     assert fit.model.fn(1000.0, 9.0) == pytest.approx(0.16)
 
 
+def test_version_1_vol_surface_keeps_its_knots():
+    fit = load(FITS / "surface_v1.json")
+    prices = jp.price(jp.Option(jp.Call([60.0, 100.0, 130.0]), 1.0), fit.model, fit.market)
+    np.testing.assert_allclose(prices, [40.888234786, 8.930054215, 0.471207525], atol=1e-8)  # by SciPy's B-splines
+
+
 @pytest.mark.parametrize("model", EVERY_MODEL, ids=name_of)
 def test_round_trips_are_exact(tmp_path, model):
     saved = SavedFit(model, MARKET, dt.date(2025, 1, 2), "Nestlé", {"rmse_vol": 0.01})

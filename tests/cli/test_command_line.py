@@ -62,6 +62,21 @@ def test_a_local_vol_surface_from_a_matrix(command):
 
 
 @pytest.mark.long
+def test_a_surface_lists_what_it_misses_and_prices_from_its_file(command):
+    chain = chains.SAMPLE.read_text().splitlines()
+    line = next(i for i, row in enumerate(chain) if "2025-06-20,put,97," in row)
+    chain[line] = chain[line].rsplit(",", 2)[0] + ",5.5,5.6"
+    Path("chain.csv").write_text("\n".join(chain))
+    code, report, _ = command("calibrate chain.csv --model surface --save fit.json --plot fit.png --json")
+    assert code == 0 and [(each["line"], each["strike"]) for each in report["missed"]] == [(line + 1, 97)]
+    assert report["inside_bid_ask"] == pytest.approx(1 - 1 / report["quotes"]) and Path("fit.png").exists()
+    assert "1 missed" in command("calibrate chain.csv --model surface")[1]
+    _, priced, _ = command("price --fit fit.json --payoff put --strike 90 --maturity 0.7 --json")
+    truth = jp.price(jp.Option(jp.Put(90.0), 0.7), jp.Heston(0.04, 2.0, 0.06, 0.6, -0.7), jp.Market(100, 0.04, 0.015))
+    assert priced["price"] == pytest.approx(float(truth), abs=0.05) and priced["status"] == "OK"
+
+
+@pytest.mark.long
 def test_tables(command):
     _, out, err = command("calibrate")
     assert "synthetic" in err and "rho" in out and "2025-03-21" in out and "inside bid-ask" in out

@@ -1,8 +1,10 @@
 """A model given by its smile at each of several expiries, as the pricing methods see it."""
 
+import functools
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,6 +15,8 @@ from jaxprice._core.modules import replaced
 from jaxprice.models._base import OneFactorModel
 from jaxprice.models._smiles import smile, spline
 from jaxprice.models._smiles.arbitrage import OPENING, with_opening
+
+_LEAST_VARIANCE = 1e-16  # where two expiries have the same smile, so that the root has a derivative
 
 
 class Smiles(OneFactorModel):
@@ -51,21 +55,10 @@ class Smiles(OneFactorModel):
         floor, scale = floor_and_scale(self.market, time, self.times[-1])
         return (level - floor) / scale, scale
 
-    @own_arithmetic
     def local_vol(self, spot: Array, time: Array) -> Array:
-        def at(spot: Array, time: Array) -> Array:
-            x, scale = self.placed(spot, time)
-            # It is constant for a while from today, where the smile itself has no width.
-            opening = OPENING * self.times[0] / 2
-            coefficients, growth = self.smile_at(jnp.where(time < opening, opening, time))
-            point, cell = smile.locate(coefficients, jnp.log(jnp.where(x > 0, x, 1.0)))
-            variance = smile.local_variance(point, smile.value_at(growth, point.z, cell))
-            vol = jnp.sqrt(jnp.where(variance < _LEAST_VARIANCE, _LEAST_VARIANCE, variance))
-            if self.market.dividends is None:
-                return vol
-            return jnp.where(x > 0, vol * x * scale / jnp.where(spot > 0, spot, 1.0), 0.0)
-
-        return at(spot, time) if np.ndim(time) == 0 else jnp.vectorize(at)(spot, time)
+        if np.ndim(time):
+            return jnp.vectorize(functools.partial(_local_vol, self))(spot, time)
+        return _local_vol(self, spot, time)
 
     @property
     def bumps(self) -> int:
@@ -76,10 +69,24 @@ class Smiles(OneFactorModel):
         return [jnp.concatenate([OPENING * self.times[:1], self.times])]
 
     def known_breaks(self) -> tuple[Array, Array]:
-        return jnp.zeros(0), self.jump_dates[0]
+        # Its shape widens as the root of time, so at first a solver's steps must also be short beside the time so far.
+        (jumps,) = self.jump_dates
+        return jnp.zeros(0), jnp.append(jumps, jumps[0] * np.array([0.3, 1.7, 3, 5.5, 10, 30, 70, 200]))
 
 
-_LEAST_VARIANCE = 1e-16  # where two expiries have the same smile, so that the root has a derivative
+@jax.jit  # a solver calls it from a dozen places, and it is traced once for each shape
+@own_arithmetic
+def _local_vol(model: Smiles, spot: Array, time: Array) -> Array:
+    x, scale = model.placed(spot, time)
+    # It is constant for a while from today, where the smile itself has no width.
+    opening = OPENING * model.times[0] / 2
+    coefficients, growth = model.smile_at(jnp.where(time < opening, opening, time))
+    point, cell = smile.locate(coefficients, jnp.log(jnp.where(x > 0, x, 1.0)))
+    variance = smile.local_variance(point, smile.value_at(growth, point.z, cell))
+    vol = jnp.sqrt(jnp.where(variance < _LEAST_VARIANCE, _LEAST_VARIANCE, variance))
+    if model.market.dividends is None:
+        return vol
+    return jnp.where(x > 0, vol * x * scale / jnp.where(spot > 0, spot, 1.0), 0.0)
 
 
 class _InMarket(Smiles):

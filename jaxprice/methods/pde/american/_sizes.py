@@ -24,6 +24,7 @@ LEAN_CELLS, LEAN_STEPS = 2 / 3, 3 / 4  # the shares that suffice for a listed ch
 LADDER_CELLS = 12  # to cover any spot as closely as one
 FEATURE_CELLS = 16  # for each further kink, and each barrier
 JUMP_CELLS, LOCAL_VOL_CELLS = 28, 24  # each widens the mesh
+BUMP_CELLS = 2  # for each bump in the vol, which gamma feels
 MONITORING_CELLS = 10  # for each doubling of the dates, which thins the barrier's layer
 DIVIDEND_CELLS, USUAL_DIVIDENDS = 8, 13  # for each doubling past that many, which take years to pay
 STEPS = 8.0  # for a stretch as long as the life; one of a quarter of that takes half as many
@@ -56,6 +57,7 @@ class Sizes(NamedTuple):
         checks = 0 if option.monitoring_times is None else option.monitoring_times.size
         cells = CELLS + LADDER_CELLS * ladder + FEATURE_CELLS * features + JUMP_CELLS * jumps
         cells += LOCAL_VOL_CELLS * model.spot_dependent + MONITORING_CELLS * math.log2(1 + checks)
+        cells += BUMP_CELLS * model.bumps
         if market.dividends is not None:
             cells += DIVIDEND_CELLS * math.log2(max(market.dividends.times.size / USUAL_DIVIDENDS, 1))
         steps = STEPS + JUMP_STEPS * jumps + LOCAL_VOL_STEPS * local + FEATURE_STEPS * (features > 0)

@@ -48,7 +48,7 @@ def solve(solver: Solver) -> Estimate:
     shared = tuple(axis for axis, size in enumerate((1,) * (rank - len(own)) + own) if size == 1)
     span = jnp.min(maturity, shared, keepdims=True), jnp.max(maturity, shared, keepdims=True)
     digital = any(leg.digital for leg in option.legs or ())
-    elements = _ELEMENTS + _SPAN_ELEMENTS * (span[0].size < maturity.size)
+    elements = _ELEMENTS + _SPAN_ELEMENTS * (span[0].size < maturity.size) + model.bumps
     plan = Plan.make(model, solver.resolution, elements, 0, digital)
     one = functools.partial(_estimate, plan=plan)
     return map_batch(one, solver, *span, chunk=8, cheap=option, footprint=solver.footprint())

@@ -48,8 +48,7 @@ class Plan(NamedTuple):
         decades = max(-math.log10(tol), 3.0)
         knots = jax.eval_shape(lambda: model.known_breaks())
         if model.spot_dependent:
-            elements += SMOOTH_ELEMENTS + model.bumps
-            elements += SEARCHED_BREAKS if knots is None else KNOT_ELEMENTS * knots[0].size
+            elements += SMOOTH_ELEMENTS + (SEARCHED_BREAKS if knots is None else KNOT_ELEMENTS * knots[0].size)
         sizes = Sizes(
             math.ceil(elements * EFFORT_GROWTH**effort),
             math.ceil(DEGREES_PER_DECADE * decades) + 2 + 2 * slopes + effort,
