@@ -38,7 +38,7 @@ Expiry = Annotated[str | None, flag("The expiry; picks one if there are several.
 Underlying = Annotated[str | None, flag("Its name; picks one if there are several.", _LACKS, metavar="NAME")]
 Exercise = Annotated[str | None, flag("The exercise style.", _LACKS, metavar="european|american")]
 VolUnit = Annotated[str | None, flag("The unit of implied vols.", FILE_PANEL, metavar="decimal|percent")]
-TimeUnit = Annotated[str | None, flag("The unit of maturities.", FILE_PANEL, metavar="days|years")]
+TimeUnit = Annotated[str | None, flag("The unit of maturities.", FILE_PANEL, metavar="days|weeks|months|years")]
 Delta = Annotated[
     str | None, flag("For vols by delta: spot, forward, spot-adjusted or forward-adjusted.", FILE_PANEL, metavar="KIND")
 ]

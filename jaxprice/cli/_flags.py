@@ -17,7 +17,7 @@ Json = Annotated[bool, flag("Print JSON instead of tables.", None, "--json")]
 Column = Annotated[
     list[str] | None, flag("Say what a column holds, as in strike=Basis.", FILE_PANEL, metavar="MEANING=HEADER")
 ]
-DateOrder = Annotated[str | None, flag("How to read 01/02/2025.", FILE_PANEL, metavar="dmy|mdy")]
+DateOrder = Annotated[str | None, flag("How to read 01/02/2025.", FILE_PANEL, metavar="dmy|mdy|ymd")]
 Decimal = Annotated[str | None, flag("The decimal mark.", FILE_PANEL, metavar="point|comma")]
 Encoding = Annotated[str | None, flag("The code page, such as cp1251.", FILE_PANEL, metavar="NAME")]
 Sheet = Annotated[str | None, flag("The worksheet to read.", FILE_PANEL, metavar="NAME")]

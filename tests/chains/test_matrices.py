@@ -20,6 +20,8 @@ BY_STRIKE = {
     "a title above": "Implied volatility\n,Moneyness,,\nMonths,90,100,110\n3,25,22,20\n12,24,23,21\n",
     "the tenors last": "110%,100%,90%,Tenor\n20,22,25,3M\n21,23,24,1Y\n",
     "some percent signs": "Tenor,180,200,220\n3M,25%,22,20\n1Y,24%,23,21\n",
+    "distances": "Tenor,-10%,0%,+10%\n3M,25,22,20\n1Y,24,23,21\n",
+    "business days": "Maturity (business days),180,200,220\n63,25,22,20\n252,24,23,21\n",
     "falling strikes": "K/T,0.25,1\n220,.2,.21\n200,.22,.23\n180,.25,.24\n",
 }
 
@@ -38,6 +40,43 @@ def test_by_strike(read_text, layout):
     options = read_text(BY_STRIKE[layout], spot=200).options
     expected = [[0.25] * 3 + [1] * 3, [180, 200, 220] * 2, [0.25, 0.22, 0.2, 0.24, 0.23, 0.21]]
     np.testing.assert_allclose(options[["maturity", "strike", "vol"]].T, expected)
+
+
+@pytest.mark.parametrize(
+    ("header", "written"),
+    [
+        ("Moneyness (S/K)", lambda strike, forward: 200 / strike),
+        ("K/F", lambda strike, forward: strike / forward),
+        ("Forward moneyness", lambda strike, forward: 100 * strike / forward),
+        ("log_moneyness", lambda strike, forward: np.log(strike / forward)),
+        ("log moneyness ln(S/K)", lambda strike, forward: np.log(200 / strike)),
+    ],
+)
+def test_the_header_says_which_moneyness(header, written):
+    strikes = np.array([180.0, 200, 230])
+    frame = pd.DataFrame({"years": 2.0, header: written(strikes, 200 * np.exp(0.1)), "iv": 0.2, "df": np.exp(-0.1)})
+    np.testing.assert_allclose(chains.read(frame, spot=200).options["strike"], strikes)
+
+
+@pytest.mark.parametrize("corner", ["Normal vol", "Total variance"])
+def test_other_kinds_of_vol_are_refused(read_text, corner):
+    with pytest.raises(chains.FileError, match="only Black-Scholes vols"):
+        read_text(f"{corner},180,200,220\n3M,25,22,20\n1Y,24,23,21\n", spot=200)
+
+
+@pytest.mark.parametrize(
+    ("content", "spot", "warning"),
+    [
+        ("Tenor,0.9,1,1.1\n3M,9,8,9\n1Y,9,8,9\n", 1.08, "centre on 1 "),
+        ("Tenor,7.7,7.8,7.9\n3M,1.4,1.2,1.5\n1Y,1.6,1.4,1.7\n", 7.8, "over 100%.*--vol-unit"),
+        ("Maturity,90,100,110\n3,25,22,20\n12,24,23,21\n60,24,23,21\n", 100, "days.*--time-unit.*months"),
+        ("Tenor,Forward points,90,100,110\n3M,50,25,22,20\n1Y,200,24,23,21\n", 100, "move the forward: Forward points"),
+        ("Tenor,25D Put USD,ATM,25D Call USD\n6M,8.5,8,8.2\n2Y,9.7,9,9.1\n", 1.1, "first currency"),
+    ],
+)
+def test_a_guess_draws_a_warning(read_text, content, spot, warning):
+    with pytest.warns(jp.InputWarning, match=warning):
+        read_text(content, spot=spot)
 
 
 def test_bare_moneyness_is_read_with_a_warning(read_text):

@@ -149,6 +149,39 @@ LAYOUTS = {
         text(*TERMS, ("side", "bid"), ("px", O.bid)) + text(*TERMS, ("side", "ask"), ("px", O.ask)),
         WHEN,
     ),
+    "listed, traded and quoted on different days": (
+        text(
+            ("created_at", "2025-01-02T02:00:00Z"), ("tradeTimeInLong", 1741890400000), *TERMS, ("mark", O.mid),
+            ("updated_at", "2025-03-14T20:00:00Z"), ("adjusted close", 0.96 * SPOT), ("unadjusted", SPOT),
+        ),
+        {},
+    ),
+    "the last trading day is the expiry": (
+        text(
+            ("BizDt", DAY), ("Last Trading Day", O.expiry), ("Underlying Expiration", "2025-12-19"),
+            ("PutCall", O.sign.clip(0)), ("Prix d'exercice", O.K), ("Last", O["last"]),
+            ("Daily settlem. price", O.mid),
+        ),
+        {"spot": SPOT},
+    ),
+    "the year first, in two digits": (
+        text(("date", "25/03/14"), ("expiry", dates(O.expiry, "%y/%m/%d")), *TERMS[1:], ("mid", O.mid)),
+        {"spot": SPOT},
+    ),
+    "five levels of the book": (
+        text(*TERMS, *((f"bid{i}", O.bid * (1.1 - i / 10)) for i in (5, 3, 1)),
+             *((f"ask{i}", O.ask + i - 1) for i in (1, 3, 5))),
+        WHEN,
+    ),
+    "strikes in thousandths, beside conditions": (
+        text(*TERMS[:2], ("strike", 1000 * O.K), ("bid", O.bid), ("bid_condition", 50),
+             ("ask", O.ask), ("ask_condition", 50)),
+        WHEN,
+    ),
+    "the strike once for a call and a put": (
+        text(*TERMS[:2], ("strike", O.K.where(O.sign < 0, "")), ("mid", O.mid)),
+        WHEN,
+    ),
     "strikes in cents": (text(*TERMS[:2], ("strk", 100 * O.K), ("sett price", O.mid)), WHEN),
     "calls and puts on two worksheets": (
         workbook(**{name: text(("expiry", x.expiry), ("strike", x.K), ("mid", x.mid))
@@ -212,6 +245,20 @@ def test_one_side_is_told_by_its_slope(read_text, rows, header):
     assert_holds(read_text(content, **WHEN), rows)
 
 
+@pytest.mark.parametrize("style", ["%b-%y", "%Y%m", "%y%m"])
+def test_a_month_needs_its_day(read_text, style):
+    content = text(("expiry", dates(O.expiry, style)), *TERMS[1:], ("mid", O.mid))
+    with pytest.raises(FileError, match="names months.*--expiry"):
+        read_text(content, **WHEN)
+    assert_holds(read_text(content, **WHEN_AND_EXPIRY), ONE)
+
+
+@pytest.mark.parametrize(("written", "price"), [("12'4", 12.5), ("0-3s", 0.375), ("1-05", 1 + 5 / 64), ("2.5A", 2.5)])
+def test_exchanges_notations(read_text, written, price):
+    chain = read_text(f"strike,type,last\n200,call,{written}\n", **WHEN_AND_EXPIRY)
+    assert chain.options["price"].tolist() == [price]
+
+
 def test_a_matrix_of_prices(read_text):
     grid = C.pivot(index="K", columns="expiry", values="mid")
     assert_holds(read_text(grid.to_csv(index_label="XYZ"), **WHEN), C)
@@ -239,6 +286,11 @@ DOUBTS = {
     ),
     "a smoother price": (text(*TERMS, ("last", O["last"]), ("Fixing", O.mid)), "--column price=Fixing",
         {"price": "Fixing"}),
+    "two days' prices": (
+        text(*TERMS, ("Hoy", O.mid), ("Ayer", O.mid + 0.1 * (O.mid - O.intrinsic).clip(0.1))),
+        "Hoy and Ayer.*--column price=HEADER",
+        {"price": "Hoy"},
+    ),
     "vols beside a model's prices": (
         text(*TERMS, ("iv", O.iv), ("theo", O.mid)),
         "vols are fitted, for want of prices.*--column price=theo",

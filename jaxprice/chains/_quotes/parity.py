@@ -43,7 +43,8 @@ def carry_table(options: pd.DataFrame, schedule: Schedule, on_futures: bool, not
         rate[at], growth[at] = _solve(near, schedule, on_futures, rate[at], growth[at], notes)
         rate = np.where(np.isnan(given_yield) | table["rate"].notna(), rate, schedule.carry(growth, time) + given_yield)
     if np.isnan(rate).all():
-        notes.append("nothing in the file fixes the rate, so it is 0; --rate sets it")
+        note = "nothing in the file fixes the rate, so it is 0; --rate sets it"
+        notes.append(Doubt(note) if "mid" in options else note)
     rate = _filled(time, rate)
     yields = np.where(np.isnan(growth), given_yield, rate - schedule.carry(growth, time))
     if np.isnan(yields).all() and "mid" in options:

@@ -125,7 +125,7 @@ def prepare(
     if priced:
         _drop_unsound(sieve, stale_days, notes)
     else:
-        sieve.drop("no_quote", ~(sieve.rows["vol"] > 0))
+        sieve.drop("no_quote", ~(sieve.rows["vol"] > sense.PLACEHOLDER))
     days = (sieve.rows["maturity"] * DAYS_A_YEAR).round(6)
     longest = math.inf if max_days is None else max_days
     if min_days is None:

@@ -8,10 +8,11 @@ from jaxprice.chains._reading.checks import pairs
 from jaxprice.chains._reading.notes import Doubt
 from jaxprice.chains._tables.dates import DAYS_A_YEAR
 
+PLACEHOLDER = 1e-4  # vendors write a tiny vol where they found none
 _RATES = (-0.02, 0.2)  # few currencies have left this range; a rate that is given is not questioned
 _VOLS = (0.02, 3.0)
 _APART = 1.3  # vendors' vols differ from ours by their day counts and rates, but by less than this factor
-_MOST_CARRY, _NOISE = 0.4, 0.02  # of the first forward from the spot: a year's, and at once
+_MOST_CARRY, _NOISE = 0.25, 0.015  # of the first forward from the spot: a year's, and at once
 
 # Why quotes are dropped that a sound reading keeps, and what to try.
 CAUSES = {
@@ -63,16 +64,19 @@ def _forward(chain: Chain, table: pd.DataFrame) -> str | None:
 
 def _vols(chain: Chain, table: pd.DataFrame) -> str | None:
     near = table[table["delta"].abs() >= min(0.25, table["delta"].abs().median())]
-    vol, priced = near["vol"].median(), chain.options["vol"].isna().all()
+    priced = chain.options["vol"].isna().all()
     causes = "check --date, --spot, and which columns were read as prices" if priced else "check --vol-unit"
-    # Vendors write a tiny vol where they found none.
-    if len(stated := near[near["file_vol"] > 1e-3]) >= max(2, len(near) / 4):
+    if len(stated := near[near["file_vol"] > PLACEHOLDER]) >= max(2, len(near) / 4):
         if not 1 / _APART < (stated["vol"] / stated["file_vol"]).median() < _APART:
             ours, theirs = stated["vol"].median(), stated["file_vol"].median()
-            return f"the prices give vols near {ours:.1%}, where the file says {theirs:.1%}; {causes}"
+            return (
+                f"the prices give vols near {ours:.1%}, where the file says {theirs:.1%}; if those are sound, {causes}"
+            )
         return None
-    if not _VOLS[0] < vol < _VOLS[1] and (priced or len(near) > 2):
-        return f"vols near the money are {vol:.1%}, which is hardly likely; {causes}"
+    smiles = near.groupby("maturity")["vol"].median()
+    if len(odd := smiles[~smiles.between(*_VOLS)]) and (priced or len(near) > 2):
+        days = odd.index[0] * DAYS_A_YEAR
+        return f"vols near the money are {odd.iloc[0]:.1%} at {days:.0f} days, which is hardly likely; {causes}"
     return None
 
 

@@ -13,7 +13,7 @@ TERMS = (
     *("symbol", "underlying", "root", "type", "strike", "moneyness", "delta", "exercise", "morning", "adjusted"),
     *("expiry", "tenor", "days", "years", "time", "date", "hour", "last_trade"),
     *("vol", "bid_vol", "ask_vol", "bid_size", "quote"),
-    *("spot", "spot_bid", "spot_ask", "underlying_price", "forward", "rate", "dividend_yield"),
+    *("spot", "spot_bid", "spot_ask", "underlying_price", "forward", "rate", "dividend_yield", "discount"),
 )
 
 
@@ -29,6 +29,7 @@ class Layout:
     unused: list[Column]
     price_flags: str = ""  # where no prices were found: those that would use columns shaped like prices
     is_matrix: bool = False
+    spot: float | None = None  # as a matrix's line of strikes gives it
 
     def drop(self, meaning: str) -> None:
         for each in ("bid", "ask") if meaning in ("bid", "ask") else (meaning,):

@@ -27,7 +27,9 @@ def check_sides(options: pd.DataFrame) -> None:
     if (steps > 0).sum() > 2 * (steps < 0).sum() + 4:
         names = ("bid", "ask") if two_sided(options).any() else ("price",)
         flags = " ".join(f"--column {side}_{name}=HEADER" for side in ("call", "put") for name in names)
-        raise FileError(f"calls gain value with the strike, so calls and puts seem swapped; give {flags}")
+        raise FileError(
+            f"calls gain value with the strike, so the sides seem swapped; mend their types, or give {flags}"
+        )
 
 
 def pairs(options: pd.DataFrame) -> pd.DataFrame:

@@ -57,6 +57,8 @@ def venue_by_close(expiry: Moment | None) -> Venue | None:
     """The venue at whose close an expiry falls."""
     if not isinstance(expiry, dt.datetime) or expiry.tzinfo is None:
         return None
+    if expiry.astimezone(INDIA.zone).time() == _MIDNIGHT:  # a day in India, written in UTC
+        return INDIA
     return next((venue for venue in VENUES.values() if expiry.astimezone(venue.zone).time() == venue.closes), None)
 
 

@@ -14,7 +14,7 @@ _NAMES = {
     "root": "root rootsymbol optionroot tradingclass",
     "type": "cpflag optiontype opttype optiontyp callput putcall cp pc iscall right type kind flag tipo typ",
     "strike": "strike strikeprice strikepr strikes k exerciseprice precoexercicio precodeexercicio basispreis",
-    "moneyness": "moneyness",
+    "moneyness": "moneyness ks kf sk fk",
     "delta": "delta",
     "expiry": "expirydatetime expiry expiration expirationdate expirydate expiredate expirydt exdate expdate exp "
     "expires maturitydate expirationtimestamp expireunix vencimento vencimiento verfall verfallstag echeance "
@@ -32,7 +32,7 @@ _NAMES = {
     "bid_size": "bidsize bidqty bidquantity bestbidamount size",
     "price": "mid midprice mark markprice price optionprice marketprice premium settle settlement settleprice "
     "settlementprice settlepr last lastprice lastsale ltp close preco ultimo precio preis prix",
-    "vol": "impliedvol impliedvolatility implvolatility implvol iv markiv midiv ivol impvol volatility sigma "
+    "vol": "impliedvol impliedvolatility implvolatility implvol iv markiv midiv ivol impvol implied volatility sigma "
     "blackvol volatilidade vol",
     "bid_vol": "bidiv bidvol ivbid",
     "ask_vol": "askiv askvol ivask",
@@ -44,6 +44,7 @@ _NAMES = {
     "underlying_price": "underlyingprice activeunderlyingprice",  # the spot, except at Deribit
     "forward": "forward forwardprice fwd futuresprice futureprice f",
     "rate": "rate riskfreerate zerorate interestrate riskfree rd rf r",
+    "discount": "discountfactor discount df",
     "dividend_yield": "dividendyield divyield yield q",
     "exercise": "exercisestyle exercise exercisetype style optionstyle mod modelo estilo",
     "morning": "amsettlement amsetflag settlementtype",

@@ -22,20 +22,33 @@ from jaxprice.chains._tables.values import clean, is_missing, is_number, key, nu
 _LOOKS, _DISTINCT = 400, 30  # how many cells are looked at, and how many different ones are tested
 # Exchanges mark a settlement price with s, and a bid or an ask that stands for the last price with b or a.
 _MARKED_PRICE = re.compile(r"(.*\d) ?[sabSAB*]")
+_TICKS = re.compile(r"(\d{1,4})[-']([0-7]|[0-5]\d|6[0-3])")
 _NO_PRICE = {"cab", "cabinet", "unch", "unq"}
 _MARKED_STRIKE = re.compile(r"(.*\d) ?([CP])")
 
 
 def bare_price(cell: Any) -> Any:
     if not isinstance(cell, str) or cell[-1:].isdigit():
+        return in_ticks(cell)
+    return (
+        ""
+        if key(cell) in _NO_PRICE
+        else in_ticks(match[1] if (match := _MARKED_PRICE.fullmatch(clean(cell))) else cell)
+    )
+
+
+def in_ticks(cell: Any, premium: bool = True) -> Any:
+    """Chicago's notation: 12'4 is in eighths, for grains, and a premium such as 1-05 is in 64ths, for Treasuries."""
+    if not (isinstance(cell, str) and (match := _TICKS.fullmatch(cell))):
         return cell
-    return "" if key(cell) in _NO_PRICE else match[1] if (match := _MARKED_PRICE.fullmatch(clean(cell))) else cell
+    parts = 8 if len(match[2]) == 1 else 64
+    return int(match[1]) + int(match[2]) / parts if premium or parts == 8 else cell
 
 
 def split_strike(cell: Any) -> tuple[Any, str | None]:
     """4000.00C as a strike and a type."""
     match = isinstance(cell, str) and not cell[-1:].isdigit() and _MARKED_STRIKE.fullmatch(clean(cell))
-    return (match[1], KINDS[match[2].lower()]) if match else (cell, None)
+    return in_ticks(match[1] if match else cell, False), KINDS[match[2].lower()] if match else None
 
 
 def is_price(cell: Any) -> bool:
@@ -61,6 +74,7 @@ _TESTS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(("underlying", "root"), is_name),
     **dict.fromkeys(("morning", "adjusted"), lambda cell: key(cell) in FLAGS),
     **dict.fromkeys(("days", "years", "time", "tenor"), lambda cell: tenor(cell) is not None or is_number(cell)),
+    **dict.fromkeys(("spot", "underlying_price", "forward"), lambda cell: is_number(in_ticks(cell, False))),
     "symbol": contract,
     "type": is_kind,
     "strike": lambda cell: is_number(split_strike(cell)[0]),

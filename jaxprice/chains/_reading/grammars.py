@@ -14,6 +14,7 @@ _PARTS = {
     "<coin>": r"(?P<root>[A-Z]+(?:_[A-Z]+)?)",
     "<yymmdd>": r"(?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d)",
     "<strike>": r"(?P<strike>\d+(?:[D.]\d+)?)",
+    "<opra>": r"(?P<root>[A-Z]+\d?)(?P<year>\d\d)(?P<day>\d\d)(?P<letter>[A-X])(?P<strike>\d+(?:\.\d+)?)",
     "<kind>": r"(?P<kind>[CP])",
     # As brokers spell them out: 06/20/2025, 2025-06-20, 20JUN25, 20 JUN 25, JUN 20, 2025 or JUN20'25; $5,600.00; CALL
     "<spelled>": r"(?P<date>\d\d?/\d\d?/\d\d(?:\d\d)?|\d{4}-\d\d-\d\d|\d\d?[ -]?[A-Z]{3,9}[ -]?'?\d\d(?:\d\d)?"
@@ -27,7 +28,10 @@ _WRITTEN = [
     # AAPL251003C00110000, with or without OCC's padding; OptionMetrics and brokers write the strike more briefly.
     (US, r"(?:O:|[.+-] ?)?<root>(?: *|-{1,5})<yymmdd><kind><strike>"),
     # 11 Jan 1075.00 (SPXW1128A1075-E): the letter is A to L for the months of calls, and M to X for those of puts.
-    (US, r"(?:.{0,30}\()?(?P<root>[A-Z]+\d?)(?P<year>\d\d)(?P<day>\d\d)(?P<letter>[A-X])<strike>(?:-[A-Z0-9]+)?\)?"),
+    # China's index options, such as IO2506C3400, look the same and are not.
+    (US, r"(?![IHM]O\d{4}[CP])(?:.{0,30}\()?<opra>(?:-[A-Z0-9]+)?\)?"),
+    # At the end of a row's label or an address: Apr.17.2025.calls.XYZ250417C00170000
+    (US, r".{0,90}[./](?P<root>[A-Z]{1,6}\d?)-*<yymmdd><kind>(?P<strike>\d{8})"),
     # Bloomberg: XYZ US 09/19/25 C100 Equity
     (US, r"<root> US (?P<date>\d\d?/\d\d?/\d\d(?:\d\d)?) <kind><strike>(?: EQUITY| INDEX)?"),
     (None, r"<root>(?: [A-Z]{2})? (?P<date>\d\d?/\d\d?/\d\d(?:\d\d)?) <kind><strike> (?:EQUITY|INDEX)"),

@@ -24,34 +24,35 @@ _IDEAS = {
     "moneyness": "moneyness",
     "expiry": "expiry expiries expiration expirations expire expires expir exp xpry maturity maturities mat tenor",
     "date": "date dt time timestamp ts tm datetime unix epoch asof day",
-    "days": "days dte",
+    "days": "days dte hours minutes",
     "years": "year years yrs yr",
-    "trade": "trade trad traded",
+    "trade": "trade trad traded trading",
     "underlying": "underlying undrlyg undl und underlier ul stock stk spot index equity",
     "forward": "forward fwd future futures fut",
     "vol": "vol vols iv ivm ivol volatility vola volatilite sigma",
     "rate": "rate riskfree free",
     "yield": "yield yld",
-    "dividend": "dividend div",
+    "dividend": "dividend dividends div divs",
     "domestic": "dom domestic",
     "foreign": "for foreign",
     "name": "symbol symb sym ticker tckr name code",
     "root": "root",
     "type": "type typ tp right",
     "style": "style",
-    "exercise": "exercise exer",
+    "exercise": "exercise exer exercice exercicio ejercicio esercizio",
     "size": "size sz qty quantity amount",
     "delta": "delta",
     # Figures that move like a price, a spot or a vol, and are none.
     "other": "change chg chng net prev previous prvs prior yesterday open opn high hgh low lw min max volume volm volu "
     "oi gamma vega theta rho spread distance dist diff intrinsic extrinsic theo theoretical model bs predicted error "
     "id multiplier lot count ratio itm otm hist historical realized realised exchange break even return log points "
-    "pts prob rank vwap avg wk week first next earnings residual fee notional margin ex "
-    "business bus biz trading",
+    "pts prob rank vwap avg wk week first next earnings residual fee notional margin ex adjusted adj "
+    "list listing issue created",
     "": "option options opt optn best implied impl imp market mkt current the of to at in usd eur pct percent "
-    "quote quotes value val level risk interest eod contract asset data details x y",
+    "quote quotes value val level risk interest eod contract asset data details x y daily today",
 }
 _IDEA_OF = {word: idea for idea, words in _IDEAS.items() for word in words.split()}
+_STEMS = ("settle", "expir", "strike", "underlying")  # of words that are cut short or inflected
 _GLUED = re.compile("|".join(sorted((word for word in _IDEA_OF if len(word) > 1), key=len, reverse=True)))
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[^\W\d_]+")
 _PRICES = ("mid", "settle", "last", "close", "price")
@@ -114,19 +115,24 @@ def _unglued(word: str) -> list[str]:
             parts = _GLUED.findall(word.removeprefix(lead))
             if lead + "".join(parts) == word and parts:
                 return [lead, *parts] if lead else parts
-    return [word]
+    stem = next((stem for stem in _STEMS if word not in _IDEA_OF and word.startswith(stem[:6])), None)
+    return [stem or word]
 
 
 def _meaning(ideas: frozenset[str]) -> str:
     def has(*names: str) -> bool:
         return not ideas.isdisjoint(names)
 
+    if has("moneyness"):
+        return "moneyness"
     if has("other"):
         return "other"
     if has("size"):
         return "bid_size" if has("bid") and not has("underlying", "ask") else "other"
     if has("expiry") and has("type", "name"):
         return ""
+    if has("expiry") and has("underlying", "forward") and not has(*_PRICES):
+        return "other"
     if has("days", "years") or has("expiry") and not has("rate", "forward", "vol", *_PRICES):
         return "other" if has("vol", "rate") else "days" if has("days") else "years" if has("years") else "expiry"
     if has("date") and not (has("close", "price") and ideas <= {"date", "close", "price"}):
@@ -139,8 +145,8 @@ def _meaning(ideas: frozenset[str]) -> str:
         return "other" if has("underlying", "forward") else "strike"
     if has("name", "root", "type") and has("underlying", "forward"):
         return "underlying" if has("underlying") and not has("type") else "other"
-    if has("forward", "dividend", "moneyness", "delta"):
-        return next((idea for idea in ("moneyness", "delta", "forward") if has(idea)), "other")
+    if has("forward", "dividend", "delta"):
+        return next((idea for idea in ("delta", "forward") if has(idea)), "other")
     if has("underlying") and has("bid", "ask"):
         return "spot_bid" if has("bid") else "spot_ask"
     if has("exercise") or has("settle") and has("type", "style"):

@@ -18,7 +18,7 @@ class Shape(NamedTuple):
     steepest: float = 0.0
     flattens: bool = False  # toward the cheap end
     fades: bool = False  # to a small share of its greatest
-    roughness: float = 0.0  # the share of the moves between neighbours that go the wrong way
+    roughness: float = 0.0  # the sum of the falls in slope from strike to strike, of which a price has none
 
 
 @dataclasses.dataclass
@@ -56,18 +56,18 @@ class Ladders:
         facts = []
         for strikes, values, sign in self.values(column):
             step = max(1, len(values) // _SPANS)
-            moves, near = values[step:] - values[:-step], np.diff(values)
+            moves, bends = values[step:] - values[:-step], np.diff(np.diff(values) / np.diff(strikes))
             if np.abs(moves).sum() == 0:
                 continue
             slopes = np.abs(moves) / (strikes[step:] - strikes[:-step])
             cheap, dear = slopes[[0, -1]] if moves.sum() > 0 else slopes[[-1, 0]]
-            rise, rough = (sign or 1) * moves.sum() / np.abs(moves).sum(), 1 - abs(near.sum()) / np.abs(near).sum()
+            rise, rough = (sign or 1) * moves.sum() / np.abs(moves).sum(), -bends[bends < 0].sum()
             facts.append((len(values), rise, slopes.max(), cheap < 0.8 * dear, 4 * values.min() < values.max(), rough))
         if not facts:
             return Shape()
         rungs, rise, steepest, flattens, fades, rough = np.array(facts, float).T
         rise, flattens, fades, rough = (np.average(each, weights=rungs) for each in (rise, flattens, fades, rough))
-        return Shape(int(rungs.max()), rise, float(np.median(steepest)), flattens > 0.6, fades > 0.5, rough / 2)
+        return Shape(int(rungs.max()), rise, float(np.median(steepest)), flattens > 0.6, fades > 0.5, rough)
 
     def level(self, column: Column) -> float | None:
         """The column's value, if it stays put along each ladder, among the strikes, as a spot does."""
@@ -88,6 +88,13 @@ class Ladders:
                     bounds[sign].append(sign * np.max(sign * strikes - values))
         low, high = (float(np.median(bounds[sign])) if bounds[sign] else np.nan for sign in (1, -1))
         return 0.97 * low, 1.03 * high
+
+    def bulges(self, low: Column, high: Column) -> bool:
+        """Whether two prices part most at the money, as two days' do. A spread is as wide where the option is dear."""
+        under, over = low.numbers(self.rows), high.numbers(self.rows)
+        runs = [run[(under[run] > 0) & (over[run] > 0)] for run in self.runs]
+        gaps = [(over - under)[run[np.argsort(over[run])]] for run in runs if len(run) > 2]
+        return 2 * sum(gap[-1] < 0.6 * gap.max() for gap in gaps) > len(gaps)
 
     def gap(self, low: Column, high: Column) -> float | None:
         """How far one column stays above another, as an ask does above a bid; None if it does not."""

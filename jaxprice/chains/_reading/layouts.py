@@ -15,14 +15,14 @@ from jaxprice.chains._reading.headers import hint, ideas_in
 from jaxprice.chains._reading.listed import listed_layout
 from jaxprice.chains._reading.matrix import is_matrix_header, matrix_layout
 from jaxprice.chains._reading.meanings import QUOTED, SPANS, VOLS
-from jaxprice.chains._reading.notes import Questions
+from jaxprice.chains._reading.notes import Doubt, Questions
 from jaxprice.chains._reading.settings import Settings
 from jaxprice.chains._reading.smiles import point
 from jaxprice.chains._reading.symbols import contract
 from jaxprice.chains._tables.dates import day_of, is_date, moment
 from jaxprice.chains._tables.sheets import Source
 from jaxprice.chains._tables.table import TITLE_LINES, Header, Table, find_tables, only_table, stacked
-from jaxprice.chains._tables.values import clean, is_number, reads_as
+from jaxprice.chains._tables.values import clean, is_number, mostly, reads_as
 
 _BY_CELLS, _BY_NAMES = 0, 1  # ranks of a header
 
@@ -50,14 +50,32 @@ def find_layout(source: Source, given: Settings, questions: Questions) -> tuple[
         layout.drop(meaning)
         facts.pop(meaning, None)
     lines = next(iter(cells.values())).index if cells else pd.Index([0])
+    if "expiry" in cells and titles.has_dated_headings(table) and not mostly(cells["expiry"], is_date):
+        layout.drop("expiry")  # it lacks the year, which the headings have
+    if layout.spot:
+        facts.setdefault("spot", layout.spot)
     for meaning, others in (("expiry", ("symbol", *SPANS)), ("type", ("symbol", "side"))):
         if not cells.keys() & {meaning, *others} and (said := titles.from_headings(table, lines, meaning)) is not None:
             cells[meaning], layout.used[meaning] = said, "the headings"
     if not cells.keys() & {"expiry", "symbol", *SPANS} and not given.expiry and "expiry" in named.keys() - facts:
         notes.append(f"the expiry, {named['expiry']}, is taken from the file's name; --expiry overrides it")
+    _doubt_unused_carry(layout, given, notes)
     if stamp := titles.footer_date(table):
         facts.setdefault("date", stamp)
     return table, layout, {**named, **facts}
+
+
+def _doubt_unused_carry(layout: Layout, given: Settings, notes: list[str]) -> None:
+    """Put-call parity makes up for rates and dividends that go unread, but only where both sides have prices."""
+    cells = layout.cells
+    sides = {*cells.get("side", cells.get("type", pd.Series())).unique()}
+    sides = sides or {terms.type for cell in cells.get("symbol", pd.Series())[:5_000] if (terms := contract(cell))}
+    if cells.keys() & QUOTED and len(sides) > 1 or "forward" in cells or given.dividend_yield is not None:
+        return
+    carry = {"rate", "yield", "dividend", "forward", "foreign"}
+    if names := [each.name for each in layout.unused if ideas_in(each.name)[0] & carry and each.holds("rate")]:
+        advice = "--column can name a forward or a dividend_yield, and --dividend gives cash"
+        notes.append(Doubt(f"not used, though it may move the forward: {', '.join(names[:6])}; {advice}"))
 
 
 def _days(cells: list[Any]) -> set[dt.date]:
@@ -81,12 +99,16 @@ def _locate(rows: list[list[Any]], words: Vocabulary) -> Header | None:
         named = _named(rows[at], words)
         if "strike" in named and named & {*QUOTED, "ticker"} and not any(map(is_number, rows[at])):
             return Header(at, _BY_NAMES)
+        # A quote of the underlying often comes first under much the same names, but with no contracts under them.
+        if _is_list_header(rows[at], words, QUOTED) and any(
+            contract(cell) for row in rows[at + 1 :][:3] for cell in row
+        ):
+            return Header(at, _BY_NAMES)
     fallback = None
     for at in rows_with_text:
         row, below = rows[at], [each for each in rows[at + 1 : at + 20] if sum(cell != "" for cell in each) > 1]
         if _is_list_header(row, words, QUOTED):
-            # A quote of the underlying often comes first, under much the same names.
-            if any(contract(cell) for each in below[:2] for cell in each) or "moneyness" in _named(row, words):
+            if "moneyness" in _named(row, words):
                 return Header(at, _BY_NAMES)
             fallback = fallback or Header(at, _BY_NAMES)
         if is_matrix_header(row, below, words) and not _is_option(row):

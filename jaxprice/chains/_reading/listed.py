@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime as dt
+import re
 from collections.abc import Collection
 from typing import Any
 
@@ -21,6 +22,7 @@ from jaxprice.chains._tables.table import Table
 from jaxprice.chains._tables.values import clean, key
 
 _ROWS = 6_000  # that are searched for ladders
+_OLD = re.compile("prev|prvs|prior|yesterday", re.IGNORECASE)
 _SIGNS = {"call": -1, "put": 1}
 
 
@@ -46,6 +48,8 @@ def listed_layout(
     count = min(len(columns[0].cells), _ROWS)
     contracts = [contract(cell) for cell in found["symbol"][0].cells[:count]] if found["symbol"] else []
     settle_dates(found, {each.expiry for each in contracts if each} or expiries, order, notes)
+    if found["strike"]:  # a code that goes with one strike names a contract, and no underlying
+        found["underlying"] = [each for each in found["underlying"] if not _follows(each, found["strike"][0])]
     rows = _Rows(count, contracts, _kinds(found, contracts, count), _keys(found, contracts, table, columns[0], count))
     strikes = _strikes(found, rows, notes)
     kinds = _kinds_by_prices(found, rows, strikes, notes) if not any(rows.kinds) else None
@@ -67,9 +71,14 @@ def listed_layout(
     if kinds:
         layout.cells["type"] = layout.cells["type"].map(lambda cell: kinds.get(clean(cell), cell))
     if not any(meaning in QUOTED for _, meaning in chosen):
-        spare = finder.shaped_like_prices(found["other"] + found[""])
+        spare = finder.shaped_like_prices([each for each in found["other"] + found[""] if not _OLD.search(each.name)])
         layout.price_flags = " ".join(each[0].flag(f"{side}_price".strip("_")) for side, each in spare.items())
     return layout
+
+
+def _follows(names: Column, strikes: Column) -> bool:
+    count = names.codes.max() + 1
+    return not names.hint.given and count > 8 and len(set(zip(names.codes, strikes.codes, strict=True))) == count
 
 
 def _is_wide(found: Meanings) -> bool:
@@ -106,10 +115,11 @@ def _keys(found: Meanings, contracts: list[Contract | None], table: Table, first
 
 def _strikes(found: Meanings, rows: _Rows, notes: list[str]) -> np.ndarray:
     if not any(found[meaning] for meaning in ("strike", "symbol", "moneyness")):
-        grids = [(_regularity(each, rows), -each.position, each) for each in found[""] if each.holds("strike")]
+        spare = [*found[""], *found["unreadable"], *(each for each in found["price"] if not each.hint.usual)]
+        grids = [(_regularity(each, rows), -each.position, each) for each in spare if each.holds("strike")]
         if grids and max(grids)[0] > 0.7:
             found["strike"].append(column := max(grids)[-1])
-            found[""].remove(column)
+            found.update({name: [each for each in found[name] if each is not column] for name in ("", "price")})
             note = f"{column.name} is read as the strike, since its values step evenly"
             notes.append(Doubt(f"{note}; --column strike=HEADER names another") if found["vol"] else note)
     if found["strike"]:
@@ -168,9 +178,12 @@ def _drop_needless(found: Meanings, chosen: Chosen, ladders: Ladders) -> None:
     for meaning in ("spot", "spot_bid", "spot_ask", "forward"):
         if any(len(run) > 1 for run in ladders.runs):
             found[meaning] = [column for column in found[meaning] if column.hint.usual or ladders.level(column)]
+    # Of two guesses at the spot, one that changes with the expiry is a forward.
+    found["spot"].sort(key=lambda column: not column.hint.usual and len(column.common) > 1)
     needless = ["moneyness", "delta"] if found["strike"] or found["symbol"] else ["delta"] * bool(found["moneyness"])
     needless += ["delta", "bid_vol", "ask_vol"] * any(column.common for column in chosen.values())
     needless += ["spot_bid", "spot_ask"] * bool(found["spot"] or found["underlying_price"])
+    needless += ["discount"] * bool(found["rate"])
     needless += ["hour"] * (not found["date"])
     found.update({meaning: [] for meaning in needless})
     if len({side for side, _ in chosen}) == 2 or {-1, 1} <= set(ladders.signs) and chosen:
@@ -203,7 +216,8 @@ def _with_terms(chosen: Chosen, found: Meanings, finder: PriceFinder) -> Chosen:
     for meaning in TERMS:
         best = [column for column in found[meaning] if not column.hint.side or meaning not in OWN_SIDE]
         twins = [column for column in best if column.hint == best[0].hint]
-        if len(twins) == 2 and not finder.typed and (len(places) == 2 or not chosen and meaning in (*VOLS, "strike")):
+        two = len(twins) == 2 and meaning in (*OWN_SIDE, "strike", "expiry")
+        if two and not finder.typed and (len(places) == 2 or not chosen and meaning in (*VOLS, "strike")):
             terms[first, meaning], terms[other_side(first), meaning] = twins
         elif best:
             terms["", meaning] = _matching(best, chosen)

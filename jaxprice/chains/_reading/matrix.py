@@ -49,7 +49,7 @@ def _size(cell: Any) -> float:
 
 def is_matrix_header(cells: list[Any], below: list[list[Any]], words: Vocabulary) -> bool:
     """A run of strikes, deltas or maturities, over numbers."""
-    across, corner = _across(cells, words), hint(cells[0], words).meaning if cells else ""
+    across, corner = _across(cells, words), hint(cells[0], words) if cells else Hint("")
     labels = [_label(cells[at]) for at in across]
     if not labels or len(set(map(clean, labels))) < len(labels):
         return False
@@ -58,10 +58,11 @@ def is_matrix_header(cells: list[Any], below: list[list[Any]], words: Vocabulary
         between = [cell for cell in cells[across[0] : across[-1]] if clean(cell) and not _is_label(cell)]
         if between or 0 < len(sizes) < len(labels) - 1 or not ((sizes > 0).all() or (sizes < 0).all()):
             return False
-        if len(labels) == 1 and corner not in _STRIKES or across[0] == 1 and corner in ("spot", "rate", "forward"):
+        titled = across[0] == 1 and corner.usual and corner.meaning in ("spot", "rate", "forward")
+        if titled or len(labels) == 1 and corner.meaning not in _STRIKES:
             return False
     body = [[row[at] for at in across if at < len(row) and not is_missing(row[at])] for row in below[:4]]
-    return any(body) and all(is_number(cell) for row in body[1:] or body for cell in row)
+    return any(body) and all(map(_is_label, body[0])) and all(is_number(cell) for row in body[1:] for cell in row)
 
 
 def _corner(table: Table, words: Vocabulary) -> list[str]:
@@ -99,7 +100,9 @@ def matrix_layout(
         named = ""
     else:
         named = next(meaning for meaning in _AXES if down in found[meaning])
-    titled = ideas_in(" ".join(clean(cell) for row in table.titles[-2:] for cell in row if _is_word(cell))[:200])[0]
+    captions = [clean(cell) for row in (*table.titles[-2:], table.header[:1]) for cell in row if _is_word(cell)]
+    caption = "; ".join(filter(None, captions))[:80]
+    titled = ideas_in(caption)[0]
     said = [*corner, *(idea for idea in ("delta", "moneyness") if idea in titled)]
     if _strikes_run_down(down, labels, named, corner[1], spot, questions):
         top = next((meaning for meaning in corner if meaning in SPANS), "expiry")
@@ -117,7 +120,7 @@ def matrix_layout(
     whole = table.columns({*across, *(column.position for column in chosen.values())})
     cells = {meaning: pd.concat([whole[column.position]] * len(across)) for meaning, column in chosen.items()}
     values = pd.concat([whole[at] for at in across])
-    header = f"the header ({clean(table.header[0])})" if corner[1] else "the header"
+    header = f"the header ({caption})" if caption else "the header"
     cells[top] = pd.Series(np.repeat(np.array(labels, object), len(whole[across[0]])), values.index, object, header)
     for meaning in cells.keys() & {"strike", "moneyness"}:
         cells[meaning] = cells[meaning].map(lambda cell: "100%" if key(cell) == "atm" else cell)
@@ -127,14 +130,23 @@ def matrix_layout(
         table.notes.append(f"the matrix is read as the prices of {side}s, from how they move with strike and maturity")
         cells["side"] = pd.Series(side, values.index, object, "side")
     body = "price" if side else "vol"
-    cells[body] = values.rename(body)
+    cells[body] = values.rename(f"the matrix ({caption})" if caption else "the matrix")
     quoted = ~values.map(is_missing).to_numpy(bool)
+    if implied_spot := _spot_under(labels, grid[:, 0], down):
+        quoted &= values.index != values.index[0]
     used = {**{meaning: column.name for meaning, column in chosen.items()}, top: "the header", body: "the matrix"}
     unused = [column for column in sides if column not in chosen.values() and column.common]
     for column in unused:
         if column.holds("vol") and not re.fullmatch(r"\D+", str(column.cells.name)):
             table.notes.append(Doubt(f"column {column.name} is left out, since its header is no strike or maturity"))
-    return Layout({meaning: column[quoted] for meaning, column in cells.items()}, used, unused, is_matrix=True)
+    cells = {meaning: column[quoted] for meaning, column in cells.items()}
+    return Layout(cells, used, unused, is_matrix=True, spot=implied_spot)
+
+
+def _spot_under(labels: list[Any], first_row: np.ndarray, down: Column) -> float | None:
+    """Percentages may have their strikes on the line below."""
+    spots = first_row / np.array([_size(label) if "%" in str(label) and _size(label) else np.nan for label in labels])
+    return float(np.median(spots)) if down.cells.iloc[0] == "" and np.ptp(spots) < 1e-3 * spots[0] else None
 
 
 def _is_word(cell: Any) -> bool:
@@ -171,6 +183,8 @@ def _strikes_run_down(down: Column, labels: list[Any], named: str, top: str, spo
 def _strike_axis(labels: list[Any], said: list[str], spot: Any, notes: list[str]) -> str:
     points = [each.kind for label in labels if (each := point(label))]
     in_percent = any("%" in str(label) for label in labels)
+    if all(re.fullmatch(r"\d\d?[dD]", clean(label)) for label in labels):  # they are not days, which run the other way
+        return "delta"
     if "delta" in said or set(points) - {"atm"} or points and not in_percent:
         return "delta"
     sizes = np.array([_size(label) for label in labels if is_number(label)])

@@ -2,9 +2,11 @@
 
 import collections
 import datetime as dt
+import re
 from collections.abc import Collection
 
 from jaxprice.chains._reading.contents import Column, is_kind, is_written_date
+from jaxprice.chains._reading.months import month
 from jaxprice.chains._reading.notes import Doubt
 from jaxprice.chains._reading.smiles import point
 from jaxprice.chains._reading.words import KINDS, QUOTES, STYLES
@@ -17,6 +19,7 @@ Meanings = collections.defaultdict[str, list[Column]]
 QUOTED = ("bid", "ask", "price")
 VOLS = ("vol", "bid_vol", "ask_vol")
 SPANS = ("years", "days", "time", "tenor")
+_RECENT = 10  # days; an older date is that of the listing
 
 
 def meanings_of(columns: list[Column]) -> Meanings:
@@ -25,10 +28,8 @@ def meanings_of(columns: list[Column]) -> Meanings:
     priced = any(column.hint.meaning in QUOTED for column in columns)
     for column in sorted(columns, key=lambda column: column.hint.rank):
         meaning = _meaning(column)
-        # Beside prices, a bare Vol is the volume unless it has fractions.
-        if meaning == "vol" and priced and not column.hint.given and key(column.cells.name).endswith("vol"):
-            if "imp" not in key(column.cells.name) and not (counted or (column.numbers(slice(500)) % 1 > 0).any()):
-                meaning = "other"
+        if meaning in VOLS and priced and not column.hint.given and _is_volume(column, counted):
+            meaning = "other"
         found[meaning].append(column)
     # A name, before a number that stands for one.
     found["underlying"].sort(key=lambda column: (not column.hint.given, not column.holds("underlying")))
@@ -37,8 +38,19 @@ def meanings_of(columns: list[Column]) -> Meanings:
     return found
 
 
+def _is_volume(column: Column, counted: bool) -> bool:
+    """Beside prices, a bare Vol is the volume if it is in whole numbers, unless another column is."""
+    if re.search("imp|iv|volatil|sigma", key(column.cells.name)):
+        return False
+    values = column.numbers(slice(500))
+    return not (values % 1 > 0).any() and (not counted or bool((values > 500).any()))
+
+
 def _meaning(column: Column) -> str:
     named = column.hint.meaning
+    if named in ("expiry", "tenor", "") and column.common and column.share(month) == 1:
+        if named or not column.holds("spot"):
+            return "month"
     if named in ("expiry", "tenor") and column.common:
         if column.holds("expiry") or column.holds("tenor"):
             return "expiry" if column.holds("expiry") else "tenor"
@@ -114,27 +126,42 @@ def settle_dates(found: Meanings, expiries: Collection[dt.date] | None, order: s
 
     `expiries` are those known from elsewhere; None if nothing else tells the expiry.
     """
+    nothing_else = expiries is None and not any(found[name] for name in ("expiry", *SPANS))
+    known = _days(found["expiry"][0], order) if found["expiry"] else set(expiries or ())
+    for column in [each for each in found["last_trade"] if not each.hint.given]:
+        # On futures exchanges the last trading day is the expiry.
+        timed = any(isinstance(when, dt.datetime) for when in _moments(column, order))
+        late = len(known) > 0 and max(_days(column, order), default=dt.date.min) >= max(known) - dt.timedelta(1)
+        if late and len(_days(column, order)) == len(known) or not timed and nothing_else and not found["dated"]:
+            found["last_trade"].remove(column)
+            found["dated"] += [column] * (not late)
     dated = sorted((each for each in found.pop("dated", []) if _days(each, order)), key=lambda c: max(_days(c, order)))
-    if dated and expiries is None and not any(found[name] for name in ("expiry", *SPANS)):
+    if dated and nothing_else and (not found["month"] or len(dated) + len(found["date"]) > 1):
         found["expiry"].append(column := dated.pop())
         note = f"{column.name} is read as the expiry; if it is the day of the quotes, give {column.flag('date')}"
         notes.append(note if dated or found["date"] else Doubt(note))
-    ends = _days(found["expiry"][0], order) if found["expiry"] else set(expiries or ())
+    ends = _days(found["expiry"][0], order) if found["expiry"] else known
     for column in dated:
-        if max(_days(column, order)) < max(ends, default=dt.date.min) and not _days(column, order) <= ends:
-            found["date"].append(column)
-        elif found["tenor"] and found["date"] and max(_days(column, order)) > max(_days(found["date"][0], order)):
-            found["expiry"].append(column)
+        if max(_days(column, order)) < max(ends, default=dt.date.max) and not _days(column, order) <= ends:
+            found["date" if ends or not (found["tenor"] and found["date"]) else "expiry"].append(column)
+    if not any(found[name] for name in ("expiry", "symbol", *SPANS)):
+        found["expiry"] = found["month"][:1]
+    if len(found["date"]) > 1 and not found["date"][0].hint.usual:
+        # Listing, creation and trades all come before the quotes, and settlement after.
+        past = [each for each in found["date"] if (days := _days(each, order)) and not days <= ends]
+        found["date"] = sorted(past, key=lambda each: max(_days(each, order)), reverse=True) or found["date"]
     for meaning in ("date", "expiry"):
         if len(found[meaning]) > 1 and not found[meaning][0].hint.given:
             _most_exact_first(found[meaning], order)
-    if found["date"] and not found["date"][0].hint.given:
-        used = _days(found["date"][0], order)
+    if found["date"] and not found["date"][0].hint.given and (used := _days(found["date"][0], order)):
         for column in found["date"][1:]:
             days = _days(column, order)
-            if len(days) == 1 and not days & used and not any(map(_has_zone, _moments(column, order))):
-                said = f"{column.name} is not used, and gives another day, {min(days)}, than {found['date'][0].name}"
-                notes.append(Doubt(f"{said}; if it is the day of the quotes, give {column.flag('date')}"))
+            if len(days) == 1 and not days & used and (min(days) - max(used)).days > -_RECENT:
+                if not any(map(_has_zone, _moments(column, order))) or (min(days) - max(used)).days > 1:
+                    said = (
+                        f"{column.name} is not used, and gives another day, {min(days)}, than {found['date'][0].name}"
+                    )
+                    notes.append(Doubt(f"{said}; if it is the day of the quotes, give {column.flag('date')}"))
 
 
 def _has_zone(when: Moment) -> bool:

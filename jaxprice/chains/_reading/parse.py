@@ -10,25 +10,35 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxprice.chains._reading import times, units
+from jaxprice.chains._reading import months, times, units
 from jaxprice.chains._reading.cells import Cells, tells_sides
-from jaxprice.chains._reading.contents import Column, bare_price, is_kind, split_strike
+from jaxprice.chains._reading.contents import Column, bare_price, in_ticks, is_kind, split_strike
 from jaxprice.chains._reading.listings import CRYPTO, is_index, underlying_of, us_listing
 from jaxprice.chains._reading.meanings import QUOTED, SPANS, VOLS
-from jaxprice.chains._reading.notes import Questions
+from jaxprice.chains._reading.notes import Doubt, Questions
 from jaxprice.chains._reading.settings import RATES, Settings
 from jaxprice.chains._reading.smiles import point
 from jaxprice.chains._reading.symbols import contract
 from jaxprice.chains._reading.words import FLAGS, KINDS, QUOTES, STYLES
-from jaxprice.chains._tables.dates import date_order, is_date, moment
+from jaxprice.chains._tables.dates import date_order, given_moment, is_date, moment
 from jaxprice.chains._tables.sheets import FileError
-from jaxprice.chains._tables.values import clean, decimal_mark, is_missing, key, keyword, number, parse_column, reads_as
+from jaxprice.chains._tables.values import clean, decimal_mark, is_missing, keyword, number, parse_column, reads_as
 
-_LEVELS = ("moneyness", "spot", "spot_bid", "spot_ask", "underlying_price", "forward")
+_LEVELS = ("moneyness", "spot", "spot_bid", "spot_ask", "underlying_price", "forward", "discount")
 _FIGURES = (*QUOTED, "strike", *VOLS, *_LEVELS, *RATES, *SPANS)
 _OF_SYMBOLS = ["underlying", "expiry", "strike", "type", "exercise", "morning", "adjusted", "venue"]
 _WORDS = {"exercise": STYLES, "quote": QUOTES, "morning": FLAGS, "adjusted": FLAGS}
-_MERGED = ("expiry", "tenor", "days", "years", "date", "underlying", "type")  # often written once for many rows
+_OTHER_VOLS = re.compile(r"(?<![a-z])(?<!log[- _])(normal(?!i)|bachelier|variance|local[ _]vol)", re.IGNORECASE)
+_MERGED = (
+    "expiry",
+    "tenor",
+    "days",
+    "years",
+    "date",
+    "underlying",
+    "type",
+    "strike",
+)  # often written once for many rows
 
 
 @dataclasses.dataclass
@@ -64,7 +74,9 @@ class Parser:
         cells = self.cells
         for name in cells.keys() & _MERGED:
             cells[name] = self._filled_down(cells[name])
-        found = {name: self._numbers(name) for name in _LEVELS if name in cells}
+        if "strike" in cells and units.is_relative(cells["strike"]):
+            cells["moneyness"] = cells.pop("strike")
+        found = {name: self._numbers(name, lambda cell: in_ticks(cell, False)) for name in _LEVELS if name in cells}
         if {"spot_bid", "spot_ask"} <= found.keys():
             found.setdefault("spot", (found["spot_bid"] + found["spot_ask"]) / 2)
         found |= self._contracts() | self._quotes() | self._rates() | self._times(dated)
@@ -130,11 +142,15 @@ class Parser:
             raise FileError("the file has no prices (a bid and an ask, or one price) and no implied vols")
         first = next(iter(vols))
         whole = vols[first]
+        if other := _OTHER_VOLS.search(str(cells[first].name)):
+            raise FileError(f"{cells[first].name} says {other[0]}, and only Black-Scholes vols or prices can be read")
         if "delta" in cells:  # risk reversals and butterflies are small in any unit
             whole = whole.mask(parse_column(cells["delta"], _point, object).str[0].isin(("rr", "bf")).to_numpy())
         with self.questions.collecting():
             if units.vols_in_percent(cells[first], whole, self.given.vol_unit):
                 vols = {name: units.from_percent(cells[name], vol) for name, vol in vols.items()}
+            elif self.given.vol_unit is None and whole[whole > 0].median() > 1:
+                self.notes.append(Doubt(f"{cells[first].name} is read as decimals, over 100%; --vol-unit overrides it"))
         return vols if "vol" in vols else {**vols, "vol": (vols["bid_vol"] + vols["ask_vol"]) / 2}
 
     def _rates(self) -> Cells:
@@ -150,6 +166,9 @@ class Parser:
     def _times(self, dated: bool) -> Cells:
         cells = self.cells
         found: Cells = {}
+        if "expiry" in cells and months.holds_months(cells["expiry"]):
+            chosen = given_moment("--expiry", self.given.expiry, self.order)
+            cells["expiry"] = months.with_day(cells["expiry"], chosen, self.questions)
         for name in ("date", "expiry", "last_trade"):
             if name in cells:
                 found[name] = self.with_order(functools.partial(times.moments, cells[name]))
@@ -157,10 +176,9 @@ class Parser:
             found["date"] = times.with_hours(found["date"], cells["hour"])
         span = next((name for name in SPANS if name in cells), None)
         if span and not (cells.keys() & {"expiry", "symbol"} and (dated or cells.keys() & {"date", "last_trade"})):
-            unit = next((unit for unit in ("days", "years") if unit in span + key(cells[span].name)), None)
             found["maturity"] = pd.Series(1.0, cells[span].index)
             with self.questions.collecting():
-                found["maturity"] = times.spans(cells[span], self.given.time_unit or unit, self.mark, self.notes)
+                found["maturity"] = times.spans(cells[span], span, self.given.time_unit, self.mark, self.notes)
         elif "days" in cells:
             found["days"] = self._lenient("days")
         return found

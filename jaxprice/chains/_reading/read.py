@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxprice.chains._reading import checks, selection, smiles, times, units, wants
+from jaxprice.chains._reading import checks, moneyness, selection, smiles, times, units, wants
 from jaxprice.chains._reading.cells import Layout
 from jaxprice.chains._reading.chain import Chain
 from jaxprice.chains._reading.clock import venue_by_close, venue_by_zone
@@ -91,7 +91,10 @@ def read(
     rates = {meaning: float(value) for meaning in RATES if (value := getattr(given, meaning)) is not None}
     rows = rows[~rows["future"]].assign(**rates)
     rows["maturity"] = times.maturities(rows, now, venue)
-    rows = _with_strikes(selection.with_bids_beside_asks(rows), spot, name, given, notes)
+    if "discount" in rows and "rate" not in rows:
+        sound = rows["discount"].between(0.01, 1.5) & (rows["maturity"] > 0)
+        rows["rate"] = -np.log(rows["discount"].where(sound)) / rows["maturity"]
+    rows = _with_strikes(selection.with_bids_beside_asks(rows), spot, layout, name, given, notes)
     options = _options(rows, spot, now, layout, venue is CRYPTO and "_" not in (name or ""), notes)
     options["american"] = _american(rows, options, spot, name, exercise, notes)
     if listing_by_name(name).on_futures:
@@ -133,8 +136,8 @@ def _snapshot(parser: Parser, facts: dict[str, Any]) -> tuple[pd.DataFrame, str 
     rows = selection.complete(parser.rows(dated=bool(given.date or "date" in facts)), notes)
     rows, name = selection.one_underlying(rows, given.underlying, questions, notes)
     name = name or (facts["underlying"].upper() if "underlying" in facts else None)
-    named = rows["venue"].dropna().unique() if "venue" in rows else ()
-    venue = VENUES[named[0]] if len(named) else listing_by_name(name).venue
+    named = next(iter(rows["venue"].dropna()), None) if "venue" in rows else None
+    venue = VENUES[named] if named else listing_by_name(name).venue
     if venue is None and "expiry" in rows:
         venue = venue_by_close(rows["expiry"].iloc[0])
     chosen = parsed("--date", given.date)
@@ -177,13 +180,18 @@ def _spot(
     return spot, venue is not CRYPTO and "fut" in key(layout.used.get("forward", ""))
 
 
-def _with_strikes(rows: pd.DataFrame, spot: float, name: str | None, given: Settings, notes: list[str]) -> pd.DataFrame:
+def _with_strikes(
+    rows: pd.DataFrame, spot: float, layout: Layout, name: str | None, given: Settings, notes: list[str]
+) -> pd.DataFrame:
     if "strike" in rows:
         return rows
     if "moneyness" not in rows:
+        smiles.doubt_the_currency(layout.cells["delta"], name, notes)
         return smiles.with_strikes(rows, spot, name, given.delta, given.atm, notes)
-    notes.append("strikes are read as shares of the spot")
-    return rows.assign(strike=spot * rows["moneyness"] / (100 if rows["moneyness"].median() > 10 else 1))
+    strikes = moneyness.strikes(rows, spot, layout.cells["moneyness"], notes)
+    if not (strikes.between(0, 1e6 * spot, "neither")).all():
+        raise FileError(f"{layout.cells['moneyness'].name} gives no strikes; name them with --column strike=HEADER")
+    return rows.assign(strike=strikes)
 
 
 def _options(

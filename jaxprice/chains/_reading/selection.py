@@ -17,14 +17,14 @@ def complete(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     needed = [level or "strike", *(name for name in ("expiry", "maturity") if name in rows)][:2]
     needed += ["type"] * ("vol" not in rows)
     future = rows["future"] if "future" in rows else pd.Series(False, rows.index)
-    if level in ("strike", "moneyness") and (bad := (rows[level] <= 0) & ~future).any():
+    if level == "strike" and (bad := (rows[level] <= 0) & ~future).any():
         raise FileError(f"line {rows['line'][bad].iloc[0]}: the strike must be above 0")
     lacking = rows.reindex(columns=needed).isna().any(axis=1) & ~future
     if (lacking | future).all():
         raise FileError(f"no row has all of: {', '.join(needed)}")
     if lacking.any():
         note = f"left out for lack of a {' or '.join(needed)}: {some_lines(rows['line'][lacking])}"
-        notes.append(Doubt(f"most rows are {note}; --column names another column") if lacking.mean() > 0.5 else note)
+        notes.append(Doubt(f"many rows are {note}; --column names another column") if lacking.mean() > 0.3 else note)
     return rows[~lacking].assign(future=future)
 
 

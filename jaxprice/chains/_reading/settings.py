@@ -12,10 +12,10 @@ from jaxprice.chains._tables.values import key
 
 RATES = {"rate": "--rate", "dividend_yield": "--dividend-yield"}
 _CHOICES = {
-    "date_order": ("dmy", "mdy"),
+    "date_order": ("dmy", "mdy", "ymd"),
     "decimal": ("point", "comma"),
     "vol_unit": ("decimal", "percent"),
-    "time_unit": ("days", "years"),
+    "time_unit": ("days", "years", "months", "weeks"),
     "delta": DELTAS,
     "atm": AT_THE_MONEY,
 }

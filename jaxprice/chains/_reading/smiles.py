@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jaxprice import conventions
+from jaxprice.chains._reading.moneyness import carry
+from jaxprice.chains._reading.notes import Doubt
 from jaxprice.chains._tables.sheets import FileError
 from jaxprice.chains._tables.values import clean, is_number, key, number
 from jaxprice.market import Market
@@ -29,6 +31,8 @@ _POINT = re.compile(f"{_FILLER}?({'|'.join(sorted(_KIND_OF, key=len, reverse=Tru
 _SIZE = re.compile(r"(?:^-)?\d*[.,]?\d+")
 _CURRENCIES = "USD EUR JPY GBP CHF AUD NZD CAD SEK NOK DKK CNH CNY HKD SGD KRW INR MXN BRL ZAR TRY PLN HUF CZK XAU XAG"
 
+_CURRENCY = re.compile(rf"\b({_CURRENCIES.lower().replace(' ', '|')})\b")  # as in 25D Call EUR
+
 
 class Point(NamedTuple):
     """A place on a smile."""
@@ -40,7 +44,7 @@ class Point(NamedTuple):
 
 def point(cell: Any, bare: bool = False) -> Point | None:
     """A label such as 25D Put, rr_10 or ATM. With `bare`, a plain number is a delta too."""
-    text = clean(cell).lower()[:40]
+    text = _CURRENCY.sub("", clean(cell).lower()[:40])
     if bare and "e" in text and is_number(text):
         text = f"{number(text.replace(',', '.')):f}"
     letters, sizes = re.sub(r"\d", "", key(text)), _SIZE.findall(text)
@@ -63,7 +67,8 @@ def look_like_deltas(labels: np.ndarray, spot: float | None) -> bool:
     """Whether bare numbers are the usual deltas, which lie evenly about one half, and far from any strike."""
     whole = np.sort(labels * (100 if labels.max() < 1 else 1))
     usual = np.allclose(whole, 5 * np.round(whole / 5)) and np.allclose(whole + whole[::-1], 100) and 0 < whole[0] <= 25
-    return bool(usual and (labels.max() < 1 or spot is None or not 35 < spot < 65))
+    uneven = np.ptp(np.diff(whole)) > 1
+    return bool(usual and (labels.max() < 1 or uneven or spot is None or not 35 < spot < 65))
 
 
 def with_strikes(
@@ -83,7 +88,7 @@ def with_strikes(
     on_forward = np.full(len(rows), delta.startswith("forward")) if delta else fx & (time > 1.02)
     atm, centre, strike = atm or AT_THE_MONEY[not (fx or spreads)], (rows["point"] == "atm").to_numpy(), []
     with jax.enable_x64(True):
-        market = Market(spot, *_carry(rows, spot))
+        market = Market(spot, *carry(rows, spot))
         for kind in ("spot", "forward"):
             wings = np.where(centre, math.nan, size)
             settings: dict[str, Any] = {"kind": kind, "premium_adjusted": adjusted, "or_nan": True}
@@ -96,18 +101,19 @@ def with_strikes(
     basis = "forward" if on_forward.all() else "spot (forward after a year)" if on_forward.any() else "spot"
     notes.append(
         f"strikes come from {basis} deltas{', premium-adjusted' * adjusted}, which are calls' unless marked as puts'"
+        + f" on {pair[:3]}" * fx
         + f", with {atm} at the money" * bool(centre.any())
         + "; --delta and --atm override that"
     )
     return rows.drop(columns="type", errors="ignore")
 
 
-def _carry(rows: pd.DataFrame, spot: float) -> tuple[np.ndarray, np.ndarray]:
-    """The rate and the yield that `prepare` will find."""
-    given = rows.reindex(columns=["forward", "rate", "dividend_yield"]).astype(float)
-    carry = np.log(given["forward"].where(given["forward"] > 0) / spot) / rows["maturity"]
-    rate = given["rate"].fillna(carry + given["dividend_yield"]).fillna(0.0)
-    return rate.to_numpy(), (rate - carry).fillna(given["dividend_yield"]).fillna(0.0).to_numpy()
+def doubt_the_currency(labels: pd.Series, name: str | None, notes: list[str]) -> None:
+    """A call on the second currency of a pair is a put on the first."""
+    named = {found.upper() for label in labels.unique() for found in _CURRENCY.findall(clean(label).lower())}
+    pair = key(name or "").upper()
+    if named and (named != {pair[:3]} if pair else "USD" in named):
+        notes.append(Doubt("deltas are read as on the first currency of the pair; --underlying names the pair"))
 
 
 def _as_wings(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:

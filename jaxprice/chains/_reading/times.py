@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxprice.chains._reading.clock import local, years_to
 from jaxprice.chains._reading.listings import Listing, Venue
-from jaxprice.chains._reading.notes import Questions
+from jaxprice.chains._reading.notes import Doubt, Questions
 from jaxprice.chains._tables.dates import DAYS_A_YEAR, Moment, day_of, header_unit, moment, tenor, time_of_day
 from jaxprice.chains._tables.sheets import FileError
 from jaxprice.chains._tables.values import is_missing, number, parse_column
@@ -100,6 +100,9 @@ def quote_date(
     if given is not None:
         return stamp if stamp and day_of(stamp) == given and type(given) is dt.date else local(given, venue)
     if stamp is None:
+        if traded and (counted := _day_counted_from(rows)) and (counted - traded).days > 2 and counted.weekday() < 5:
+            notes.append(f"the quotes are dated {counted}, by the days to expiry; --date overrides it")
+            return counted
         if traded is not None:
             notes.append(f"the quotes are dated {traded}, the day of the latest trade; --date overrides it")
         return traded
@@ -108,23 +111,35 @@ def quote_date(
     if stamp.weekday() > 4 and shut:
         notes.append(f"the file is stamped on a weekend, so the quotes are dated Friday {friday}; --date overrides it")
         return friday
+    if stamp.weekday() > 4 and venue is None:
+        notes.append(f"the file is stamped on a weekend; if its quotes are Friday's, give --date {friday}")
     return stamp
 
 
-def spans(column: pd.Series, unit: str | None, mark: str, notes: list[str]) -> pd.Series:
+def _day_counted_from(rows: pd.DataFrame) -> dt.date | None:
+    if not {"days", "expiry"} <= set(rows):
+        return None
+    days = (calendar_days(rows["expiry"]) - pd.to_timedelta(rows["days"].clip(0, 36_500).round(), "D")).dropna()
+    return days.iloc[0].date() if days.nunique() == 1 else None
+
+
+def spans(column: pd.Series, meaning: str, unit: str | None, mark: str, notes: list[str]) -> pd.Series:
     """A column of tenors or plain numbers, in years. `unit`, or else the header, gives that of the numbers."""
     tenors = parse_column(column, lambda cell: np.nan if tenor(cell) is None else tenor(cell))
     plain = parse_column(column, lambda cell: np.nan if is_missing(cell) or tenor(cell) else number(cell, mark))
-    if unit is None and (named := header_unit(column.name)):
-        return tenors.where(tenors.notna(), plain.to_numpy() * named)
-    if unit is None and plain.notna().any():
+    length = header_unit(unit or column.name) or (header_unit(meaning) if meaning in ("days", "years") else None)
+    if length is None and plain.notna().any():
         whole, most = bool((plain.dropna() % 1 == 0).all()), plain.max()
         unit = "days" if most > 50 else "years" if most <= 5 or not whole and plain.min() < 1 else None
         if unit is None:
             raise FileError(f"{column.name} runs up to {most:g}, which may be days or years; give --time-unit")
-        if whole or unit == "days":
-            notes.append(f"{column.name} is read in {unit}; --time-unit overrides it")
-    return tenors.where(tenors.notna(), plain.to_numpy() / (DAYS_A_YEAR if unit == "days" else 1))
+        note, length = f"{column.name} is read in {unit}; --time-unit overrides it", header_unit(unit)
+        if whole and plain.nunique() > 2 and plain.min() <= 12 and (plain[plain > 2] % 3 == 0).all():
+            notes.append(Doubt(f"{note}, as with months"))
+        elif whole or unit == "days":
+            notes.append(note)
+    # Divided, so that a number of days comes out as it does from two dates.
+    return tenors.where(tenors.notna(), plain.to_numpy() / round(1 / (length or 1.0), 10))
 
 
 def maturities(rows: pd.DataFrame, now: Moment | None, venue: Venue | None) -> pd.Series:

@@ -26,6 +26,7 @@ _DATE = re.compile(
 )
 _OF_QUOTES = re.compile(r"\b(as of|as on|as at|on|dated?:?|at) $")
 _OF_EXPIRY = re.compile(r"\bexp|\bmaturi|\(\d+ ?d?(te)?\)")
+_MONTH = re.compile(r"\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W{0,2}\d")
 _IN_A_NAME = (
     re.compile(r"option-chain-\w+-(?P<underlying>.+)-(?P<expiry>\d\d?-[a-z]{3}-\d{4})", re.IGNORECASE),  # NSE
     re.compile(r"(?:^|[-_ ])exp(?:iry|iration)?[-_ ](?P<expiry>\d{4}-\d\d-\d\d)", re.IGNORECASE),
@@ -59,7 +60,9 @@ def title_facts(table: Table, words: Vocabulary) -> dict[str, Any]:
         if not any(re.search(r"\d", text) for text in texts):  # a small table of its own
             pairs += zip(texts, below, strict=False)
         for label, value in pairs:
-            meaning = _FACTS.get(hint(label, words).meaning)
+            meaning = "price" if key(label) == "index" else _FACTS.get(hint(label, words).meaning)
+            if key(label) in ("div", "dividend", "dividends") and "%" in str(value):
+                meaning = "dividend_yield"
             if meaning and (is_date(value) if meaning in ("date", "expiry") else is_number(value)):
                 facts.setdefault(meaning, value if meaning in ("date", "expiry") else _own_number(value))
         # The old CBOE download has no labels: "SPX (S&P 500 INDEX),1290.59,+7.24", then "Jan 24 2011 @ 14:03 ET".
@@ -69,7 +72,9 @@ def title_facts(table: Table, words: Vocabulary) -> dict[str, Any]:
             if _OF_EXPIRY.search(line) and not _OF_QUOTES.search(dated[1]) or re.search(r"\bexp\w* on $", dated[1]):
                 facts.setdefault("expiry", dated[0])
             elif not (_headings(table.remarks) and dated[0] == _first_heading(table)):
-                facts.setdefault("date", dated[0])
+                facts.setdefault("as of" if re.search(r"\bas (of|on|at) $", dated[1]) else "date", dated[0])
+    if "as of" in facts:  # which says more than the day of printing
+        facts["date"] = facts.pop("as of")
     return {"spot": facts.pop("price"), **facts} if "price" in facts else facts
 
 
@@ -116,6 +121,9 @@ def from_headings(table: Table, lines: pd.Index, meaning: str) -> pd.Series | No
     headings = [(line, said) for line, said in _headings(table.remarks, read) if line < lines.max()]
     if not headings:
         return None
+    if meaning == "expiry":  # a block whose heading has no full date has no known expiry
+        undated = [line for line, cells in table.remarks if not read(cells) and _MONTH.search(_line(cells))]
+        headings = sorted([*headings, *((line, "") for line in undated)])
     starts, said = zip(*headings, strict=True)
     cells = np.array([_first_heading(table, read) or "", *said], object)
     return pd.Series(cells[np.searchsorted(starts, lines)], lines, object, "the heading")

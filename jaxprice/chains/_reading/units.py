@@ -11,7 +11,8 @@ from jaxprice.chains._reading.notes import Doubt
 from jaxprice.chains._tables.sheets import FileError
 from jaxprice.chains._tables.values import is_missing, key, parse_column
 
-_MULTIPLIERS = np.array([0.01, 0.1, 5, 10, 20, 25, 50, 100, 250, 500, 1000])
+_MULTIPLIERS = (5, 20, 25, 50, 250, 500)
+_NOISE, _MOST_RATE = 0.3, 0.3  # in the log of a parity slope: at once, and for each year
 _DISCOUNTS = (0.2, 3.0)  # a parity slope outside these is no discount factor, however noisy
 
 
@@ -22,6 +23,13 @@ def _unsigned(column: pd.Series) -> np.ndarray:
 
 def _says_percent(column: pd.Series) -> bool:
     return "%" in str(column.name) or key(column.name).endswith(("pct", "percent"))
+
+
+def is_relative(strikes: pd.Series) -> bool:
+    signed = ~_unsigned(strikes[:5_000][[not is_missing(cell) for cell in strikes[:5_000]]])
+    if signed.any() and not signed.all():
+        raise FileError(f"{strikes.name} has strikes with a percent sign and without; write them all one way")
+    return bool(signed.any()) or _says_percent(strikes)
 
 
 def from_percent(column: pd.Series, values: pd.Series) -> pd.Series:
@@ -65,16 +73,14 @@ def strikes_in_spot_units(options: pd.DataFrame, spot: float, written: pd.Series
     def reach(unit: float) -> bool:
         return bool(strikes.min() * unit <= 3 * spot and strikes.max() * unit >= spot / 3)
 
-    signed = ~_unsigned(written[:5_000][[not is_missing(cell) for cell in written[:5_000]]])
-    if signed.any() and not signed.all():
-        raise FileError(f"{written.name} has strikes with a percent sign and without; write them all one way")
-    if signed.any() or _says_percent(written):
-        notes.append("strikes are read in percent of the spot")
-        unit = spot if signed.any() else spot / 100
-    elif strikes.median() > 100 * spot and key(written.name) == "strikeprice":
+    if strikes.median() > 100 * spot and key(written.name) == "strikeprice":
         notes.append("strikes are read in thousandths, as OptionMetrics writes them")
         unit = 1e-3
     elif reach(1):
+        middle, several = np.median(np.unique(strikes)), strikes.nunique() > 2
+        if options["vol"].notna().any() and middle in (1, 100) and several and abs(spot / middle - 1) > 0.05:
+            note = f"strikes that centre on {middle:g} are read as they stand, though the spot is {spot:g}"
+            notes.append(Doubt(f"{note}; if they are relative, write moneyness in their header or the corner"))
         return strikes
     elif (slope := _parity_slope(options)) and slope < _DISCOUNTS[0] and reach(10.0 ** round(math.log10(slope))):
         unit = 10.0 ** round(math.log10(slope))
@@ -105,16 +111,19 @@ def _parity_slope(options: pd.DataFrame) -> float | None:
 def prices_in_spot_units(options: pd.DataFrame, spot: float, in_coin: bool, notes: list[str]) -> pd.DataFrame:
     """`in_coin`: prices may be, by the symbols."""
     prices, slope = list(QUOTED), _parity_slope(options)
-    if slope and _DISCOUNTS[0] < slope < _DISCOUNTS[1]:
+    if slope and abs(math.log(slope)) < _NOISE + _MOST_RATE * options["maturity"].clip(0).median():
         return options
     small = in_coin and options[prices].max(axis=1).median() < min(1.0, 1e-3 * spot)
-    if (0.5 < slope * spot < 1.5) if slope else small:
+    if (0.5 < slope * spot < 1.5 and (in_coin or slope < _DISCOUNTS[0])) if slope else small:
         return _from_coin(options, spot, notes)
     if slope is None:
         return options
-    multiplier = _MULTIPLIERS[np.argmin(np.abs(np.log(_MULTIPLIERS / slope)))]
+    multipliers = np.append(_MULTIPLIERS, [100 / spot, 10.0 ** round(math.log10(slope))])  # in percent of the spot too
+    multiplier = multipliers[np.argmin(np.abs(np.log(multipliers / slope)))]
     said = f"a call less a put moves {slope:.3g} times as fast as the strike"
-    if not 0.85 < slope / multiplier < 1.05:
+    if not 0.85 < slope / multiplier < 1.05 or multiplier == 1:
+        if _DISCOUNTS[0] < slope < _DISCOUNTS[1]:
+            return options  # the rate that this implies is questioned later
         raise FileError(f"{said}, so they are in different units; name other prices with --column price=HEADER")
     notes.append(Doubt(f"{said}, so prices are divided by {multiplier:g}"))
     return options.assign(**{name: options[name] / multiplier for name in prices})

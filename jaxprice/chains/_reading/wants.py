@@ -25,7 +25,8 @@ def ask_for_what_is_missing(layout: Layout, facts: dict[str, Any], given: Settin
         columns["prices or vols"] = layout.price_flags or "--column price=HEADER (or bid and ask, or vol)"
     elif not (with_vols or tells_sides(cells)):
         both = "bid" if "bid" in cells else next(name for name in QUOTED if name in cells)
-        columns["call or put"] = f"--column type=HEADER (or a side's own columns, as in call_{both}=HEADER)"
+        vols = "bid_vol and ask_vol" if both == "bid" else "vol"
+        columns["call or put"] = f"--column type=HEADER (or call_{both} and put_{both}, or {vols} if they are vols)"
     if columns:
         seen = ", ".join(shown(column.name) for column in layout.unused[:12])
         question = f"no column is known to hold {', or '.join(columns)}; give {' and '.join(columns.values())}"

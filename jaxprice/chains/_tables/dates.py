@@ -28,6 +28,7 @@ _CLOCK = re.compile(
 )
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.年] ?(\d{1,2})[-/.月] ?(\d{1,2})日?|(\d{4})(\d\d)(\d\d)")
 _YEAR_LAST = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d\d)")
+_SHORT_FIELDS = re.compile(r"(\d\d)[-/.](0[1-9]|1[012])[-/.](0[1-9]|[12]\d|3[01])")
 _NAMED = [
     re.compile(pattern.replace("M", r"(?P<month>[^\W\d]{3,10})").replace("D", r"(?P<day>\d\d?)(?:st|nd|rd|th)?"))
     for pattern in (
@@ -36,11 +37,16 @@ _NAMED = [
         r"(?P<year>\d{4})[-/. ]*M[-/. ]*D",
     )
 ]
-_TENOR = re.compile(r"(\d+(?:[.,]\d+)?) ?(d|days?|w|wks?|weeks?|m|mos?|months?|y|yrs?|years?)")
+_TENOR = re.compile(r"(\d+(?:[.,]\d+)?) ?(d|days?|w|wks?|weeks?|m|mos?|months?|y|yrs?|years?)(?: 0?0:00:00)?")
 _NAMED_UNIT = re.compile(
     r"(day|week|month|year)s|(?<![a-z])(wk|mo|mth|yr)s?(?![a-z])"
     r"|[(\[] ?(?:in )?([dwmy])(?:ay|eek|onth|ear)? ?[)\]]"
 )
+_SHORT_UNITS = {
+    r"(business|trading|working|bus|biz)[ ._]*days|(?<![a-z])bdays": 1 / 252,
+    r"hours|(?<![a-z])hrs": 1 / (24 * DAYS_A_YEAR),
+    r"minutes": 1 / (24 * 60 * DAYS_A_YEAR),
+}
 _TENOR_YEARS = {"d": 1 / DAYS_A_YEAR, "w": 7 / DAYS_A_YEAR, "m": 1 / 12, "y": 1.0}
 
 
@@ -52,7 +58,10 @@ def tenor(cell: Any) -> float | None:
 
 def header_unit(header: Any) -> float | None:
     """The length in years of the unit that a header such as "Tenor (months)" or "maturity_days" names."""
-    match = _NAMED_UNIT.search(clean(header).lower())
+    text = clean(header).lower()
+    if short := next((years for words, years in _SHORT_UNITS.items() if re.search(words, text)), None):
+        return short
+    match = _NAMED_UNIT.search(text)
     return _TENOR_YEARS[next(filter(None, match.groups()))[0]] if match else None
 
 
@@ -75,7 +84,8 @@ def moment(cell: Any, order: str | None = None) -> Moment | None:
         cell = float(cell) + 1462  # the days from the usual count's start to 1904
     text = _WEEKDAY.sub("", clean(cell).lower()[:80])
     clock = _CLOCK.search(text)
-    days = _days(text[: clock.start()] if clock else text)
+    written = text[: clock.start()] if clock else text
+    days = _days("20" + written if order == "ymd" and _SHORT_FIELDS.fullmatch(written) else written)
     if order is None and "dmy" in days and re.match(r"\d+\.", text):
         order = "dmy"  # those who write dots put the day first, unless the file or the user says otherwise
     if len(set(days.values())) > 1 and order is None:
@@ -130,12 +140,14 @@ def _days(text: str) -> dict[str, Moment]:
 
 
 def _counted(value: float) -> dict[str, Moment]:
-    """A date written as a number: a spreadsheet's days, yyyymmdd, or a Unix time in any unit down to nanoseconds."""
+    """A date written as a number: a spreadsheet's days, yyyymmdd, yymmdd, or a Unix time in any unit."""
     if 25_000 < value < 80_000:
         when = dt.datetime(1899, 12, 30) + dt.timedelta(seconds=round(value * 86_400))
         return {"any": when.date() if value.is_integer() else when}
     if 1.9e7 < value < 2.2e7 and value.is_integer():
         return _days(str(int(value)))
+    if 1e5 < value < 4e5 and value.is_integer():
+        return _days(f"20{value:.0f}")
     seconds = next((value / unit for unit in (1, 1e3, 1e6, 1e9) if 3e8 < value / unit < 5e9), None)
     return {} if seconds is None else {"any": dt.datetime.fromtimestamp(round(seconds), dt.UTC)}
 
@@ -147,11 +159,19 @@ def is_date(cell: Any) -> bool:
 def date_order(columns: Iterable[pd.Series], given: str | None) -> str | None:
     """The order of day and month that the file's dates require, if any does."""
     if given is not None:
-        if given not in ("dmy", "mdy"):
-            raise FileError(f"--date-order must be dmy or mdy, got {given!r}")
+        if given not in ("dmy", "mdy", "ymd"):
+            raise FileError(f"--date-order must be dmy, mdy or ymd, got {given!r}")
         return given
+    columns = [column.drop_duplicates().head(5_000) for column in columns]
+    # In 25/03/14 and 25/04/17, the field that hardly varies is the year.
+    texts = [text for column in columns for text in map(clean, column) if re.match(r"\d\d?[-/.]\d", text)]
+    short = [_SHORT_FIELDS.match(text) for text in texts]
+    if short and all(match and not match.string[8:9].isdigit() for match in short):
+        first, last = ({int(match[at]) for match in short if match} for at in (1, 3))
+        if min(first) > 12 and max(last) - min(last) > 2 * (max(first) - min(first)) + 2:
+            return "ymd"
     for column in columns:
-        for cell in column.drop_duplicates().head(5_000):
+        for cell in column:
             orders = [order for order in ("dmy", "mdy") if reads_as(moment, cell, order)]
             if len(orders) == 1:
                 return orders[0]

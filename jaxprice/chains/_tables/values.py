@@ -14,6 +14,7 @@ from jaxprice.chains._tables.frames import pd
 from jaxprice.chains._tables.sheets import FileError
 
 _MISSING = {"", "-", "--", "---", "–", "—", ".", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "<na>", "inf"}
+_MISSING |= {"0000-00-00", "0000-00-00 00:00:00"}
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b-\u200f\ufeff]")
 _SPREADSHEET_ERROR = re.compile(r"#(n/a.*|[a-z/0]+[!?])")
 _ACCOUNTING = re.compile(r"\((.+)\)|(.+)-")  # (5) and 5- are both -5
