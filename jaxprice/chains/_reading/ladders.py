@@ -19,6 +19,7 @@ class Shape(NamedTuple):
     flattens: bool = False  # toward the cheap end
     fades: bool = False  # to a small share of its greatest
     roughness: float = 0.0  # the sum of the falls in slope from strike to strike, of which a price has none
+    parity: float = 0.0  # the mean slope of the puts less that of the calls, which for prices is the discount factor
 
 
 @dataclasses.dataclass
@@ -54,6 +55,7 @@ class Ladders:
 
     def shape(self, column: Column) -> Shape:
         facts = []
+        paces: dict[int, list[float]] = {}
         for strikes, values, sign in self.values(column):
             step = max(1, len(values) // _SPANS)
             moves, bends = values[step:] - values[:-step], np.diff(np.diff(values) / np.diff(strikes))
@@ -62,12 +64,14 @@ class Ladders:
             slopes = np.abs(moves) / (strikes[step:] - strikes[:-step])
             cheap, dear = slopes[[0, -1]] if moves.sum() > 0 else slopes[[-1, 0]]
             rise, rough = (sign or 1) * moves.sum() / np.abs(moves).sum(), -bends[bends < 0].sum()
+            paces.setdefault(sign, []).append(slopes.mean())
             facts.append((len(values), rise, slopes.max(), cheap < 0.8 * dear, 4 * values.min() < values.max(), rough))
         if not facts:
             return Shape()
         rungs, rise, steepest, flattens, fades, rough = np.array(facts, float).T
         rise, flattens, fades, rough = (np.average(each, weights=rungs) for each in (rise, flattens, fades, rough))
-        return Shape(int(rungs.max()), rise, float(np.median(steepest)), flattens > 0.6, fades > 0.5, rough)
+        parity = float(np.mean(paces[1]) + np.mean(paces[-1])) if paces.keys() >= {1, -1} else 0.0
+        return Shape(int(rungs.max()), rise, float(np.median(steepest)), flattens > 0.6, fades > 0.5, rough, parity)
 
     def level(self, column: Column) -> float | None:
         """The column's value, if it stays put along each ladder, among the strikes, as a spot does."""

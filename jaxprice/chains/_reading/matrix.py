@@ -62,6 +62,7 @@ def is_matrix_header(cells: list[Any], below: list[list[Any]], words: Vocabulary
         if titled or len(labels) == 1 and corner.meaning not in _STRIKES:
             return False
     body = [[row[at] for at in across if at < len(row) and not is_missing(row[at])] for row in below[:4]]
+    body = [row for row in body if re.search(r"\d", str(row))]  # not a line of units
     return any(body) and all(map(_is_label, body[0])) and all(is_number(cell) for row in body[1:] for cell in row)
 
 

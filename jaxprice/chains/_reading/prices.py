@@ -48,7 +48,7 @@ class PriceFinder:
             self.found[""] + [each for each in self.found["price"] if not each.hint.usual]
         )
         chosen: Chosen = {}
-        for side in {*by_side, *unnamed} - ({""} if by_side.keys() - {""} else set()):
+        for side in sorted({*by_side, *unnamed} - ({""} if by_side.keys() - {""} else set())):
             picks = self._with_unnamed(self._best(by_side.get(side, {})), unnamed.get(side, []), side)
             chosen |= {(side, meaning): column for meaning, column in picks.items()}
         return chosen
@@ -103,7 +103,9 @@ class PriceFinder:
         """Those of some columns that move as only prices do, by side, the smoothest first."""
         sides: dict[str, list[Column]] = {}
         for column in columns:
-            if not column.holds("price") or (shape := self.shape(column)).rungs < _EVIDENCE or not shape.flattens:
+            if not column.holds("price") or (shape := self.shape(column)).rungs < _EVIDENCE:
+                continue
+            if not (shape.flattens or 0.7 < shape.parity < 1.05):
                 continue
             both = self.typed and {-1, 1} <= set(self.ladders.signs)
             in_coin = both and 0.2 < shape.steepest * self.ladders.strikes.mean() < 2
