@@ -146,6 +146,11 @@ def test_bare_deltas_are_read_with_a_warning(read_text):
     np.testing.assert_allclose(deltas(options, "spot")[[1, 2, 4, 5]], [0.5, 0.25] * 2)
 
 
+def test_a_vol_that_gives_no_strike_is_refused(read_text):
+    with pytest.raises(chains.FileError, match="line 3: no strike"):
+        read_text("Tenor/Delta,0.25,0.75\n1M,7,8\n2M,7,45737\n", spot=100)
+
+
 def test_a_list_of_signed_deltas(read_text):
     rows = [f"{days},{delta},{vol}\n" for days in (182, 730) for delta, vol in ((-25, 0.085), (50, 0.08), (25, 0.082))]
     options = read_text("days,delta,impl_volatility\n" + "".join(rows), **MARKET).options

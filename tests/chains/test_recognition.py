@@ -308,6 +308,11 @@ def test_an_unused_column_that_looks_better_is_named(read_text, case):
     assert_holds(read_text(content, **WHEN, columns=advice), O)
 
 
+def test_a_listed_symbol_fixes_the_exercise_whatever_the_prices(read_text):
+    chain = read_text(text(("symbol", O.occ), ("mid", O.mid)), **{**WHEN, "spot": 190})
+    assert chain.options["american"].all() and "though deep puts" in chain.notes[-1]
+
+
 def test_a_second_date_is_named(read_text):
     content = text(*TERMS, ("mid", O.mid), ("date", "2025-03-20"), ("Sesja", DAY))
     with pytest.warns(jp.InputWarning, match="Sesja is not used.*2025-03-14.*--column date=Sesja"):

@@ -1,5 +1,6 @@
 """What a column's cells could be, whatever its header says."""
 
+import collections
 import dataclasses
 import functools
 import math
@@ -49,6 +50,12 @@ def split_strike(cell: Any) -> tuple[Any, str | None]:
     """4000.00C as a strike and a type."""
     match = isinstance(cell, str) and not cell[-1:].isdigit() and _MARKED_STRIKE.fullmatch(clean(cell))
     return in_ticks(match[1] if match else cell, False), KINDS[match[2].lower()] if match else None
+
+
+def filled_down(column: pd.Series) -> pd.Series:
+    """Each empty cell as the one above it."""
+    rows = np.where(column.to_numpy() == "", 0, np.arange(len(column)))
+    return column.iloc[np.maximum.accumulate(rows)].set_axis(column.index)
 
 
 def is_price(cell: Any) -> bool:
@@ -111,8 +118,8 @@ class Column:
         """The commonest cells that are not missing, with their counts in a spread of rows."""
         filled = self.cells[self.cells.to_numpy() != ""]
         rows = np.random.default_rng(0).permutation(len(filled))[:_LOOKS]
-        counts = filled.iloc[rows].value_counts().head(_DISTINCT)
-        return {cell: count for cell, count in counts.items() if not is_missing(cell)}
+        counts = collections.Counter(filled.iloc[rows]).most_common(_DISTINCT)
+        return {cell: count for cell, count in counts if not is_missing(cell)}
 
     def share(self, test: Callable[[Any], Any]) -> float:
         return sum(count for cell, count in self.common.items() if test(cell)) / max(sum(self.common.values()), 1)

@@ -23,7 +23,7 @@ _IDEAS = {
     "strike": "strike strikes strk",
     "moneyness": "moneyness",
     "expiry": "expiry expiries expiration expirations expire expires expir exp xpry maturity maturities mat tenor",
-    "date": "date dt time timestamp ts tm datetime unix epoch asof day",
+    "date": "date dt time timestamp ts tm datetime unix epoch asof day updated",
     "days": "days dte hours minutes",
     "years": "year years yrs yr",
     "trade": "trade trad traded trading",

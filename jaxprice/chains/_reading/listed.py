@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxprice.chains._reading.cells import TERMS, Layout
 from jaxprice.chains._reading.columns import OWN_SIDE
-from jaxprice.chains._reading.contents import Column, split_strike
+from jaxprice.chains._reading.contents import Column, filled_down, split_strike
 from jaxprice.chains._reading.ladders import Ladders
 from jaxprice.chains._reading.meanings import QUOTED, SPANS, VOLS, Meanings, meanings_of, settle_dates
 from jaxprice.chains._reading.notes import Doubt
@@ -106,7 +106,7 @@ def _keys(found: Meanings, contracts: list[Contract | None], table: Table, first
     """Codes that are equal for the rows of one expiry and underlying."""
     named = [found[meaning][0] for meaning in ("underlying", "root", "expiry", *SPANS) if found[meaning]]
     named = [column for column in named if 3 * column.codes[:count].max() <= count] or named[-1:]
-    keys = [column.cells[:count].where(column.cells[:count] != "").ffill().factorize()[0] for column in named]
+    keys = [filled_down(column.cells[:count]).factorize()[0] for column in named]
     if contracts:
         keys.append(pd.Series([each and (each.underlying, each.expiry) for each in contracts]).factorize()[0])
     headings = [line for line, _ in table.remarks]

@@ -7,12 +7,11 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from jaxprice.chains._reading import months, times, units
 from jaxprice.chains._reading.cells import Cells, tells_sides
-from jaxprice.chains._reading.contents import Column, bare_price, in_ticks, is_kind, split_strike
+from jaxprice.chains._reading.contents import Column, bare_price, filled_down, in_ticks, is_kind, split_strike
 from jaxprice.chains._reading.listings import CRYPTO, is_index, underlying_of, us_listing
 from jaxprice.chains._reading.meanings import QUOTED, SPANS, VOLS
 from jaxprice.chains._reading.notes import Doubt, Questions
@@ -97,7 +96,7 @@ class Parser:
         if blank[0] or blank.mean() < 0.5:
             return column
         self.notes.append(f"an empty {column.name} is read as the one above it")
-        return column.iloc[np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))].set_axis(column.index)
+        return filled_down(column)
 
     def _numbers(self, name: str, bare: Callable[[Any], Any] = lambda cell: cell) -> pd.Series:
         return parse_column(self.cells[name], lambda cell: number(bare(cell), self.mark))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxprice.chains._reading import checks, moneyness, selection, smiles, times, units, wants
+from jaxprice.chains._reading import checks, moneyness, selection, smiles, styles, times, units, wants
 from jaxprice.chains._reading.cells import Layout
 from jaxprice.chains._reading.chain import Chain
 from jaxprice.chains._reading.clock import venue_by_close, venue_by_zone
@@ -96,14 +96,17 @@ def read(
         rows["rate"] = -np.log(rows["discount"].where(sound)) / rows["maturity"]
     rows = _with_strikes(selection.with_bids_beside_asks(rows), spot, layout, name, given, notes)
     options = _options(rows, spot, now, layout, venue is CRYPTO and "_" not in (name or ""), notes)
-    options["american"] = _american(rows, options, spot, name, exercise, notes)
+    if exercise is None:
+        options["american"] = styles.are_american(rows, options, spot, name, layout.cells, notes)
+    else:
+        options["american"] = STYLES[key(exercise)] == "american"
     if listing_by_name(name).on_futures:
         on_futures = True
         notes.append(
             f"{name} options are on futures: each expiry has a forward of its own, which the spot does not fix, "
             "so a model of the spot suits one expiry at a time; --expiry picks one"
         )
-    _note_vols(options, layout, notes)
+    _note_what_is_fitted(options, layout, given, notes)
     warn_of(notes)
     options = options.sort_values(["maturity", "strike", "is_call"], ignore_index=True).replace([np.inf], np.nan)
     time = now if isinstance(now, dt.datetime) else None
@@ -209,27 +212,10 @@ def _options(
     return options if "vol" in rows else units.prices_in_spot_units(options, spot, in_coin, notes)
 
 
-def _american(
-    rows: pd.DataFrame, options: pd.DataFrame, spot: float, name: str | None, given: str | None, notes: list[str]
-) -> pd.Series:
-    if given is not None:
-        return pd.Series(STYLES[key(given)] == "american", rows.index)
-    styles = rows.get("exercise", pd.Series(None, rows.index, object))
-    if known := listing_by_name(name).exercise:
-        styles = styles.fillna(known)
-    if styles.isna().any() and "vol" not in rows:
-        guess = "american" if (styles == "american").any() or checks.looks_american(options, spot) else "european"
-        reason = "show" if guess == "american" else "show no sign of"
-        notes.append(f"read as {guess.title()}, since the quotes {reason} early exercise; --exercise overrides it")
-        styles = styles.fillna(guess)
-    elif (styles == "american").all() and checks.surely_european(options, spot):
-        notes.append("read as European, since deep puts are worth less than their exercise; --exercise overrides it")
-        return pd.Series(False, rows.index)
-    return styles == "american"
-
-
-def _note_vols(options: pd.DataFrame, layout: Layout, notes: list[str]) -> None:
+def _note_what_is_fitted(options: pd.DataFrame, layout: Layout, given: Settings, notes: list[str]) -> None:
     if options["vol"].isna().all():
+        if {*(given.columns or ())} & {*QUOTED} == {"price"} and checks.two_sided(options).any():
+            notes.append("bids and asks come before the price that --column names; --column bid=none drops them")
         return
     note = "the file's vols are fitted, for want of prices"
     # A file that is plainly a surface has no prices to overlook.

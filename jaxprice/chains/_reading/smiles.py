@@ -95,9 +95,9 @@ def with_strikes(
             strike.append(conventions.strike_from_delta(wings, vol, time, market, **settings))
         middle = conventions.atm_strike(vol, time, market, atm=atm.replace("-", "_"), premium_adjusted=adjusted)
     rows = rows.assign(strike=np.where(centre, middle, np.where(on_forward, strike[1], strike[0])))
-    if (lost := rows[rows["strike"].isna()]).size:
+    if (lost := rows[~rows["strike"].between(1e-9 * spot, 1e9 * spot)]).size:
         line, unreached = lost["line"].iloc[0], lost["delta"].iloc[0]
-        raise FileError(f"line {line}: no strike has a delta of {unreached:g}; check --delta and the rates")
+        raise FileError(f"line {line}: no strike has a delta of {unreached:g}; check its vol, --delta and the rates")
     basis = "forward" if on_forward.all() else "spot (forward after a year)" if on_forward.any() else "spot"
     notes.append(
         f"strikes come from {basis} deltas{', premium-adjusted' * adjusted}, which are calls' unless marked as puts'"

@@ -18,6 +18,7 @@ class Contract(NamedTuple):
     strike: float
     type: str
     listing: Listing
+    described: bool = False  # spelled out by a vendor, as FLEX and private contracts are too
 
 
 def contract(cell: Any, spot: float | None = None) -> Contract | None:
@@ -58,7 +59,7 @@ def _contract(parts: dict[str, str], venue: Venue | None, spaced: bool, spot: fl
             listing = listing._replace(morning=_in_the_morning(parts, expiry))
     else:
         listing = Listing(venue, "european") if venue else listing_by_name(name)
-    return Contract(name, expiry, strike, "call" if parts["kind"][0] == "C" else "put", listing)
+    return Contract(name, expiry, strike, "call" if parts["kind"][0] == "C" else "put", listing, "date" in parts)
 
 
 def _in_the_morning(parts: dict[str, str], expiry: dt.date) -> bool:

@@ -124,7 +124,9 @@ def prices_in_spot_units(options: pd.DataFrame, spot: float, in_coin: bool, note
     if not 0.85 < slope / multiplier < 1.05 or multiplier == 1:
         if _DISCOUNTS[0] < slope < _DISCOUNTS[1]:
             return options  # the rate that this implies is questioned later
-        raise FileError(f"{said}, so they are in different units; name other prices with --column price=HEADER")
+        raise FileError(
+            f"{said}, so they are in different units; name other prices with --column price=HEADER --column bid=none"
+        )
     notes.append(Doubt(f"{said}, so prices are divided by {multiplier:g}"))
     return options.assign(**{name: options[name] / multiplier for name in prices})
 
