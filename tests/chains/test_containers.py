@@ -318,7 +318,9 @@ def repeated(value, count):
 SMALL_BUT_HUGE = {
     "gzip of rows": lambda: gzip.compress(CSV + b"1,1\n" * 6_000_000, 1),
     "gzip of short rows": lambda: gzip.compress(b"symbol,qty\n" + b"XYZ,1\n" * 3_000_000, 1),
-    "gzip of one line": lambda: gzip.compress(b"," * 30_000_000, 1),
+    "gzip of one line": lambda: gzip.compress(b"a" * 30_000_000, 1),
+    "gzip of wide rows": lambda: gzip.compress((b"1," * 1_900 + b"\n") * 8_000, 1),
+    "gzip of a list": lambda: gzip.compress(b"[[" + b"1," * 15_000_000 + b"1]]", 1),
     "gzip of a string": lambda: gzip.compress(b"a" * 2**24) * 200,
     "zip of a string": lambda: zipped({"q.csv": b"a" * 40_000_000}),
     "gzip of empty records": lambda: gzip.compress(b"[" + b"{}," * 6_000_000 + b"{}]", 1),

@@ -52,10 +52,12 @@ def rows_allowed(allowed: int) -> int:
     return min(MAX_ROWS, allowed // _ROW_BYTES)
 
 
-def check_unpacked(rows: int, allowed: int) -> None:
+def check_unpacked(rows: int, allowed: int, cells: int = 0) -> None:
     check_size(rows, 0)
     if rows > (most := rows_allowed(allowed)):
         raise FileError(f"the file unpacks to more than the limit for its size, {most:,} rows; save it as plain CSV")
+    if allowed < MAX_BYTES and CELL_BYTES * cells > allowed:
+        raise too_large(allowed, "save it as plain CSV")
 
 
 def too_large(allowed: int, advice: str = "save the table as CSV") -> FileError:

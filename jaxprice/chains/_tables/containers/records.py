@@ -36,7 +36,7 @@ def json_sheet(text: str, allowed: int, notes: list[str]) -> Sheet:
     if len(text) > _MOST_CHARACTERS:
         raise FileError(f"the file is larger than the limit for JSON, {_MOST_CHARACTERS / 1e6:g} MB; save it as CSV")
     # Every object or list may be a row, and a row is cheaper to count than to parse.
-    check_unpacked(max(text.count("{"), text.count("[")) - 1, allowed)
+    check_unpacked(max(text.count("{"), text.count("[")) - 1, allowed, text.count(","))
     search = Search(allowed)
     try:
         document = _parse(text)

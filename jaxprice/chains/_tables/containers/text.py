@@ -46,7 +46,8 @@ def text_stream(data: bytes, encoding: str | None, notes: list[str]) -> io.TextI
 
 def csv_sheets(data: bytes, allowed: int, encoding: str | None, notes: list[str]) -> list[Sheet]:
     """The text split at each usual separator. The right one is that which shows a header."""
-    check_unpacked(max(data.count(b"\n"), data.count(b"\r")) - 1, allowed)
+    rows, cells = max(map(data.count, b"\n\r")) - 1, max(map(data.count, b"\t;|,"))
+    check_unpacked(rows, allowed, cells)
     return [Sheet(_rows(text_stream(data, encoding, notes), separator), separator) for separator in "\t;|,"]
 
 
