@@ -48,7 +48,7 @@ def row(path, with_pde):
     if with_pde:
         prices, seconds = timed(lambda: np.asarray(jp.price(option, fit.model, market, method=jp.PDE())))
         miss = harness.worst(jp.implied_vol(prices, option, market), fit.table["model_vol"])
-        cells += [f"{100 * miss:.4f}", f"{seconds:.2f} s"]
+        cells += [f"{100 * miss:.1e}", f"{seconds:.2f} s"]
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 

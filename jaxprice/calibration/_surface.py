@@ -85,8 +85,9 @@ def is_surface(model: Any) -> bool:
 
 def fit_surface(model: Any, quoted: Quoted, max_steps: int | None, progress: Any) -> SurfaceFit:
     found = fitted(model if isinstance(model, type) else type(model), quoted, max_steps, progress)
-    results = _residuals(found.surface, quoted), found.status, found.steps, None, found.missed, found.rows
-    return SurfaceFit(found.surface, *on_device(results), found.quoted)
+    results = _residuals(found.surface, quoted), found.status, found.steps, found.missed, found.rows
+    residuals, status, steps, missed, rows = on_device(results)
+    return SurfaceFit(found.surface, residuals, status, steps, None, missed, rows, found.quoted)
 
 
 def _residuals(surface: VolSurface, quoted: Quoted) -> Any:

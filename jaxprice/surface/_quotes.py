@@ -100,7 +100,7 @@ def _checked_kinds(option: Option, market: Market) -> tuple[Option, Market]:
     return option, market
 
 
-def _check_values(option: Option, market: Market, given: dict[str, np.ndarray], counted: np.ndarray) -> None:
+def _check_values(option: Option, market: Market, given: dict[str, Any], counted: np.ndarray) -> None:
     """Raise for bad concrete input. A contract with no quote may hold anything."""
     if not counted.any():
         raise ValueError("there is nothing to fit: all quotes are NaN or have no weight")

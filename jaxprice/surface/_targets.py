@@ -85,8 +85,8 @@ def _dated_prices(vols: Any, quoted: Quoted) -> Any:
     """With dividend dates, a vol is that of `BlackScholes` in a market that pays them, as for `implied_vol`."""
     known, tol = (vols > 0) & (vols < np.inf) & (quoted.weights != 0), _DATED_TOL if in_float64() else None
     if not is_bare():
-        prices = price(quoted.option, BlackScholes(jnp.where(known, vols, 0.2)), quoted.market, tol=tol)
-        return jnp.where(known, prices, jnp.where(vols == 0, 0.0, np.nan))
+        found = price(quoted.option, BlackScholes(jnp.where(known, vols, 0.2)), quoted.market, tol=tol)
+        return jnp.where(known, found, jnp.where(vols == 0, 0.0, np.nan))
     prices, index = np.where(vols == 0, 0.0, np.nan).astype(vols.dtype), np.nonzero(known)
     option, model = take((quoted.option, BlackScholes(vols)), index)
     prices[index] = price(option, model, quoted.market, tol=tol)

@@ -19,7 +19,7 @@ from jaxprice.models._smiles.model import Smiles
 from jaxprice.models._smiles.smile import Point
 
 
-def _vanilla(point: Point, strike: Array, sign: Array) -> Array:
+def _vanilla(point: Point, strike: Array, sign: Array | float) -> Array:
     """The undiscounted call (+1) or put (-1) on X."""
     return sign * (normal_cdf(sign * (point.s - point.z)) - strike * normal_cdf(-sign * point.z))
 
@@ -42,7 +42,7 @@ def _european(option: Option, model: Smiles, market: Market) -> Estimate:
     model, time = model.in_market(market), option.maturity
     coefficients, _ = model.smile_at(time)
 
-    def unit(strike: Array, sign: Array, digital: bool) -> tuple[Array, Array]:
+    def unit(strike: Array, sign: Array | float, digital: bool) -> tuple[Array, Array]:
         x, scale = model.placed(strike, time)
         point, _ = smile.locate(coefficients, jnp.log(jnp.where(x > 0, x, 1.0)))
         if digital:

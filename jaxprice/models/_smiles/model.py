@@ -92,7 +92,7 @@ def _local_vol(model: Smiles, spot: Array, time: Array) -> Array:
 class _InMarket(Smiles):
     """Its market is that of the contracts, and broadcasts as theirs does."""
 
-    market: Any = eqx.field()
+    market: Any = eqx.field()  # type: ignore[misc]
 
 
 def floor_and_scale(market: Any, time: Array, horizon: Array) -> tuple[Array | float, Array]:
