@@ -15,11 +15,10 @@ from jaxprice._core.status import AccuracyWarning, InputWarning, Status
 from jaxprice.methods.closed_form._smiles import deviation
 from jaxprice.models._smiles import smile
 from jaxprice.surface._implicit import minimum
-from jaxprice.surface._objective import Targets
+from jaxprice.surface._objective import NEAR_ENOUGH, Targets
 from jaxprice.surface._quotes import Quoted
 from jaxprice.surface._targets import placed, targets_of
 
-NEAR_ENOUGH = 5e-4  # in vol: a quote with no band is missed if it is further than this from the surface
 _NAMED = 5  # in a warning
 
 

@@ -32,7 +32,7 @@ class VolSurface(Smiles):
 
     Args:
         times: The expiries in years, strictly increasing.
-        vols: For each expiry, a row of 29 vols from the low tail to the high one, or one vol for a flat smile. They
+        vols: For each expiry, a row of 35 vols from the low tail to the high one, or one vol for a flat smile. They
             are spline coefficients, close to the implied vols but not equal to them. Rows that would hold an arbitrage
             are raised until they do not.
         market: The market in which `implied_vol`, `density` and `local_vol` place the strikes.

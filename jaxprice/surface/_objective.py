@@ -19,6 +19,7 @@ TO_MID, OUTSIDE = 0.3, 10.0
 EDGE, ROUNDING = 0.88, 0.04  # the share of the half spread at which the charge sets in, and over which it does so
 LEAST_SPREAD = 1e-4  # in vol
 NO_SPREAD = 2e-3  # the unit of a quote with no band. Those of a smooth smile are met to a fraction of `ROUNDING` of it
+NEAR_ENOUGH = 5e-4  # in vol: such a quote is missed if it is further than this from the surface
 
 RISE_SLOPE, RISE_BEND = 0.3, 1.0  # the ratio sets how far a smile's slope carries on beyond its quotes
 SPREAD_SLOPE, SPREAD_BEND = 0.1, 0.3

@@ -9,14 +9,15 @@ from scipy.linalg import LinAlgError, solve_banded, solveh_banded
 
 from jaxprice.models._smiles import spline
 from jaxprice.models._smiles.arbitrage import repaired
-from jaxprice.surface._newton import Quadratic, Trial
-from jaxprice.surface._objective import Charges, Roughness, Targets
+from jaxprice.surface._newton import Quadratic, Trial, vols_of
+from jaxprice.surface._objective import NEAR_ENOUGH, Charges, Roughness, Targets
 
 MOST_STEPS = 400
 # The least half spread, the rounding, and the gain for each expiry at which a stage ends.
 _STAGES = ((1e-2, 0.3, 3e-2), (2e-3, 0.2, 1e-2), (0.0, 0.0, 1e-9))
 _NEAR = 1e-3  # a gain under which the exact Hessian is tried, and at which a search that can go no further has ended
-_MOST_STIFFENINGS = 10
+_LOOSENINGS, _MOST_STIFFENING = (0.1, 0.01), 1e5
+_LEFT = 0.1  # the share of the misses that a looser fit may leave
 _TO_THE_EDGE = 0.8  # the most of the way to a rise or a spread of zero that one step may go
 
 
@@ -47,14 +48,31 @@ def _direction(model: Quadratic) -> tuple[np.ndarray, float]:
 def search(targets: Targets, most: int = MOST_STEPS, progress: Callable[[int, float], Any] | None = None) -> Found:
     """The minimum. `progress` takes the steps so far, and the weighted sum of squared misses in vol.
 
+    Quotes with no bands may be exact: unless the smoothing was raised, it is lowered if that all but meets them.
     The objective sees the smiles at the expiries only. Wild quotes can leave a table that would need repair between
     them, which would spoil every quote, so it is fitted again more stiffly.
     """
-    for stiffening in 4.0 ** np.arange(_MOST_STIFFENINGS):
+
+    def attempt(stiffening: float) -> Found:
         found = _minimise(targets._replace(smoothing=stiffening * targets.smoothing), most, progress)
-        if sound := np.allclose(repaired(found.rows), found.rows, rtol=1e-9, atol=0.0):
-            break
-    return found._replace(converged=found.converged and sound, stiffening=stiffening)
+        return found._replace(stiffening=stiffening)
+
+    def is_sound(found: Found) -> bool:
+        return np.allclose(repaired(found.rows), found.rows, rtol=1e-9, atol=0.0)
+
+    def excess(found: Found) -> float:
+        return targets.weight @ (abs(vols_of(found.rows, targets) - targets.mid) - NEAR_ENOUGH).clip(0.0)
+
+    found = attempt(1.0)
+    if np.all(targets.bid == targets.ask) and targets.smoothing <= 1 and found.converged and (missed := excess(found)):
+        for looser in map(attempt, _LOOSENINGS):
+            if looser.converged and excess(looser) < _LEFT * missed and is_sound(looser):
+                return looser
+    while not is_sound(found):
+        if found.stiffening >= _MOST_STIFFENING:
+            return found._replace(converged=False)
+        found = attempt(4 * found.stiffening)
+    return found
 
 
 def _minimise(targets: Targets, most: int, progress: Callable[[int, float], Any] | None) -> Found:

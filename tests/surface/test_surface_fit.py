@@ -27,6 +27,15 @@ def test_a_smooth_smile_is_met_at_its_quotes_and_between_them():
     np.testing.assert_allclose(fit.model.implied_vol(STRIKES[2], 0.75), smiles.vol(STRIKES[2], 0.75), atol=2e-4)
 
 
+def test_a_matrix_is_met_where_its_short_expiries_are_worth_nothing():
+    """The SSVI surface of Gatheral and Jacquier (2014), out to a dozen standard deviations."""
+    times, strikes = np.array([[7], [30], [91], [365]]) / 365, np.arange(50, 151, 5.0)
+    tilt = 0.8 * (0.04 * times) ** -0.4 * np.log(strikes / 100)
+    vols = np.sqrt(0.02 * (1 - 0.6 * tilt + np.hypot(tilt - 0.6, 0.8)))
+    surface = jp.VolSurface.fit(jp.Option(jp.Call(strikes), times), market(), implied_vols=vols)
+    np.testing.assert_allclose(surface.implied_vol(strikes, times), vols, atol=3e-4)
+
+
 def test_prices_in_any_order_give_the_same_surface():
     order = np.random.default_rng(0).permutation(VOLS.size)
     strikes, times = (np.broadcast_to(each, VOLS.shape).ravel()[order] for each in (STRIKES, TIMES))

@@ -34,7 +34,7 @@ def assert_no_arbitrage(surface):
 def test_no_table_holds_an_arbitrage(seed, count, noise, level):
     draw = np.random.default_rng(seed)
     times = np.cumsum(10 ** draw.uniform(-2.5, 0.3, count))
-    vols = level * np.exp(np.cumsum(draw.normal(0, noise, (count, 29)), axis=1) / 2)
+    vols = level * np.exp(np.cumsum(draw.normal(0, noise, (count, 35)), axis=1) / 2)
     assert_no_arbitrage(jp.VolSurface(times, vols, market()))
 
 
@@ -54,7 +54,7 @@ def test_no_quotes_give_an_arbitrage(seed, count, noise, banded):
 
 def test_a_table_changed_behind_the_constructor_is_refused():
     surface, call = smiles.fit().model, jp.Option(jp.Call(100.0), 1.0)
-    for factor in (np.array([[1], [1], [1], [0.5]]), 1 - 0.2 * (np.arange(29) == 14)):
+    for factor in (np.array([[1], [1], [1], [0.5]]), 1 - 0.2 * (np.arange(35) == 17)):
         with pytest.raises(ValueError, match="free of arbitrage"):
             jp.price(call, eqx.tree_at(lambda each: each.vols, surface, surface.vols * factor), market())
 
@@ -104,7 +104,7 @@ def test_it_is_a_pytree_that_transforms():
 @pytest.mark.parametrize(
     ("attempt", "message"),
     [
-        (lambda: jp.VolSurface([0.5, 1.0], [0.2, 0.3], market()), r"shape \(2, 29\) or \(2, 1\)"),
+        (lambda: jp.VolSurface([0.5, 1.0], [0.2, 0.3], market()), r"shape \(2, 35\) or \(2, 1\)"),
         (lambda: jp.VolSurface([1.0], 0.2, market([99.0, 100.0])), "one Market"),
         (lambda: jp.VolSurface([1.0, 0.5], 0.2, market()).implied_vol(100.0, 1.0), "strictly increasing"),
         (lambda: jp.VolSurface([1.0], -0.2, market()).density(100.0, 1.0), "vols must be above 0"),

@@ -1,5 +1,6 @@
 """Europeans and their implied vols, read from a model's own smiles."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,11 +13,13 @@ from jaxprice._core.tiling import Tiling
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate
-from jaxprice.methods.closed_form._black import normal_cdf, normal_pdf
+from jaxprice.methods.closed_form._black import mills_ratio, normal_cdf
 from jaxprice.methods.closed_form._inverse_black import inverse_black
 from jaxprice.models._smiles import smile, spline
 from jaxprice.models._smiles.model import Smiles
 from jaxprice.models._smiles.smile import Point
+
+_FAR, _STEPS = 6.0, 5  # the score past which a vol is found in logarithms, and the steps that takes
 
 
 def _vanilla(point: Point, strike: Array, sign: Array | float) -> Array:
@@ -65,20 +68,34 @@ def _european(option: Option, model: Smiles, market: Market) -> Estimate:
 
 def deviation(point: Point, moneyness: Array) -> Array:
     """Black's vol sqrt(T) at a point with this `moneyness`."""
-    # In a tail the price may be too small to invert, and any point will do in its place.
-    tail = point.in_tail
-    inner = point._replace(z=jnp.where(tail, point.s / 2, point.z))
-    moneyness = jnp.where(tail, 0.0, moneyness)
-    sign = jnp.where(moneyness > 0, 1.0, -1.0)
-    value = _vanilla(inner, jnp.exp(moneyness), sign) * jnp.exp(-moneyness)
-    return jnp.where(tail, point.s, inverse_black(value, -moneyness, sign))
+    sign, far = jnp.where(moneyness > 0, 1.0, -1.0), jnp.minimum(abs(point.z), abs(point.z - point.s)) > _FAR
+    # Each way is given a harmless point where it is not used.
+    near, at = point._replace(z=jnp.where(far, point.s / 2, point.z)), jnp.where(far, 0.0, moneyness)
+    inverted = inverse_black(_vanilla(near, jnp.exp(at), sign) * jnp.exp(-at), -at, sign)
+    remote = far & ~point.in_tail
+    harmless = Point(_FAR * sign, 1.0, 0.0, 0.0)
+    point_used = Point(*(jnp.where(remote, *pair) for pair in zip(point, harmless, strict=True)))
+    return jnp.where(remote, _in_logarithms(point_used, sign), jnp.where(far, point.s, inverted))
+
+
+def _in_logarithms(point: Point, sign: Array) -> Array:
+    """`deviation` by Newton's method, where the price is too small to compute or to divide by."""
+    moneyness, u = point.moneyness, point.z - point.s
+    own = mills_ratio(sign * u) - (1 - point.slope) * mills_ratio(sign * point.z)
+
+    def step(found: Array, _: None) -> tuple[Array, None]:
+        d = moneyness / found - found / 2
+        ratio = mills_ratio(sign * d) - mills_ratio(sign * (d + found))
+        return found - sign * ratio * (jnp.log(ratio / own) - (d - u) * (d + u) / 2), None
+
+    return jax.lax.scan(step, point.s, length=_STEPS)[0]
 
 
 @table
 def _projection() -> np.ndarray:
     """From values at `spline.samples` to the nearest spline, with most care where there is most probability."""
     z, weights = spline.samples()
-    care = np.exp(-np.abs(z))
+    care = 1 / (1 + z**4)
     return np.linalg.pinv(care[:, None] * weights[0]) * care
 
 
@@ -91,8 +108,8 @@ def shifted(model: Smiles, shift: Array, elapsed: Array) -> Smiles:
         moneyness = point.moneyness
         implied = deviation(point, moneyness)
         # A call moves with the deviation by Black's vega, and with the spline by the density at z - s.
-        ratio = normal_pdf(moneyness / implied - implied / 2) / normal_pdf(z - point.s)
-        return ratio @ _projection().T
+        d, u = moneyness / implied - implied / 2, z - point.s
+        return jnp.exp((u - d) * (u + d) / 2) @ _projection().T
 
     vols = model.vols + shift * direction(model.vols + shift / 2 * direction(model.vols))
     return replaced(Smiles, times=model.times - elapsed, vols=vols, market=model.market)

@@ -62,7 +62,7 @@ class Smiles(OneFactorModel):
 
     @property
     def bumps(self) -> int:
-        return spline.CELLS // 2
+        return 16  # the cells within two standard deviations
 
     @property
     def jump_dates(self) -> list[Array]:

@@ -9,8 +9,9 @@ from jaxprice._core.tables import table
 
 DEGREE = 5  # the density and the local vol read two derivatives, and are left with two more
 
-# A quarter of a standard deviation apart where options are quoted, and wider in the tails.
-_POSITIVE = (0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 2.0, 2.3, 2.65, 3.05, 3.55, 4.2, 5.0, 6.0, 7.5)
+# A quarter of a standard deviation apart where options are quoted, and wider in the tails, to which the short expiries
+# of a vol matrix reach. They are part of a saved fit's meaning, and cannot change.
+_POSITIVE = (0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 2.0, 2.3, 2.65, 3.1, 3.7, 4.5, 5.7, 7.5, 10.5, 15.0, 22.0, 32.0)
 KNOTS = (*(-knot for knot in _POSITIVE[::-1]), 0.0, *_POSITIVE)
 CELLS = len(KNOTS) - 1
 SIZE = CELLS - DEGREE + 2  # of the coefficients
