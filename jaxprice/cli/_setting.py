@@ -12,7 +12,7 @@ from jaxprice.chains import SavedFit, load
 from jaxprice.chains._books.terms import TermReader
 from jaxprice.chains._books.timing import Clock
 from jaxprice.chains._fits.models import MODELS, build, model_name, name_of, parameters_of
-from jaxprice.chains._reading.listings import underlying_of
+from jaxprice.chains._reading.exchanges.listings import underlying_of
 from jaxprice.chains._tables.dates import given_moment
 from jaxprice.chains._tables.values import key
 

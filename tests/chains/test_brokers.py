@@ -14,7 +14,7 @@ import pytest
 
 import jaxprice as jp
 from jaxprice import chains
-from jaxprice.chains._reading.symbols import contract
+from jaxprice.chains._reading.exchanges.symbols import contract
 from jaxprice.cli._app import run
 
 AWKWARD = Path(__file__).parents[1] / "data" / "awkward"

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from jaxprice.chains._books.terms import PAYOFFS
-from jaxprice.chains._reading.columns import Vocabulary
-from jaxprice.chains._reading.symbols import contract
+from jaxprice.chains._reading.columns.names import Vocabulary
+from jaxprice.chains._reading.exchanges.symbols import contract
 from jaxprice.chains._tables.sheets import Row
 from jaxprice.chains._tables.values import is_missing, key
 

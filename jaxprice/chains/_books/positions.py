@@ -9,8 +9,8 @@ from typing import Any
 from jaxprice.chains._books.columns import Layout, Words, layout_of
 from jaxprice.chains._books.statement import Section, Statement
 from jaxprice.chains._books.terms import PAYOFFS
-from jaxprice.chains._reading.listings import underlying_of
-from jaxprice.chains._reading.symbols import Contract, contract
+from jaxprice.chains._reading.exchanges.listings import underlying_of
+from jaxprice.chains._reading.exchanges.symbols import Contract, contract
 from jaxprice.chains._tables.values import clean, is_missing, is_number, key, shown
 
 _TICKER = re.compile(r"[\^$./]?[A-Z][A-Z0-9&]{0,9}([./ _-][A-Z]{1,4})?|\d{4,6}\.[A-Z]{1,2}", re.IGNORECASE)

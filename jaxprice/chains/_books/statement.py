@@ -9,8 +9,8 @@ from typing import Any
 
 from jaxprice.chains._books.columns import Words
 from jaxprice.chains._books.terms import PAYOFFS
+from jaxprice.chains._reading.exchanges.symbols import contract
 from jaxprice.chains._reading.notes import Doubt
-from jaxprice.chains._reading.symbols import contract
 from jaxprice.chains._tables.dates import day_of, moment
 from jaxprice.chains._tables.sheets import FileError, Row, Sheet, Source, open_sheets
 from jaxprice.chains._tables.table import some_lines

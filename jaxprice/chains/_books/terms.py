@@ -11,8 +11,8 @@ import numpy as np
 
 from jaxprice.chains._books.batches import STRIKES, Kind, Terms
 from jaxprice.chains._books.timing import Clock
-from jaxprice.chains._reading.listings import Listing
-from jaxprice.chains._reading.symbols import Contract
+from jaxprice.chains._reading.exchanges.listings import Listing
+from jaxprice.chains._reading.exchanges.symbols import Contract
 from jaxprice.chains._reading.words import KINDS, STYLES
 from jaxprice.chains._tables.dates import Moment, day_of, header_unit, is_date, moment, tenor
 from jaxprice.chains._tables.values import clean, is_missing, key, keyword, number, reads_as, shown

@@ -13,8 +13,8 @@ import pandas as pd
 
 from jaxprice.chains._quotes import black
 from jaxprice.chains._quotes.schedule import Schedule
-from jaxprice.chains._reading.checks import pairs
 from jaxprice.chains._reading.notes import Doubt
+from jaxprice.chains._reading.rows.checks import pairs
 
 _MOST_PAIRS = 16
 _RATE_DRIFT = 0.004  # how far the zero rate is expected to move as the maturity grows e-fold

@@ -14,8 +14,8 @@ from jaxprice.chains._quotes.arbitrage import violations
 from jaxprice.chains._quotes.parity import carry_table
 from jaxprice.chains._quotes.schedule import Schedule
 from jaxprice.chains._reading.chain import Chain
-from jaxprice.chains._reading.checks import mid, two_sided
 from jaxprice.chains._reading.notes import warn_of
+from jaxprice.chains._reading.rows.checks import mid, two_sided
 from jaxprice.chains._tables.dates import DAYS_A_YEAR
 from jaxprice.chains._tables.sheets import FileError
 from jaxprice.market import Curve, Dividends, Market

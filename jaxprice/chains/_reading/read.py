@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxprice.chains._reading import checks, moneyness, selection, smiles, styles, times, units, wants
-from jaxprice.chains._reading.cells import Layout
+from jaxprice.chains._reading import wants
 from jaxprice.chains._reading.chain import Chain
-from jaxprice.chains._reading.clock import venue_by_close, venue_by_zone
-from jaxprice.chains._reading.layouts import find_layout
-from jaxprice.chains._reading.listings import CRYPTO, VENUES, Venue, listing_by_name
-from jaxprice.chains._reading.meanings import QUOTED, SPANS
+from jaxprice.chains._reading.columns.meanings import QUOTED, SPANS
+from jaxprice.chains._reading.exchanges.clock import venue_by_close, venue_by_zone
+from jaxprice.chains._reading.exchanges.listings import CRYPTO, VENUES, Venue, listing_by_name
+from jaxprice.chains._reading.layouts.cells import Layout
+from jaxprice.chains._reading.layouts.find import find_layout
 from jaxprice.chains._reading.notes import Doubt, Questions, warn_of
-from jaxprice.chains._reading.parse import Parser
+from jaxprice.chains._reading.rows import checks, moneyness, selection, smiles, styles, times, units
+from jaxprice.chains._reading.rows.parse import Parser
 from jaxprice.chains._reading.settings import RATES, Settings
 from jaxprice.chains._reading.words import STYLES
 from jaxprice.chains._tables.dates import Moment, day_of, given_moment

@@ -5,18 +5,18 @@ import datetime as dt
 import math
 from collections.abc import Mapping
 
-from jaxprice.chains._reading.smiles import AT_THE_MONEY, DELTAS
 from jaxprice.chains._reading.words import STYLES
 from jaxprice.chains._tables.sheets import FileError
 from jaxprice.chains._tables.values import key
 
 RATES = {"rate": "--rate", "dividend_yield": "--dividend-yield"}
+AT_THE_MONEY = ("delta-neutral", "forward", "spot")
 _CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),
     "decimal": ("point", "comma"),
     "vol_unit": ("decimal", "percent"),
     "time_unit": ("days", "years", "months", "weeks"),
-    "delta": DELTAS,
+    "delta": ("spot", "forward", "spot-adjusted", "forward-adjusted"),
     "atm": AT_THE_MONEY,
 }
 

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from jaxprice.chains._reading.cells import Layout, tells_sides
-from jaxprice.chains._reading.contents import is_written_date
-from jaxprice.chains._reading.meanings import QUOTED, SPANS
+from jaxprice.chains._reading.columns.contents import is_written_date
+from jaxprice.chains._reading.columns.meanings import QUOTED, SPANS
+from jaxprice.chains._reading.layouts.cells import Layout, tells_sides
 from jaxprice.chains._reading.notes import Questions
 from jaxprice.chains._reading.settings import Settings
 from jaxprice.chains._tables.values import shown

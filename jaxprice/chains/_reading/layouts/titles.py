@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxprice.chains._reading.columns import Vocabulary
-from jaxprice.chains._reading.headers import hint, ideas_in
+from jaxprice.chains._reading.columns.headers import hint, ideas_in
+from jaxprice.chains._reading.columns.names import Vocabulary
 from jaxprice.chains._tables.dates import is_date
 from jaxprice.chains._tables.sheets import Row
 from jaxprice.chains._tables.table import Table

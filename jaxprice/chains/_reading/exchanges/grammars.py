@@ -7,7 +7,7 @@ month and day. `letter` stands for both the month and the kind. `plain` marks a 
 
 import re
 
-from jaxprice.chains._reading.listings import CRYPTO, INDIA, US, Venue
+from jaxprice.chains._reading.exchanges.listings import CRYPTO, INDIA, US, Venue
 
 _PARTS = {
     "<root>": r"(?P<root>[1-4]?[A-Z][A-Z./]{0,5}\d?)",

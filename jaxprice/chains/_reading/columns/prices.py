@@ -5,9 +5,9 @@ import itertools
 import math
 import re
 
-from jaxprice.chains._reading.contents import Column
-from jaxprice.chains._reading.ladders import Ladders, Shape
-from jaxprice.chains._reading.meanings import QUOTED, Meanings
+from jaxprice.chains._reading.columns.contents import Column
+from jaxprice.chains._reading.columns.ladders import Ladders, Shape
+from jaxprice.chains._reading.columns.meanings import QUOTED, Meanings
 from jaxprice.chains._reading.notes import Doubt
 from jaxprice.chains._tables.values import key
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from jaxprice.chains._reading.cells import Cells
-from jaxprice.chains._reading.checks import pairs, priced
-from jaxprice.chains._reading.listings import listing_by_name
-from jaxprice.chains._reading.symbols import contract
+from jaxprice.chains._reading.exchanges.listings import listing_by_name
+from jaxprice.chains._reading.exchanges.symbols import contract
+from jaxprice.chains._reading.layouts.cells import Cells
+from jaxprice.chains._reading.rows.checks import pairs, priced
 
 
 def are_american(

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from typing import Any, NamedTuple
 
-from jaxprice.chains._reading.columns import OWN_SIDE, Vocabulary
+from jaxprice.chains._reading.columns.names import OWN_SIDE, Vocabulary
 from jaxprice.chains._tables.values import clean, key
 
 BY_WORDS = 100  # a rank below that of any usual name

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from jaxprice.chains._reading.listings import underlying_of
+from jaxprice.chains._reading.exchanges.listings import underlying_of
 from jaxprice.chains._reading.notes import Doubt, Questions
-from jaxprice.chains._reading.times import calendar_days
+from jaxprice.chains._reading.rows.times import calendar_days
 from jaxprice.chains._tables.dates import Moment, day_of
 from jaxprice.chains._tables.sheets import FileError
 from jaxprice.chains._tables.table import some_lines

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxprice.chains._reading.cells import TERMS, Layout
-from jaxprice.chains._reading.columns import Vocabulary
-from jaxprice.chains._reading.contents import Column, is_written_date
-from jaxprice.chains._reading.headers import Hint, hint, ideas_in
-from jaxprice.chains._reading.meanings import SPANS, VOLS, meanings_of, settle_dates
+from jaxprice.chains._reading.columns.contents import Column, is_written_date
+from jaxprice.chains._reading.columns.dating import settle_dates
+from jaxprice.chains._reading.columns.headers import Hint, hint, ideas_in
+from jaxprice.chains._reading.columns.meanings import SPANS, VOLS, meanings_of
+from jaxprice.chains._reading.columns.names import Vocabulary
+from jaxprice.chains._reading.columns.points import look_like_deltas, point
+from jaxprice.chains._reading.layouts.cells import TERMS, Layout
 from jaxprice.chains._reading.notes import Doubt, Questions
-from jaxprice.chains._reading.smiles import look_like_deltas, point
 from jaxprice.chains._tables.dates import is_date, tenor
 from jaxprice.chains._tables.table import Table
 from jaxprice.chains._tables.values import clean, is_missing, is_number, key, number, reads_as

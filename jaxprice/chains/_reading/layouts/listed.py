@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxprice.chains._reading.cells import TERMS, Layout
-from jaxprice.chains._reading.columns import OWN_SIDE
-from jaxprice.chains._reading.contents import Column, filled_down, split_strike
-from jaxprice.chains._reading.ladders import Ladders
-from jaxprice.chains._reading.meanings import QUOTED, SPANS, VOLS, Meanings, meanings_of, settle_dates
+from jaxprice.chains._reading.columns.contents import Column, filled_down, split_strike
+from jaxprice.chains._reading.columns.dating import settle_dates
+from jaxprice.chains._reading.columns.ladders import Ladders
+from jaxprice.chains._reading.columns.meanings import QUOTED, SPANS, VOLS, Meanings, meanings_of
+from jaxprice.chains._reading.columns.names import OWN_SIDE
+from jaxprice.chains._reading.columns.prices import Chosen, PriceFinder, other_side
+from jaxprice.chains._reading.exchanges.symbols import Contract, contract
+from jaxprice.chains._reading.layouts.cells import TERMS, Layout
 from jaxprice.chains._reading.notes import Doubt
-from jaxprice.chains._reading.prices import Chosen, PriceFinder, other_side
-from jaxprice.chains._reading.symbols import Contract, contract
 from jaxprice.chains._reading.words import FLAGS, KINDS
 from jaxprice.chains._tables.table import Table
 from jaxprice.chains._tables.values import clean, key

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxprice.chains._reading.columns import Vocabulary
-from jaxprice.chains._reading.headers import Hint, hint
-from jaxprice.chains._reading.smiles import point
-from jaxprice.chains._reading.symbols import contract
+from jaxprice.chains._reading.columns.headers import Hint, hint
+from jaxprice.chains._reading.columns.names import Vocabulary
+from jaxprice.chains._reading.columns.points import point
+from jaxprice.chains._reading.exchanges.symbols import contract
 from jaxprice.chains._reading.words import FLAGS, KINDS, QUOTES, STYLES
 from jaxprice.chains._tables.dates import is_date, tenor, time_of_day
 from jaxprice.chains._tables.table import Table

@@ -4,7 +4,7 @@ import dataclasses
 
 import pandas as pd
 
-from jaxprice.chains._reading.contents import Column, split_strike
+from jaxprice.chains._reading.columns.contents import Column, split_strike
 
 Cells = dict[str, pd.Series]
 

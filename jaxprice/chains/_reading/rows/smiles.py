@@ -1,74 +1,20 @@
 """Vols quoted by delta, with risk reversals and butterflies, as vols by strike."""
 
 import math
-import re
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
 from jaxprice import conventions
-from jaxprice.chains._reading.moneyness import carry
+from jaxprice.chains._reading.columns.points import CURRENCIES, CURRENCY
 from jaxprice.chains._reading.notes import Doubt
+from jaxprice.chains._reading.rows.moneyness import carry
+from jaxprice.chains._reading.settings import AT_THE_MONEY
 from jaxprice.chains._tables.sheets import FileError
-from jaxprice.chains._tables.values import clean, is_number, key, number
+from jaxprice.chains._tables.values import clean, key
 from jaxprice.market import Market
-
-DELTAS = ("spot", "forward", "spot-adjusted", "forward-adjusted")
-AT_THE_MONEY = ("delta-neutral", "forward", "spot")
-
-_KINDS = {
-    "atm": "atm atmf atmstraddle dns",
-    "rr": "rr riskreversal",
-    "bf": "bf fly butterfly str strangle",
-    "call": "c call",
-    "put": "p put",
-}
-_KIND_OF = {word: kind for kind, words in _KINDS.items() for word in words.split()}
-_FILLER = "(?:implied|volatility|vol|iv|mid|bid|ask|delta|δ|d)*"
-_POINT = re.compile(f"{_FILLER}?({'|'.join(sorted(_KIND_OF, key=len, reverse=True))}|){_FILLER}")
-_SIZE = re.compile(r"(?:^-)?\d*[.,]?\d+")
-_CURRENCIES = "USD EUR JPY GBP CHF AUD NZD CAD SEK NOK DKK CNH CNY HKD SGD KRW INR MXN BRL ZAR TRY PLN HUF CZK XAU XAG"
-
-_CURRENCY = re.compile(rf"\b({_CURRENCIES.lower().replace(' ', '|')})\b")  # as in 25D Call EUR
-
-
-class Point(NamedTuple):
-    """A place on a smile."""
-
-    kind: str  # atm, rr, bf, or delta for the vol of one option
-    delta: float  # negative for a put
-    quote: str
-
-
-def point(cell: Any, bare: bool = False) -> Point | None:
-    """A label such as 25D Put, rr_10 or ATM. With `bare`, a plain number is a delta too."""
-    text = _CURRENCY.sub("", clean(cell).lower()[:40])
-    if bare and "e" in text and is_number(text):
-        text = f"{number(text.replace(',', '.')):f}"
-    letters, sizes = re.sub(r"\d", "", key(text)), _SIZE.findall(text)
-    if not (match := _POINT.fullmatch(letters)):
-        return None
-    kind = _KIND_OF.get(match[1], "delta")
-    quote = next((side for side in ("bid", "ask") if side in letters), "mid")
-    if kind == "atm":
-        return None if sizes else Point(kind, 0.0, quote)
-    if len(sizes) != 1 or not (match[1] or bare or re.search("delta|δ", letters)):
-        return None
-    size = float(sizes[0].replace(",", "."))
-    size /= 100 if abs(size) >= 1 else 1
-    if not 0 < abs(size) < 1:
-        return None
-    return Point(kind if kind in ("rr", "bf") else "delta", -abs(size) if kind == "put" else size, quote)
-
-
-def look_like_deltas(labels: np.ndarray, spot: float | None) -> bool:
-    """Whether bare numbers are the usual deltas, which lie evenly about one half, and far from any strike."""
-    whole = np.sort(labels * (100 if labels.max() < 1 else 1))
-    usual = np.allclose(whole, 5 * np.round(whole / 5)) and np.allclose(whole + whole[::-1], 100) and 0 < whole[0] <= 25
-    uneven = np.ptp(np.diff(whole)) > 1
-    return bool(usual and (labels.max() < 1 or uneven or spot is None or not 35 < spot < 65))
 
 
 def with_strikes(
@@ -76,7 +22,7 @@ def with_strikes(
 ) -> pd.DataFrame:
     """Rows that have a point, a delta, a vol and a maturity, as rows with a strike."""
     pair = key(name or "").upper()[:6]
-    fx = len(pair) == 6 and pair[:3] in _CURRENCIES.split() and pair[3:] in _CURRENCIES.split()
+    fx = len(pair) == 6 and pair[:3] in CURRENCIES.split() and pair[3:] in CURRENCIES.split()
     spreads = rows["point"].isin(("rr", "bf")).any()
     rows = rows[(rows["maturity"] > 0) & rows["vol"].notna()]
     rows = _as_wings(rows, notes) if spreads else rows
@@ -110,7 +56,7 @@ def with_strikes(
 
 def doubt_the_currency(labels: pd.Series, name: str | None, notes: list[str]) -> None:
     """A call on the second currency of a pair is a put on the first."""
-    named = {found.upper() for label in labels.unique() for found in _CURRENCY.findall(clean(label).lower())}
+    named = {found.upper() for label in labels.unique() for found in CURRENCY.findall(clean(label).lower())}
     pair = key(name or "").upper()
     if named and (named != {pair[:3]} if pair else "USD" in named):
         notes.append(Doubt("deltas are read as on the first currency of the pair; --underlying names the pair"))

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxprice.chains._reading.clock import local, years_to
-from jaxprice.chains._reading.listings import Listing, Venue
+from jaxprice.chains._reading.exchanges.clock import local, years_to
+from jaxprice.chains._reading.exchanges.listings import Listing, Venue
 from jaxprice.chains._reading.notes import Doubt, Questions
 from jaxprice.chains._tables.dates import DAYS_A_YEAR, Moment, day_of, header_unit, moment, tenor, time_of_day
 from jaxprice.chains._tables.sheets import FileError

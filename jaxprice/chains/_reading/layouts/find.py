@@ -7,18 +7,18 @@ from typing import Any
 
 import pandas as pd
 
-from jaxprice.chains._reading import titles
-from jaxprice.chains._reading.cells import Layout
-from jaxprice.chains._reading.columns import Vocabulary, chain_vocabulary
-from jaxprice.chains._reading.contents import columns_of, is_kind, is_written_date
-from jaxprice.chains._reading.headers import hint, ideas_in
-from jaxprice.chains._reading.listed import listed_layout
-from jaxprice.chains._reading.matrix import is_matrix_header, matrix_layout
-from jaxprice.chains._reading.meanings import QUOTED, SPANS, VOLS
+from jaxprice.chains._reading.columns.contents import columns_of, is_kind, is_written_date
+from jaxprice.chains._reading.columns.headers import hint, ideas_in
+from jaxprice.chains._reading.columns.meanings import QUOTED, SPANS, VOLS
+from jaxprice.chains._reading.columns.names import Vocabulary, chain_vocabulary
+from jaxprice.chains._reading.columns.points import point
+from jaxprice.chains._reading.exchanges.symbols import contract
+from jaxprice.chains._reading.layouts import titles
+from jaxprice.chains._reading.layouts.cells import Layout
+from jaxprice.chains._reading.layouts.listed import listed_layout
+from jaxprice.chains._reading.layouts.matrix import is_matrix_header, matrix_layout
 from jaxprice.chains._reading.notes import Doubt, Questions
 from jaxprice.chains._reading.settings import Settings
-from jaxprice.chains._reading.smiles import point
-from jaxprice.chains._reading.symbols import contract
 from jaxprice.chains._tables.dates import day_of, is_date, moment
 from jaxprice.chains._tables.sheets import Source
 from jaxprice.chains._tables.table import TITLE_LINES, Header, Table, find_tables, only_table, stacked

@@ -4,8 +4,8 @@ import datetime as dt
 import math
 from typing import Any, NamedTuple
 
-from jaxprice.chains._reading.grammars import GRAMMARS
-from jaxprice.chains._reading.listings import US, Listing, Venue, is_index, listing_by_name, us_listing
+from jaxprice.chains._reading.exchanges.grammars import GRAMMARS
+from jaxprice.chains._reading.exchanges.listings import US, Listing, Venue, is_index, listing_by_name, us_listing
 from jaxprice.chains._tables.dates import day_of, moment
 from jaxprice.chains._tables.values import clean
 

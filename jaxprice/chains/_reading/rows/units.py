@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pandas as pd
 
-from jaxprice.chains._reading.checks import pairs, priced
-from jaxprice.chains._reading.meanings import QUOTED
+from jaxprice.chains._reading.columns.meanings import QUOTED
 from jaxprice.chains._reading.notes import Doubt
+from jaxprice.chains._reading.rows.checks import pairs, priced
 from jaxprice.chains._tables.sheets import FileError
 from jaxprice.chains._tables.values import is_missing, key, parse_column
 

@@ -2,7 +2,7 @@
 
 import datetime as dt
 
-from jaxprice.chains._reading.listings import INDIA, US, VENUES, Listing, Venue
+from jaxprice.chains._reading.exchanges.listings import INDIA, US, VENUES, Listing, Venue
 from jaxprice.chains._tables.dates import DAYS_A_YEAR, Moment, day_of
 
 _LAST_SATURDAY_EXPIRY = dt.date(2015, 2, 1)

@@ -9,15 +9,16 @@ from typing import Any
 
 import pandas as pd
 
-from jaxprice.chains._reading import months, times, units
-from jaxprice.chains._reading.cells import Cells, tells_sides
-from jaxprice.chains._reading.contents import Column, bare_price, filled_down, in_ticks, is_kind, split_strike
-from jaxprice.chains._reading.listings import CRYPTO, is_index, underlying_of, us_listing
-from jaxprice.chains._reading.meanings import QUOTED, SPANS, VOLS
+from jaxprice.chains._reading.columns import months
+from jaxprice.chains._reading.columns.contents import Column, bare_price, filled_down, in_ticks, is_kind, split_strike
+from jaxprice.chains._reading.columns.meanings import QUOTED, SPANS, VOLS
+from jaxprice.chains._reading.columns.points import point
+from jaxprice.chains._reading.exchanges.listings import CRYPTO, is_index, underlying_of, us_listing
+from jaxprice.chains._reading.exchanges.symbols import contract
+from jaxprice.chains._reading.layouts.cells import Cells, tells_sides
 from jaxprice.chains._reading.notes import Doubt, Questions
+from jaxprice.chains._reading.rows import times, units
 from jaxprice.chains._reading.settings import RATES, Settings
-from jaxprice.chains._reading.smiles import point
-from jaxprice.chains._reading.symbols import contract
 from jaxprice.chains._reading.words import FLAGS, KINDS, QUOTES, STYLES
 from jaxprice.chains._tables.dates import date_order, given_moment, is_date, moment
 from jaxprice.chains._tables.sheets import FileError

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxprice.chains._reading.contents import Column
+from jaxprice.chains._reading.columns.contents import Column
 
 _LADDERS, _RUNGS = 12, 120  # enough of a file to judge it by
 _SPANS = 6  # slopes are taken over a sixth of a ladder, which outweighs ticks and stale trades

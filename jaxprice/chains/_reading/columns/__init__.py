@@ -1,0 +1,1 @@
+"""What each column holds, by its header and by its cells."""

@@ -1,0 +1,1 @@
+"""Symbols, roots and the hours of each venue, which chains and books share."""

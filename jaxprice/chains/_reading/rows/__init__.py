@@ -1,0 +1,1 @@
+"""From cells to one day's options, in the spot's units."""
