@@ -289,14 +289,18 @@ def test_a_description_tells_when_an_index_option_settles(text, morning):
         ("XYZ,XYZ INC,n/a,Margin,", "'XYZ': Quantity 'n/a' is not a number"),
         ("XYZ240621C105,,1,Margin,", "'XYZ240621C105': .*2024-06-21.* is in the past"),
         ("XYZ250620C105,,some,Margin,", "'XYZ250620C105': Quantity 'some' is not a number"),
-        ("XYZ250620C105,,1,Put,", "Type 'Put' disagrees with the symbol"),
-        ("XYZ250620C105,,1,Call,110", "Strike '110' disagrees with the symbol"),
     ],
 )
 def test_a_row_that_cannot_be_read_is_named_by_its_own_text(priced, row, reason):
     book = priced(f"Symbol,Description,Quantity,Type,Strike\nXYZ250620C105,,1,Margin,\n{row}\n")
     assert re.search(reason, book.results["reason"][1])
     assert book.totals["value"] == pytest.approx(100 * black(105, 108 / 365))
+
+
+def test_a_column_overrides_the_symbol_with_a_warning(priced):
+    with pytest.warns(jp.InputWarning, match="line 3: .*disagrees with the symbol"):
+        book = priced("Symbol,Type,Strike\nXYZ250620C105,Call,105\nXYZ250620C105,Call,110\n")
+    assert book.results["price"].tolist() == pytest.approx([black(105, 108 / 365), black(110, 108 / 365)])
 
 
 def test_short_among_account_types_is_a_side(priced):

@@ -40,6 +40,7 @@ class Terms(NamedTuple):
     barrier: tuple[float, ...]  # the levels, then the rebate
     days: float | None = None  # the whole days to an expiry that was given as a date, in years
     payment: float | None = None
+    overrides_symbol: bool = False
 
     @property
     def levels(self) -> tuple[float, ...]:

@@ -8,9 +8,15 @@ ON_FUTURES = (
     "with --futures, and its future's price as --spot"
 )
 ADJUSTED = "an adjusted contract: the spot must be the value of what it delivers, for each unit of its multiplier"
+OVERRIDDEN = "the type, strike or expiry disagrees with the symbol, and overrides it"
+WARNINGS = (ON_FUTURES, ADJUSTED, OVERRIDDEN)
 
 
 def caveats_of(terms: Terms, quoted: Quoted | None, on_futures: bool) -> tuple[str, ...]:
     """`on_futures` is for a contract on a future, in a market that is not that future's."""
     beyond = quoted and quoted.beyond(terms.levels, terms.maturity)
-    return (f"extrapolated: {beyond}",) * bool(beyond) + (ON_FUTURES,) * on_futures
+    return (
+        (f"extrapolated: {beyond}",) * bool(beyond)
+        + (ON_FUTURES,) * on_futures
+        + (OVERRIDDEN,) * terms.overrides_symbol
+    )

@@ -6,7 +6,7 @@ from typing import Any
 
 import jaxprice as jp
 from jaxprice.chains._books.batches import Terms
-from jaxprice.chains._books.caveats import ADJUSTED, ON_FUTURES, caveats_of
+from jaxprice.chains._books.caveats import ADJUSTED, ON_FUTURES, WARNINGS, caveats_of
 from jaxprice.chains._books.columns import SIDES
 from jaxprice.chains._books.positions import Position
 from jaxprice.chains._books.terms import TermReader
@@ -111,8 +111,8 @@ class HoldingReader:
             for caveat in caveats:
                 lines.setdefault(caveat, []).append(position.line)
         said = [(caveat, f"{some_lines(found)}: {caveat}") for caveat, found in lines.items()]
-        notes += [text for caveat, text in said if caveat not in (ON_FUTURES, ADJUSTED)][:5]
-        warnings += [text for caveat, text in said if caveat in (ON_FUTURES, ADJUSTED)]
+        notes += [text for caveat, text in said if caveat not in WARNINGS][:5]
+        warnings += [text for caveat, text in said if caveat in WARNINGS]
 
         spelled = [p for p, terms, _ in options if _looks_listed(p, terms)]
         sized = [p for p, _, _ in options if p.listed and p.listed.listing.venue is not CRYPTO]

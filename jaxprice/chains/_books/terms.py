@@ -64,9 +64,9 @@ class TermReader:
     def read(self, given: Mapping[str, Any], listed: Contract | None = None) -> Terms:
         """`listed` is what the row's symbol says, if it has one."""
         given = {name: cell for name, cell in given.items() if cell is not None and clean(cell) not in ("", "-")}
-        listing = listed and listed.listing
+        listing, overrides = listed and listed.listing, False
         if listed:
-            given = self._with_symbol(given, listed)
+            given, overrides = self._with_symbol(given, listed)
         elif "days" in given and "maturity" not in given:
             given["maturity"] = (
                 given["days"] if tenor(given["days"]) else f"{self.field(given, 'days', self.number):f}d"
@@ -88,15 +88,15 @@ class TermReader:
         if payment < maturity or payment > maturity and exercise != "european":
             raise ValueError(f"{self.label('payment')} is for European exercise, and may not come before the maturity")
         kind = Kind(payoff, exercise, dates, tuple(levels), knock or "out", watched, payment > maturity)
-        return Terms(kind, maturity, numbers, (*levels.values(), *rebate) if levels else (), days, payment)
+        return Terms(kind, maturity, numbers, (*levels.values(), *rebate) if levels else (), days, payment, overrides)
 
-    def _with_symbol(self, given: dict[str, Any], listed: Contract) -> dict[str, Any]:
-        """The symbol's terms. A column that says something else of them is an error, and one such as Margin is not."""
+    def _with_symbol(self, given: dict[str, Any], listed: Contract) -> tuple[dict[str, Any], bool]:
+        """The symbol's terms, and whether a column overrides any. A type such as Margin does not."""
         terms = {"payoff": listed.type, "strike": listed.strike, "maturity": listed.expiry}
         payoff, strike, expiry = (given.get(name, "") for name in terms)
         style = {"exercise": listed.listing.exercise} if listed.listing.exercise else {}
         if not terms.keys() & given.keys():
-            return {**style, **given, **terms}
+            return {**style, **given, **terms}, False
         clashes = []
         if (kind := PAYOFFS.get(key(payoff), "cash")) in ("call", "put"):
             clashes += ["payoff"] * (kind != listed.type)
@@ -114,9 +114,7 @@ class TermReader:
             clashes += ["maturity"] * all(abs((day_of(when) - listed.expiry).days) > 1 for when in written)
         elif reads_as(self.time, expiry, header_unit(self.label("maturity")) or 1.0):
             terms["maturity"] = expiry
-        if clashes:
-            raise ValueError(f"{self.label(clashes[0])} {shown(given[clashes[0]])} disagrees with the symbol")
-        return {**style, **given, **terms}
+        return {**style, **given, **terms, **{name: given[name] for name in clashes}}, bool(clashes)
 
     def field(self, given: Mapping[str, Any], name: str, parse: Callable[[Any], Any], default: Any = ...) -> Any:
         if name not in given:
