@@ -146,6 +146,7 @@ def test_bare_deltas_are_read_with_a_warning(read_text):
     np.testing.assert_allclose(deltas(options, "spot")[[1, 2, 4, 5]], [0.5, 0.25] * 2)
 
 
+@pytest.mark.filterwarnings("ignore:vol = ")
 def test_a_vol_that_gives_no_strike_is_refused(read_text):
     with pytest.raises(chains.FileError, match="line 3: no strike"):
         read_text("Tenor/Delta,0.25,0.75\n1M,7,8\n2M,7,45737\n", spot=100)

@@ -182,6 +182,10 @@ LAYOUTS = {
         text(*TERMS[:2], ("strike", O.K.where(O.sign < 0, "")), ("mid", O.mid)),
         WHEN,
     ),
+    "Spot is the option's price, and End the expiry": (
+        text(("Start Date", "2025-01-02"), ("End Date", O.expiry), ("Pricing Day", DAY), *TERMS[1:], ("Spot", O.mid)),
+        {"spot": SPOT},
+    ),
     "strikes in cents": (text(*TERMS[:2], ("strk", 100 * O.K), ("sett price", O.mid)), WHEN),
     "calls and puts on two worksheets": (
         workbook(**{name: text(("expiry", x.expiry), ("strike", x.K), ("mid", x.mid))
@@ -257,6 +261,12 @@ def test_a_month_needs_its_day(read_text, style):
 def test_exchanges_notations(read_text, written, price):
     chain = read_text(f"strike,type,last\n200,call,{written}\n", **WHEN_AND_EXPIRY)
     assert chain.options["price"].tolist() == [price]
+
+
+def test_prices_out_of_the_money_need_no_type(read_text):
+    rows = O[O.sign * (O.K - SPOT) > 0]
+    with pytest.warns(jp.InputWarning, match="puts below the spot"):
+        assert_holds(read_text(text(("expiry", rows.expiry), ("K", rows.K), ("price", rows.mid)), **WHEN), rows)
 
 
 def test_a_matrix_of_prices(read_text):

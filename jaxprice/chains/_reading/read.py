@@ -12,7 +12,7 @@ from jaxprice.chains._reading.chain import Chain
 from jaxprice.chains._reading.columns.meanings import QUOTED, SPANS
 from jaxprice.chains._reading.exchanges.clock import venue_by_close, venue_by_zone
 from jaxprice.chains._reading.exchanges.listings import CRYPTO, VENUES, Venue, listing_by_name
-from jaxprice.chains._reading.layouts.cells import Layout
+from jaxprice.chains._reading.layouts.cells import OUT_OF_THE_MONEY, Layout
 from jaxprice.chains._reading.layouts.find import find_layout
 from jaxprice.chains._reading.notes import Doubt, Questions, warn_of
 from jaxprice.chains._reading.rows import checks, moneyness, selection, smiles, styles, times, units
@@ -205,7 +205,7 @@ def _options(
     kind = rows.get("type", pd.Series(None, rows.index, object))
     options["is_call"] = kind == "call"
     options["strike"] = units.strikes_in_spot_units(options, spot, layout.cells.get("strike", pd.Series()), notes)
-    options["is_call"] |= kind.isna() & (options["strike"] >= spot)
+    options["is_call"] |= (kind.isna() | (kind == OUT_OF_THE_MONEY)) & (options["strike"] >= spot)
     options["expiry"] = times.calendar_days(rows["expiry"]) if "expiry" in rows else pd.NaT
     if now is not None and "last_trade" in rows:
         options["age"] = (pd.Timestamp(day_of(now)) - times.calendar_days(rows["last_trade"])).dt.days

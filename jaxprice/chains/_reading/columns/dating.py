@@ -38,6 +38,10 @@ def settle_dates(found: Meanings, expiries: Collection[dt.date] | None, order: s
         if late and len(_days(column, order)) == len(known) or not timed and nothing_else and not found["dated"]:
             found["last_trade"].remove(column)
             found["dated"] += [column] * (not late)
+    if nothing_else and len(guessed := [each for each in found["date"] if not each.hint.usual]) > 1:
+        found["date"].remove(latest := max(guessed, key=lambda each: max(_days(each, order), default=dt.date.min)))
+        found["dated"] += [latest] * (len(_days(latest, order)) > 1)
+        found["date"] += [latest] * (len(_days(latest, order)) <= 1)
     dated = sorted((each for each in found.pop("dated", []) if _days(each, order)), key=lambda c: max(_days(c, order)))
     if dated and nothing_else and (not found["month"] or len(dated) + len(found["date"]) > 1):
         found["expiry"].append(column := dated.pop())

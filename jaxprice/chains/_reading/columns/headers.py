@@ -55,6 +55,7 @@ _IDEA_OF = {word: idea for idea, words in _IDEAS.items() for word in words.split
 _STEMS = ("settle", "expir", "strike", "underlying")  # of words that are cut short or inflected
 _GLUED = re.compile("|".join(sorted((word for word in _IDEA_OF if len(word) > 1), key=len, reverse=True)))
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[^\W\d_]+")
+_MISLEADING = {"index": "", "valuedate": "other"}  # pandas' row labels, and the day of payment
 _PRICES = ("mid", "settle", "last", "close", "price")
 _LONE_WORDS = {"underlying": "spot", "root": "root", "name": "ticker", "type": "type", "style": "exercise"}
 
@@ -77,8 +78,8 @@ def hint(cell: Any, words: Vocabulary, position: int | None = None) -> Hint:
     if found := (words.placed[position], -1) if position in words.placed else words.meaning(cell):
         side, _, rest = found[0].partition("_")
         return Hint(rest, -1, side) if side in ("call", "put") else Hint(*found)
-    if key(cell) == "index":  # as pandas names its row labels
-        return Hint("")
+    if key(cell) in _MISLEADING:
+        return Hint(_MISLEADING[key(cell)])
     ideas, unknown = ideas_in(clean(cell)[:100])
     sides = ideas & {"call", "put"}
     if len(sides) == 2:

@@ -93,6 +93,11 @@ class Ladders:
         low, high = (float(np.median(bounds[sign])) if bounds[sign] else np.nan for sign in (1, -1))
         return 0.97 * low, 1.03 * high
 
+    def peaks(self, column: Column) -> bool:
+        """Whether a column fades to both sides, as the prices of options out of the money do."""
+        runs = [values for _, values, _ in self.values(column) if len(values) >= 5]
+        return 2 * sum(max(values[0], values[-1]) < 0.6 * values.max() for values in runs) > len(runs)
+
     def bulges(self, low: Column, high: Column) -> bool:
         """Whether two prices part most at the money, as two days' do. A spread is as wide where the option is dear."""
         under, over = low.numbers(self.rows), high.numbers(self.rows)

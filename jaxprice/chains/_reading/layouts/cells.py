@@ -7,6 +7,7 @@ import pandas as pd
 from jaxprice.chains._reading.columns.contents import Column, split_strike
 
 Cells = dict[str, pd.Series]
+OUT_OF_THE_MONEY = "either"  # a side that the strike and the spot settle
 
 # Every meaning but the prices.
 TERMS = (

@@ -131,7 +131,11 @@ def _filled(row: list[Any]) -> int:
 
 def _is_data(row: list[Any]) -> bool:
     figures = sum(map(is_number, row[:60]))
-    return figures >= 2 or figures == 1 and (_is_option(row) or any(map(point, row[:60])))
+    return (
+        figures >= 2
+        or figures == 1
+        and any(contract(cell) or point(cell) or is_written_date(cell) for cell in row[:60])
+    )
 
 
 def _is_option(row: list[Any]) -> bool:

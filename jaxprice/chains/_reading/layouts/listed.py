@@ -16,7 +16,7 @@ from jaxprice.chains._reading.columns.meanings import QUOTED, SPANS, VOLS, Meani
 from jaxprice.chains._reading.columns.names import OWN_SIDE
 from jaxprice.chains._reading.columns.prices import Chosen, PriceFinder, other_side
 from jaxprice.chains._reading.exchanges.symbols import Contract, contract
-from jaxprice.chains._reading.layouts.cells import TERMS, Layout
+from jaxprice.chains._reading.layouts.cells import OUT_OF_THE_MONEY, TERMS, Layout
 from jaxprice.chains._reading.notes import Doubt
 from jaxprice.chains._reading.words import FLAGS, KINDS
 from jaxprice.chains._tables.table import Table
@@ -60,6 +60,9 @@ def listed_layout(
         leads = any(column.position > twins[1].position for meaning in QUOTED for column in found[meaning])
         ladders.further = twins[leads].position, rows.ladders(twins[1].numbers(slice(count)))
     finder = PriceFinder(found, ladders, any(rows.kinds), _first_label(table, found), notes)
+    if moving := [each for each in found["spot"] if not each.hint.given and finder.shaped_like_prices([each])]:
+        found["spot"] = [each for each in found["spot"] if each not in moving]  # some call the option's price so
+        found[""] += moving
     levels = [column for meaning in QUOTED for column in found[meaning] if _is_level(column, ladders)]
     for meaning in QUOTED:
         found[meaning] = [column for column in found[meaning] if column not in levels]
@@ -71,6 +74,10 @@ def listed_layout(
     layout = _layout(table, chosen, columns)
     if kinds:
         layout.cells["type"] = layout.cells["type"].map(lambda cell: kinds.get(clean(cell), cell))
+    quote = chosen.get(("", "ask")) or chosen.get(("", "price"))
+    if quote and not finder.typed and "type" not in layout.cells and ladders.peaks(quote):
+        layout.cells["side"] = pd.Series(OUT_OF_THE_MONEY, next(iter(layout.cells.values())).index, object, "side")
+        notes.append(Doubt("prices peak at the money, so they are read as of puts below the spot and calls from it up"))
     if not any(meaning in QUOTED for _, meaning in chosen):
         spare = finder.shaped_like_prices([each for each in found["other"] + found[""] if not _OLD.search(each.name)])
         layout.price_flags = " ".join(each[0].flag(f"{side}_price".strip("_")) for side, each in spare.items())

@@ -57,7 +57,8 @@ def is_matrix_header(cells: list[Any], below: list[list[Any]], words: Vocabulary
     if not any(map(point, labels)):
         sizes = np.diff([_size(label) for label in labels if is_number(label)])
         between = [cell for cell in cells[across[0] : across[-1]] if clean(cell) and not _is_label(cell)]
-        if between or 0 < len(sizes) < len(labels) - 1 or not ((sizes > 0).all() or (sizes < 0).all()):
+        mixed = any(map(is_number, labels)) and any(is_date(label) and not is_number(label) for label in labels)
+        if between or mixed or not ((sizes > 0).all() or (sizes < 0).all()):
             return False
         titled = across[0] == 1 and corner.usual and corner.meaning in ("spot", "rate", "forward")
         if titled or len(labels) == 1 and corner.meaning not in _STRIKES:
