@@ -29,9 +29,6 @@ from jaxprice.methods.pde.problem._legs import not_negative
 from jaxprice.methods.pde.problem._timeline import date_lists
 
 _JUMP_ELEMENTS = 6  # fewer than under a constant volatility, since the survey adds elements of its own
-# Bumps are as narrow as the paths' spread at their time, so elements shrink towards the spot, or gamma would miss the
-# early ones. This is their length over the spread at the first date, and over the distance.
-_BUMP_WIDTH, _BUMP_GROWTH = 2.0, 1.0
 
 
 def solve(solver: Solver) -> Estimate:
@@ -66,12 +63,7 @@ def solve(solver: Solver) -> Estimate:
             ends = jnp.where(np.array(layout.walls), ends, wider)
 
         def spacing(y: Array) -> Array:
-            usual = jax.lax.stop_gradient(layout.spacing(y)) * (stretch(y) if model.spot_dependent else 1.0)
-            if not (model.bumps and model.jump_dates):
-                return usual
-            first = jnp.sqrt(dates.variance_to(model.jump_dates[0][0]))
-            graded = _BUMP_WIDTH * first + _BUMP_GROWTH * jnp.abs(y - layout.locate(start))
-            return jnp.minimum(usual, jax.lax.stop_gradient(graded))
+            return jax.lax.stop_gradient(layout.spacing(y)) * (stretch(y) if model.spot_dependent else 1.0)
 
         marks = jnp.concatenate([ends, jax.lax.stop_gradient(layout.kinks)])
         in_frame = variance_of(model, lambda _: frame.start, maturity)
