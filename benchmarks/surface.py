@@ -30,7 +30,7 @@ def timed(fn):
 
 
 def row(path, with_pde):
-    quotes = chains.prepare(chains.read(path), keep_arbitrage=True)
+    quotes = chains.prepare(chains.read(path), for_surface=True)
     table, market = quotes.table, quotes.market
     option = jp.Option(jp.Vanilla(table["strike"], table["is_call"]), table["maturity"])
 

@@ -66,7 +66,7 @@ def calibrate(flags: dict[str, Any]) -> None:
     with progress("reading") as stage:
         read = _read(file, flags)
         stage("preparing quotes")
-        quotes = _prepare(read, flags, weights=flags["weights"], keep_arbitrage=model == "surface")
+        quotes = _prepare(read, flags, weights=flags["weights"], for_surface=model == "surface")
         stage(fitting := f"fitting {model} to {len(quotes.table)} quotes")
         fit = chains.fit(quotes, model, lambda step, rms: stage(f"{fitting}: step {step}, {100 * rms:.3f} vol points"))
         if save:
@@ -184,7 +184,7 @@ def _print_fit(report: dict[str, Any]) -> None:
     inside = report["inside_bid_ask"]
     print(
         f"{report['model']} fits to {100 * report['rmse_vol']:.3f} vol points root mean square"
-        + ("" if inside is None else f", with {inside:.0%} of prices inside bid-ask")
+        + ("" if inside is None else f", with {np.floor(1000 * inside) / 10:g}% of prices inside bid-ask")
     )
     if "missed" in report:
         _print_missed(report["missed"])

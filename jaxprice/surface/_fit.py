@@ -86,7 +86,8 @@ def contracts(quoted: Quoted) -> tuple[np.ndarray, ...]:
 def _about(missed: np.ndarray, quoted: Quoted) -> str:
     strikes, maturities, _ = (part[missed][:_NAMED] for part in contracts(quoted))
     named = ", ".join(f"{strike:g} at {time:.4g}" for strike, time in zip(strikes, maturities, strict=True))
+    named += ", ..." * (int(missed.sum()) > _NAMED)
     return (
-        f"the surface misses {missed.sum()} of {quoted.order.size} quotes, at odds with their neighbours (strike "
-        f"at maturity: {named}{', ...' * (int(missed.sum()) > _NAMED)}); calibrate(VolSurface, ...) lists them all"
+        f"the surface misses {missed.sum()} of {quoted.order.size} quotes, at odds with their neighbours or bands "
+        f"(strike at maturity: {named}); calibrate(VolSurface, ...) lists them all"
     )

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -21,6 +22,8 @@ from jaxprice.pricing import price
 from jaxprice.surface._fit import fitted
 from jaxprice.surface._quotes import Quoted
 from jaxprice.surface._reading import read
+
+_NEGLIGIBLE = 1e-6
 
 
 class VolSurface(Smiles):
@@ -102,7 +105,11 @@ class VolSurface(Smiles):
             return read(self, "implied_vol", strike=strike, maturity=maturity)
         strike, maturity = as_array(strike, "strike"), as_array(maturity, "maturity")
         option = Option(Vanilla(strike, strike >= self.market.forward(maturity)), maturity)
-        return implied_vol(price(option, self, self.market), option, self.market)
+        prices = price(option, self, self.market)
+        # A price this small is below the tolerance of the solver that would invert it.
+        remote = prices < _NEGLIGIBLE * self.market.spot
+        vols = implied_vol(jnp.where(remote, jnp.nan, prices), option, self.market)
+        return jnp.where(remote, read(self, "tail_vol", strike=strike, maturity=maturity), vols)
 
     def density(self, spot: Any, time: Any) -> Array:
         """The risk-neutral density of the spot at `time`, for each unit of the spot. The arguments broadcast."""

@@ -108,6 +108,8 @@ def _check_values(option: Option, market: Market, given: dict[str, Any], counted
         values = array[counted]
         if (bad := values[np.isinf(values) | (values < 0) | (np.isnan(values) & (label == "weights"))]).size:
             raise ValueError(f"{label} must be finite and at least 0, got {bad[0]}")
+    if np.mean((given["bids"] > given["asks"])[counted]) > 0.5:
+        raise ValueError("most bids are above their asks; perhaps bids= and asks= are swapped")
     vols = given.get("implied_vols", np.zeros(counted.shape))[counted]
     if np.mean(vols > _USUAL_VOL) > 0.5:
         message = f"implied_vols holds {np.nanmax(vols):g}, which looks like a percentage; it is read as a decimal"

@@ -36,7 +36,15 @@ def _density(model: Smiles, spot: Array, time: Array) -> Array:
     return jnp.where(x > 0, smile.density(point) / (inside * scale), 0.0)
 
 
-_READINGS = {"implied_vol": _implied_vol, "density": _density, "local_vol": Smiles.local_vol}
+def _tail_vol(model: Smiles, strike: Array, maturity: Array) -> Array:
+    """The vol of a lognormal spot that puts the strike as many deviations out as the smiles do, under dividends."""
+    x = model.placed(strike, maturity)[0]
+    own, plain = jnp.log(jnp.where(x > 0, x, 1e-30)), jnp.log(strike / model.market.forward(maturity))
+    central = jnp.abs(own) < 1e-6
+    return _implied_vol(model, strike, maturity) * jnp.where(central, 1.0, plain / jnp.where(central, 1.0, own))
+
+
+_READINGS = {"implied_vol": _implied_vol, "tail_vol": _tail_vol, "density": _density, "local_vol": Smiles.local_vol}
 
 
 def _at(option: Any, model: Smiles, market: Market, what: str) -> Array:

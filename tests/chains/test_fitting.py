@@ -117,6 +117,19 @@ def test_cuts_and_weights():
         chains.prepare(chain, min_days=1000)
 
 
+def test_a_surface_keeps_the_first_week_and_more_of_the_wings():
+    chain = chains.read(quoted())
+    usual, wide = (chains.prepare(chain, for_surface=flag).table for flag in (False, True))
+    assert (usual["maturity"].min(), wide["maturity"].min()) == (73 / 365, 3 / 365)
+    assert 0.01 <= wide["delta"].abs().min() < 0.05 <= usual["delta"].abs().min()
+
+
+def test_a_stale_spot_is_named_with_the_one_that_the_forwards_give():
+    frame = quoted(days=(10, 30, 73, 365))
+    assert "give --spot 100" in chains.prepare(chains.read(frame, spot=100.2)).notes[-1]
+    assert not any("theta" in note for note in chains.prepare(chains.read(frame)).notes)
+
+
 def test_a_surface_of_vols_is_kept_whole():
     surface = pd.DataFrame({"days": [1, 1, 730], "strike": [50, 100, 100], "vol": [0.9, 0.2, 0.01], "rate": 0.03})
     quotes = chains.prepare(chains.read(surface, spot=100))

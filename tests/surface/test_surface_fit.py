@@ -151,7 +151,7 @@ def test_the_fit_runs_under_jit_and_vmap():
     ("name", "least"), [("optionsdx", 0.97), ("cboe_spx_2011", 0.97), ("cboe_spx_2026", 0.9), ("yfinance", 0.9)]
 )
 def test_real_quotes_are_inside_bid_and_ask_even_when_left_out(name, least):
-    quotes = chains.prepare(chains.read(next(SHARED.glob(f"{name}*.csv"))), keep_arbitrage=True)
+    quotes = chains.prepare(chains.read(next(SHARED.glob(f"{name}*.csv"))), for_surface=True)
     table = quotes.table
     option, left_out = jp.Option(jp.Vanilla(table["strike"], table["is_call"]), table["maturity"]), table.index % 3 == 1
 
@@ -163,3 +163,9 @@ def test_real_quotes_are_inside_bid_and_ask_even_when_left_out(name, least):
 
     assert (share := inside(table).mean()) >= least
     assert inside(table[~left_out])[left_out].mean() >= 0.9 * share
+    assert table["maturity"].min() <= 7 / 365 and table["delta"].abs().min() < 0.05
+
+
+def test_swapped_bands_are_refused():
+    with pytest.raises(ValueError, match="swapped"):
+        fitted(bids=VOLS + 0.002, asks=VOLS - 0.002)

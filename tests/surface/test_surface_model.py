@@ -159,6 +159,12 @@ def test_dividends_are_paid_by_the_pde_as_the_surface_expects():
     with warnings.catch_warnings(action="error"):
         again = jp.VolSurface.fit(option, today, implied_vols=vols)
     np.testing.assert_allclose(again.implied_vol(STRIKES, TIMES), vols, atol=2e-4)
+    # Before the first dividend a vol is Black's, also where the price is too small for the solver to invert.
+    wings = np.array([72.0, 75.0, 122.0, 130.0])
+    far = jp.Option(jp.Vanilla(wings, wings > 100), 0.03)
+    black = jp.implied_vol(jp.price(far, again, today), far, jp.Market(100.0, 0.03))
+    np.testing.assert_allclose(again.implied_vol(wings, 0.03), black, atol=1e-4)
+    assert np.isfinite(again.implied_vol(np.array([5.0, 30, 300]), np.array([[0.01], [0.6]]))).all()
 
 
 @pytest.mark.long

@@ -20,7 +20,8 @@ from jaxprice.chains._tables.dates import DAYS_A_YEAR
 from jaxprice.chains._tables.sheets import FileError
 from jaxprice.market import Curve, Dividends, Market
 
-_MIN_DAYS, _MIN_DELTA = 7.0, 0.05
+# The fewest days and the least delta. A surface can follow the first week and the wings, which mislead a model.
+_MODEL_CUTS, _SURFACE_CUTS = (7.0, 0.05), (0.5, 0.01)
 _SPREAD_FLOOR = 0.005  # in vol: no model fits closer than this, so a tighter quote earns no more weight
 _USUAL_REBATE, _FORWARD_NOISE = (
     0.01,
@@ -91,7 +92,7 @@ def prepare(
     stale_days: float = 0,
     weights: str = "spread",
     dividends: Dividends | None = None,
-    keep_arbitrage: bool = False,
+    for_surface: bool = False,
 ) -> Quotes:
     """Imply forwards and discounts, and keep the sound out-of-the-money quotes, as European prices and vols.
 
@@ -106,7 +107,8 @@ def prepare(
         weights: "spread" or "equal".
         dividends: The underlying's dated dividends. The yield is then the borrow rate at which calls and puts agree,
             and each vol is that of `BlackScholes` in a market that pays them.
-        keep_arbitrage: Whether to keep quotes that contradict their neighbours, which a surface misses and lists.
+        for_surface: Keep what a surface can fit: from half a day and a delta of 0.01 by default, and the quotes that
+            contradict their neighbours, which it misses and lists.
 
     Examples:
         >>> quotes = jp.chains.prepare(jp.chains.read(jp.chains.SAMPLE))
@@ -128,8 +130,9 @@ def prepare(
         sieve.drop("no_quote", ~(sieve.rows["vol"] > sense.PLACEHOLDER))
     days = (sieve.rows["maturity"] * DAYS_A_YEAR).round(6)
     longest = math.inf if max_days is None else max_days
+    usual_days, usual_delta = _SURFACE_CUTS if for_surface else _MODEL_CUTS
     if min_days is None:
-        min_days = _MIN_DAYS if priced and days.between(_MIN_DAYS, longest).any() else 0.0
+        min_days = usual_days if priced and days.between(usual_days, longest).any() else 0.0
     sieve.drop("expiry_cut", ~days.between(min_days, longest))
     carry = carry_table(sieve.rows, schedule, chain.on_futures, notes)
     sieve.rows = sieve.rows.drop(columns=carry.columns, errors="ignore").join(carry, on="maturity")
@@ -139,10 +142,11 @@ def prepare(
     else:
         _price_vols(sieve.rows, schedule)
     sieve.rows["delta"] = _delta(sieve.rows)
-    sieve.drop("delta_cut", sieve.rows["delta"].abs() < (_MIN_DELTA * priced if min_delta is None else min_delta))
-    if priced and not keep_arbitrage:
+    sieve.drop("delta_cut", sieve.rows["delta"].abs() < (usual_delta * priced if min_delta is None else min_delta))
+    if priced and not for_surface:
         sieve.drop("arbitrage", violations(sieve.rows, calendar=not chain.on_futures))
     notes += sense.doubts(chain, sieve.rows, sieve.dropped)
+    notes += [] if dividends is not None else sense.stale_spot(chain, sieve.rows)
     warn_of(notes[len(chain.notes) :])
     table = sieve.rows.reindex(columns=_COLUMNS).reset_index(drop=True)
     spread = (table["ask_vol"] - table["bid_vol"]) / 2

@@ -11,7 +11,7 @@ import numpy as np
 from jaxprice.chains._tables.dates import DAYS_A_YEAR
 
 # A contract is far outside at this multiple of the longest maturity, or this share of the shortest.
-_LATER, _SOONER = 1.5, 0.25
+_LATER, _SOONER = 1.5, 0.6
 _WIDER = 0.25  # of the range of log strikes quoted at its maturity, on either side
 
 

@@ -12,6 +12,7 @@ PLACEHOLDER = 1e-4  # vendors write a tiny vol where they found none
 _RATES = (-0.02, 0.2)  # few currencies have left this range; a rate that is given is not questioned
 _VOLS = (0.02, 3.0)
 _APART = 1.3  # vendors' vols differ from ours by their day counts and rates, but by less than this factor
+_ODD_YIELD = 0.02  # to the first expiry, beyond that of the others
 _MOST_CARRY, _NOISE = 0.25, 0.015  # of the first forward from the spot: a year's, and at once
 
 # Why quotes are dropped that a sound reading keeps, and what to try.
@@ -78,6 +79,20 @@ def _vols(chain: Chain, table: pd.DataFrame) -> str | None:
         days = odd.index[0] * DAYS_A_YEAR
         return f"vols near the money are {odd.iloc[0]:.1%} at {days:.0f} days, which is hardly likely; {causes}"
     return None
+
+
+def stale_spot(chain: Chain, table: pd.DataFrame) -> list[str]:
+    """A spot taken at another time than the quotes leaves prices right, but puts its gap in the first yield."""
+    time, forward = table.drop_duplicates("maturity")[["maturity", "forward"]].to_numpy().T
+    if len(time) < 4 or chain.on_futures:
+        return []
+    carry = np.median(np.diff(np.log(forward)) / np.diff(time))
+    spot = forward[0] * np.exp(-carry * time[0])
+    if abs(np.log(spot / chain.spot)) < max(_ODD_YIELD * time[0], 2e-4):
+        return []
+    said = f"the forwards point to a spot of {spot:.6g}, and the gap to {chain.spot:.6g} acts as a yield "
+    said += "that distorts theta"
+    return [f"{said}; unless a dividend is due by the first expiry, give --spot {spot:.6g}"]
 
 
 def against_parity(quotes: pd.DataFrame) -> list[Doubt]:
