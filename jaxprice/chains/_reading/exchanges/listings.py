@@ -28,7 +28,7 @@ class Listing(NamedTuple):
     on_futures: bool = False  # each expiry follows its own future, which cannot be had by holding the spot
 
 
-# Each index's roots that are settled in the morning, then in the afternoon, from Cboe's and Nasdaq's specifications.
+# Each index's roots that are settled in the morning, then in the afternoon.
 _INDICES = {
     "SPX": ("SPX", "SPXW SPXPM SPXQ"),
     "XSP": ("XSPAM", "XSP"),
