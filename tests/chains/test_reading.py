@@ -275,6 +275,7 @@ def damaged_files(draw):
 
 
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore::jaxprice.InputWarning")
 @settings(max_examples=500, derandomize=True, deadline=None, database=None)
 @given(st.one_of(st.tuples(st.binary(), st.just({})), damaged_files(), damaged_files()))
 def test_any_bytes_give_a_chain_or_a_refusal(tmp_path_factory, case):
