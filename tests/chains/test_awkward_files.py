@@ -40,6 +40,11 @@ def test_prices_give_the_vol_that_made_them(name, given, count, spot, days, vol)
     np.testing.assert_allclose(chains.prepare(chain).table["vol"], vol, atol=1e-3)
 
 
+def test_an_empty_cell_far_from_the_table_is_no_obstacle():
+    chain = chains.read(FILES / "far_empty_cell.xlsx")
+    assert (len(chain.options), chain.expiries, chain.spot) == (20, 2, 1250.5)
+
+
 def test_a_title_and_symbols_give_the_day_and_the_exercise():
     chain = chains.read(FILES / "blocks_by_expiry.csv")
     assert chain.date == dt.date(2025, 3, 14) and chain.options["american"].all()
