@@ -7,6 +7,7 @@ from jaxprice._core.status import AccuracyWarning, InputWarning, PrecisionWarnin
 from jaxprice.calibration import Fit, SurfaceFit, calibrate
 from jaxprice.contracts import (
     American,
+    Average,
     Barrier,
     Bermudan,
     BullSpread,
@@ -17,8 +18,11 @@ from jaxprice.contracts import (
     DigitalCall,
     DigitalPut,
     European,
+    Maximum,
+    Minimum,
     Option,
     Put,
+    Return,
     Vanilla,
 )
 from jaxprice.greeks import GreekErrors, Greeks, greeks
@@ -34,6 +38,10 @@ __all__ = [
     "PDE",
     "AccuracyWarning",
     "American",
+    "Average",
+    "Maximum",
+    "Minimum",
+    "Return",
     "Bachelier",
     "Barrier",
     "Bates",

@@ -14,9 +14,11 @@ from jaxprice.contracts._payoffs import (
     Put,
     Vanilla,
 )
+from jaxprice.contracts._readings import Average, Maximum, Minimum, Return
 
 __all__ = [
     "American",
+    "Average",
     "Barrier",
     "Bermudan",
     "BullSpread",
@@ -28,8 +30,11 @@ __all__ = [
     "DigitalPut",
     "European",
     "Leg",
+    "Maximum",
+    "Minimum",
     "Option",
     "Payoff",
     "Put",
+    "Return",
     "Vanilla",
 ]

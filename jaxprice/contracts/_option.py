@@ -9,6 +9,7 @@ from jax import Array
 from jaxprice._core.arithmetic import epsilon
 from jaxprice._core.fields import Numbers, Record, Rule, in_years, increasing, level, parameter
 from jaxprice.contracts._payoffs import Leg, Payoff
+from jaxprice.contracts._readings import Reading
 
 
 class European(Record):
@@ -103,6 +104,8 @@ class Option(Record):
         barrier: A `Barrier`, or None.
         payment: When a European's payoff is paid, in years from today: at `maturity` by default, or later. So is the
             rebate of a knock-in; that of a knock-out is still paid at the hit.
+        on: What the payoff reads in place of the spot at maturity: an `Average`, a `Maximum`, a `Minimum`, a `Return`,
+            or the value of another `Option`.
 
     Examples:
         >>> surface = jp.Option(jp.Call([90.0, 100.0, 110.0]), maturity=[[0.5], [1.0]])
@@ -115,6 +118,7 @@ class Option(Record):
     exercise: European | American | Bermudan = European()
     barrier: Barrier | None = None
     payment: Numbers | None = in_years(default=None)
+    on: "Reading | Option | None" = eqx.field(default=None, metadata={"optional": True})
 
     def __check_init__(self) -> None:
         if not isinstance(self.payoff, Payoff):
@@ -125,6 +129,8 @@ class Option(Record):
             )
         if not isinstance(self.barrier, Barrier | None):
             raise ValueError(f"Option.barrier must be a Barrier or None, got {self.barrier!r}")
+        if not isinstance(self.on, Reading | Option | None):
+            raise ValueError(f"Option.on must be an Average, Maximum, Minimum, Return or Option, got {self.on!r}")
         if self.payment is not None and not self.is_european:
             style = type(self.exercise).__name__
             raise ValueError(f"Option.payment is for European exercise; {style} exercise pays when it takes place")
@@ -154,8 +160,8 @@ class Option(Record):
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is European with no barrier, so that it pays by the spot at maturity alone."""
-        return self.is_european and self.barrier is None
+        """Whether it is European and pays by the spot at maturity alone."""
+        return self.is_european and self.barrier is None and self.on is None
 
     @property
     def exercise_times(self) -> Array | None:

@@ -78,6 +78,8 @@ class NormalPDE(Method):
     pde: PDE = eqx.field(static=True)
 
     def refusal(self, option: Option, model: Model, market: Market) -> str | None:
+        if option.on is not None:
+            return f"a payoff on {type(option.on).__name__}"
         name = type(model).__name__
         if market.dividends is not None:
             return f"dividend dates under {name} (give the forward, as Market.futures(forward, rate))"

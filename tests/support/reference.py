@@ -1,4 +1,4 @@
-"""The checked prices of data/cases.json, as jaxprice objects."""
+"""The checked prices of data/cases.json and data/published.json, as jaxprice objects."""
 
 import functools
 import json
@@ -73,3 +73,30 @@ def cases(family):
     """The cases of one family. Calls and puts are both `Vanilla`, so that they share compiled functions."""
     rows = json.loads((Path(__file__).parents[1] / "data" / "cases.json").read_text())
     return [_case(row) for row in rows if row["family"] == family]
+
+
+class Published(NamedTuple):
+    option: jp.Option
+    model: object
+    market: jp.Market
+    price: float
+    accuracy: float
+    source: str
+
+    @property
+    def problem(self):
+        return self.option, self.model, self.market
+
+
+def _built(part):
+    if not isinstance(part, dict):
+        return part
+    ((name, fields),) = part.items()
+    return getattr(jp, name)(**{key: _built(value) for key, value in fields.items()})
+
+
+@functools.cache
+def published(family):
+    """The cases of one family in data/published.json, each credited to its source."""
+    rows = json.loads((Path(__file__).parents[1] / "data" / "published.json").read_text())
+    return [Published(*(_built(row[key]) for key in Published._fields)) for row in rows if row["family"] == family]

@@ -34,6 +34,8 @@ class ClosedForm(Method):
     """
 
     def refusal(self, option: Option, model: Model, market: Market) -> str | None:
+        if option.on is not None:
+            return f"a payoff on {type(option.on).__name__}"
         if isinstance(model, Bachelier):
             return refuse_unless_legs(option, market) if option.barrier is None else "a barrier under Bachelier"
         if isinstance(model, Smiles):

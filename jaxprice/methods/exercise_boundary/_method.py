@@ -43,6 +43,8 @@ class ExerciseBoundary(Method):
     _bare: bool = eqx.field(static=True, default=False, repr=False)
 
     def refusal(self, option: Option, model: Model, market: Market) -> str | None:
+        if option.on is not None:
+            return f"a payoff on {type(option.on).__name__}"
         if not option.is_american:
             return "an option that is not American"
         if not isinstance(model, LevyModel) or model.jumps is not None:

@@ -39,6 +39,8 @@ class Fourier(Method):
     """
 
     def refusal(self, option: Option, model: Model, market: Market) -> str | None:
+        if option.on is not None:
+            return f"a payoff on {type(option.on).__name__}"
         if not model.has_characteristic:
             return f"under {type(model).__name__}, which has no characteristic function"
         return "a barrier" if option.barrier is not None else refuse_unless_legs(option, market)

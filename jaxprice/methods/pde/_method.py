@@ -66,6 +66,8 @@ class PDE(Method):
             raise ValueError(f"PDE.exercise must be Penalty() or Restart(), got {self.exercise!r}")
 
     def refusal(self, option: Option, model: Model, market: Market) -> str | None:
+        if option.on is not None:
+            return f"a payoff on {type(option.on).__name__}"
         if not isinstance(model, OneFactorModel | TwoFactorModel):
             return f"{type(model).__name__}, which is neither a OneFactorModel nor a TwoFactorModel"
         if isinstance(model, TwoFactorModel) and (reason := refusal(model, self.grid, self.scheme)):
