@@ -29,7 +29,7 @@ from jaxprice.greeks import GreekErrors, Greeks, greeks
 from jaxprice.implied_vol import ImpliedVol, implied_vol, solve_implied_vol
 from jaxprice.market import Curve, Dividends, Market
 from jaxprice.methods import PDE, Boundary, ClosedForm, ExerciseBoundary, Fourier, Penalty, Restart
-from jaxprice.models import CEV, Bachelier, Bates, BlackScholes, Heston, Kou, LocalVol, Merton
+from jaxprice.models import CEV, Bachelier, Bates, BlackScholes, Heston, Kou, LocalStochasticVol, LocalVol, Merton
 from jaxprice.pricing import Solution, price, solve
 from jaxprice.surface import VolSurface
 
@@ -68,6 +68,7 @@ __all__ = [
     "ImpliedVol",
     "InputWarning",
     "Kou",
+    "LocalStochasticVol",
     "LocalVol",
     "Market",
     "Merton",

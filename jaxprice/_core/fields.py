@@ -195,7 +195,7 @@ def leaves(tree: Any, name: str = "", spec: Any = None, shared: bool = False, fi
     if isinstance(tree, eqx.Module):
         for field in dataclasses.fields(tree):
             if not (about := field.metadata).get("static"):
-                label, value = f"{type(tree).__name__}.{field.name}", getattr(tree, field.name)
+                label, value = f"{type(tree).__name__}.{field.name.lstrip('_')}", getattr(tree, field.name)
                 within = shared or about.get("shared", False), fixed or "fixed" in about
                 yield from leaves(value, label, about.get("range"), *within)
     else:

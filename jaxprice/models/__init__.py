@@ -7,6 +7,7 @@ from jaxprice.models._heston import Bates, Heston
 from jaxprice.models._jumps import DoubleExponentialJumps, Jumps, NormalJumps
 from jaxprice.models._levy import BlackScholes, Kou, Merton
 from jaxprice.models._local import CEV, LocalVol
+from jaxprice.models._local_stochastic import LocalStochasticVol
 from jaxprice.models._scales import FactorRange, Scales, Widths
 from jaxprice.models._spline import SplineVol
 from jaxprice.models._two_factor import TwoFactorModel
@@ -21,6 +22,7 @@ __all__ = [
     "Heston",
     "Jumps",
     "Kou",
+    "LocalStochasticVol",
     "LocalVol",
     "Merton",
     "Model",
