@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from jaxprice._core.fields import as_declared
+from jaxprice._core.conversion import as_declared
 from jaxprice._verbs.greek_results import GreekErrors, Greeks, find_greeks, named
 from jaxprice._verbs.solving import settle
 from jaxprice.contracts import Option

@@ -8,13 +8,14 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core import checks
-from jaxprice._core.compiling import Program, abstractly
-from jaxprice._core.fields import as_array, as_declared
+from jaxprice._core.compiling import Program
+from jaxprice._core.conversion import as_array, as_declared
 from jaxprice._core.modules import replaced
 from jaxprice._core.printing import Printed, batch_frame
 from jaxprice._core.sharding import per_device
 from jaxprice._core.status import AccuracyWarning, InputWarning, Status
 from jaxprice._core.tiling import Tiling
+from jaxprice._core.tracing import abstractly
 from jaxprice._verbs.inversion import nearest_vol, rises_with_vol
 from jaxprice._verbs.quoting import BlackVols, any_model, vols_of
 from jaxprice._verbs.running import Result, Verb, evaluate, on_device, refine, seen_status

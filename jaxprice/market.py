@@ -9,22 +9,10 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core.arithmetic import own_arithmetic
-from jaxprice._core.either import on_host
-from jaxprice._core.fields import (
-    Numbers,
-    Record,
-    Rule,
-    as_array,
-    as_list,
-    as_numbers,
-    broadcast,
-    in_years,
-    increasing,
-    level,
-    listed,
-    parameter,
-)
+from jaxprice._core.conversion import as_array, as_list, as_numbers, broadcast
+from jaxprice._core.fields import Numbers, Record, Rule, in_years, increasing, level, listed, parameter
 from jaxprice._core.modules import replaced
+from jaxprice._core.numpy_or_jax import is_on_host
 from jaxprice._core.printing import shown
 
 __all__ = ["Curve", "Dividends", "Market"]
@@ -108,7 +96,7 @@ def _segment(curve: Curve, time: Any, xp: Any = jnp) -> Array:
 def _integral(rate: Array | Curve, time: Any) -> Array:
     if not isinstance(rate, Curve):
         return rate * time
-    xp: Any = np if on_host(rate.times) and on_host(time) else jnp  # so that `conventions` compiles nothing
+    xp: Any = np if is_on_host(rate.times) and is_on_host(time) else jnp  # so that `conventions` compiles nothing
     i, times = _segment(rate, time, xp), xp.asarray(rate.times)
     return (times * rate.zero_rates)[i] + _forward_rates(rate, xp)[i] * (time - times[i])
 

@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core.checks import is_traced
-from jaxprice._core.compiling import is_bare
-from jaxprice._core.fields import as_declared
+from jaxprice._core.conversion import as_declared
 from jaxprice._core.modules import replaced
 from jaxprice._core.sharding import per_device
 from jaxprice._core.status import Status
+from jaxprice._core.tracing import is_bare
 from jaxprice._verbs.running import on_device
 from jaxprice._verbs.solving import SOLVE, Solution, run, settle, solve_once
 from jaxprice.contracts import Option

@@ -49,3 +49,14 @@ def held_within(value: Array, lower: Any, upper: Any) -> Array:
     """`value`, moved inside bounds that only its numerical error can cross. Its derivatives are left alone."""
     frozen = jax.lax.stop_gradient(value)
     return jax.lax.stop_gradient(jnp.clip(value, lower, upper)) + (value - frozen)
+
+
+@jax.custom_jvp
+def kept(z: Array) -> Array:
+    """`z`, computed once. XLA repeats a chain of cheap operations wherever its result is used, but never a division."""
+    if jnp.iscomplexobj(z):
+        return jax.lax.complex(kept(z.real), kept(z.imag))
+    return z / jnp.where(z == z, 1.0, z)
+
+
+kept.defjvps(lambda tangent, value, z: tangent)

@@ -13,9 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice._core.compiling import Memo, by_device_kind, is_bare
-from jaxprice._core.fields import leaves
+from jaxprice._core.compiling import Memo, by_device_kind
 from jaxprice._core.memory import solves_at_once
+from jaxprice._core.tracing import is_bare
+from jaxprice._core.trees import leaves
 
 _USUAL_FOOTPRINT = 16e6  # what a `chunk` of solves is taken to need, in bytes, when a method does not say
 _READ_FOOTPRINT = 4096  # bytes for each element that is read from a finished solve

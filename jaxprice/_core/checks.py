@@ -14,9 +14,11 @@ from jax import Array
 
 from jaxprice._core.arithmetic import in_float64, own_arithmetic
 from jaxprice._core.batching import batch_shape
-from jaxprice._core.compiling import Memo, is_bare
-from jaxprice._core.fields import Leaf, Range, Record, Rule, leaves
+from jaxprice._core.compiling import Memo
+from jaxprice._core.fields import Range, Record, Rule
 from jaxprice._core.status import InputWarning, PrecisionWarning
+from jaxprice._core.tracing import is_bare
+from jaxprice._core.trees import Leaf, leaves
 
 
 def is_traced(tree: Any) -> bool:

@@ -19,6 +19,7 @@ from jax.experimental import serialize_executable
 from jaxprice._core import fingerprint, store
 from jaxprice._core.arithmetic import in_float64, own_arithmetic
 from jaxprice._core.memory import chosen_budget
+from jaxprice._core.tracing import is_bare
 
 Options = tuple[tuple[str, Any], ...]
 Types = tuple[tuple[tuple[int, ...], np.dtype], ...]  # the shape and the dtype of each leaf
@@ -33,24 +34,8 @@ ON_ONE_CORE: Options = ("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),
 
 _MOST_IN_MEMORY = 512
 
-with jax.core.eval_context():
-    _UNTRANSFORMED = jax.extend.core.get_opaque_trace_state()
-
 _for_own_device = contextvars.ContextVar("for_own_device", default=False)
 _under_way: list[str] = []
-
-
-def is_bare() -> bool:
-    """Whether no JAX transformation is under way."""
-    return jax.extend.core.get_opaque_trace_state() == _UNTRANSFORMED
-
-
-def is_ordinary() -> bool:
-    """Whether this is a bare call, with no mesh and none of the debugging settings that only `jit` honours."""
-    config: Any = jax.config
-    debugging = config.jax_disable_jit or config.jax_debug_nans or config.jax_debug_infs
-    guarded = config.jax_transfer_guard_host_to_device not in (None, "allow")
-    return is_bare() and not (debugging or guarded) and jax.sharding.get_abstract_mesh().empty
 
 
 def context() -> tuple[Any, ...]:
@@ -224,18 +209,3 @@ def by_device_kind(on_cpu: Callable[[], Any], elsewhere: Callable[[], Any]) -> A
     if _for_own_device.get() and jax.default_backend() == "cpu":
         return on_cpu()
     return jax.lax.platform_dependent(cpu=on_cpu, default=elsewhere)
-
-
-def arguments_read(method: Any, owner: Any, count: int) -> list[bool]:
-    """Whether any operation of the jitted `method(owner, *numbers)` takes each of its `count` numbers."""
-    scalar = jax.ShapeDtypeStruct((), jax.numpy.result_type(float))
-    program = method.trace(owner, *[scalar] * count).jaxpr.jaxpr
-    taken = {id(var) for var in (*program.outvars, *(var for step in program.eqns for var in step.invars))}
-    return [id(var) in taken for var in program.invars[-count:]]
-
-
-def abstractly(fn: Callable[[], Any]) -> Any:
-    """`fn()`, which goes by classes and shapes alone. Its arithmetic is only traced, since each step would compile."""
-    found = []
-    jax.eval_shape(lambda: found.append(fn()))
-    return found[0]

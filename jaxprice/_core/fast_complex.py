@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice._core.arithmetic import own_arithmetic
+from jaxprice._core.arithmetic import kept, own_arithmetic
 
 _Function = Callable[[Array], Array]
 
@@ -24,17 +24,6 @@ def _with_slope(slope: Callable[[Array, Array], Array]) -> Callable[[_Function],
         return wrapped
 
     return decorate
-
-
-@jax.custom_jvp
-def kept(z: Array) -> Array:
-    """`z`, computed once. XLA repeats a chain of cheap operations wherever its result is used, but never a division."""
-    if jnp.iscomplexobj(z):
-        return jax.lax.complex(kept(z.real), kept(z.imag))
-    return z / jnp.where(z == z, 1.0, z)
-
-
-kept.defjvps(lambda tangent, value, z: tangent)
 
 
 def squared_size(z: Array) -> Array:

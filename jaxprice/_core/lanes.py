@@ -15,7 +15,7 @@ from jax import Array
 
 from jaxprice._core.arithmetic import own_arithmetic
 from jaxprice._core.batching import batch_shape, for_each_device_kind
-from jaxprice._core.fields import leaves
+from jaxprice._core.trees import leaves
 
 _MOST_READS = 16384  # held in memory at once on a CPU
 

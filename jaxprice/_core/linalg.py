@@ -15,7 +15,7 @@ from jax import Array
 from jaxprice._core.arithmetic import own_arithmetic
 
 
-def one_at_a_time(fn: Callable[..., Any]) -> Callable[..., Any]:
+def _one_at_a_time(fn: Callable[..., Any]) -> Callable[..., Any]:
     """`fn`, of arrays, such that `vmap` loops over it on a CPU. It has no reverse-mode derivative."""
     looped = jax.custom_batching.sequential_vmap(own_arithmetic(fn))
     return lambda *arrays: jax.lax.platform_dependent(*arrays, cpu=looped, default=fn)
@@ -26,7 +26,7 @@ def inverse(matrix: Array) -> Array:
     """The inverse of each matrix in the last two axes."""
     if matrix.ndim > 2:
         return jax.vmap(inverse)(matrix)
-    return one_at_a_time(jnp.linalg.inv)(matrix)
+    return _one_at_a_time(jnp.linalg.inv)(matrix)
 
 
 @inverse.defjvp
@@ -38,14 +38,14 @@ def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, 
 
 def lu_factor(matrix: Array) -> tuple[Array, Array]:
     """Factors of one matrix for `lu_solve`. They carry no derivative."""
-    return one_at_a_time(lambda a: tuple(jax.lax.linalg.lu(a)[:2]))(jax.lax.stop_gradient(matrix))
+    return _one_at_a_time(lambda a: tuple(jax.lax.linalg.lu(a)[:2]))(jax.lax.stop_gradient(matrix))
 
 
 def lu_solve(factors: tuple[Array, Array], matrix: Array, right: Array) -> Array:
     """The solution of `matrix` x = `right`, given `lu_factor(matrix)`. Differentiable in both."""
 
     def substitute(transposed: int) -> Callable[[Any, Array], Array]:
-        solver = one_at_a_time(lambda lu, pivots, b: jax.scipy.linalg.lu_solve((lu, pivots), b, transposed))
+        solver = _one_at_a_time(lambda lu, pivots, b: jax.scipy.linalg.lu_solve((lu, pivots), b, transposed))
         return lambda _, b: solver(*factors, b)
 
     right = right.astype(jnp.result_type(matrix, right))
@@ -60,7 +60,7 @@ def solve(matrix: Array, right: Array) -> Array:
 
 def eigh(matrix: Array) -> tuple[Array, Array]:
     """The eigenvalues and eigenvectors of one symmetric matrix. They carry no derivative."""
-    return one_at_a_time(lambda a: tuple(jnp.linalg.eigh(a, symmetrize_input=False)))(jax.lax.stop_gradient(matrix))
+    return _one_at_a_time(lambda a: tuple(jnp.linalg.eigh(a, symmetrize_input=False)))(jax.lax.stop_gradient(matrix))
 
 
 def tridiagonal_solve(below: Array, diagonal: Array, above: Array, right: Array) -> Array:
@@ -69,7 +69,7 @@ def tridiagonal_solve(below: Array, diagonal: Array, above: Array, right: Array)
     def apply(x: Array) -> Array:
         return below[:, None] * jnp.roll(x, 1, 0) + diagonal[:, None] * x + above[:, None] * jnp.roll(x, -1, 0)
 
-    solver = one_at_a_time(jax.lax.linalg.tridiagonal_solve)
+    solver = _one_at_a_time(jax.lax.linalg.tridiagonal_solve)
     lower, middle, upper = jax.lax.stop_gradient((below, diagonal, above))
     return jax.lax.custom_linear_solve(
         apply,

@@ -10,9 +10,9 @@ import numpy as np
 
 from jaxprice._core.batching import batch_shape
 from jaxprice._core.compiling import FAST_TO_COMPILE, LIGHT, ON_ONE_CORE, Program, Types
-from jaxprice._core.fields import leaves
 from jaxprice._core.threads import in_threads
 from jaxprice._core.tiling import Layout, Tiling, lay_out
+from jaxprice._core.trees import leaves
 
 _QUEUED = 4  # pieces that are started before the first is waited for. Each may hold its working memory.
 

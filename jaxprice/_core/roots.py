@@ -13,13 +13,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice._core.arithmetic import own_arithmetic
-from jaxprice._core.fields import leaves
 from jaxprice._core.status import Status
+from jaxprice._core.trees import leaves
 
 _MOST_STEPS = 60
-_LEAST_ROOM, _SHARES = 64, 16
-_GRID = 28
-_GOLDEN_STEPS = 24
+_LEAST_ROOM, _SHARES = 64, 16  # a round takes on a sixteenth of the batch, and at least 64 elements
+_GRID = 28  # samples in a scan for the lowest root, evenly spaced in their logarithms
+_GOLDEN_STEPS = 24  # of a golden-section search for a peak between two of them
 _GOLDEN = (3 - math.sqrt(5)) / 2
 
 
@@ -47,7 +47,7 @@ class Search(NamedTuple):
     status: Array  # NOT_CONVERGED while the search runs
 
 
-class _Record(NamedTuple):
+class _History(NamedTuple):
     """What a search remembers besides its bracket."""
 
     steps: Array
@@ -71,23 +71,23 @@ def find_root(
     room = max(_LEAST_ROOM, -(-size // _SHARES))
     rank = jnp.argsort(jnp.broadcast_to(order, shape).ravel()) if size > room else None
 
-    def running(state: tuple[Search, _Record]) -> Array:
+    def running(state: tuple[Search, _History]) -> Array:
         return (state[0].status == Status.NOT_CONVERGED) & (state[1].steps < _MOST_STEPS)
 
-    def one_round(state: tuple[Search, _Record]) -> tuple[Search, _Record]:
+    def one_round(state: tuple[Search, _History]) -> tuple[Search, _History]:
         if rank is None:
             after = _advance(*state, fn(state[0].trial, _gather(data, shape, slice(None))), tol, blur)
             return jax.tree.map(lambda new, old: jnp.where(running(state), new, old), after, state)
         (place,) = jnp.nonzero(running(state)[rank], size=room, fill_value=size)
         some = rank[jnp.where(place < size, place, place[0])]
-        search, record = jax.tree.map(lambda part: part[some], state)
-        after = _advance(search, record, fn(search.trial, _gather(data, shape, some)), tol, blur)
+        search, history = jax.tree.map(lambda part: part[some], state)
+        after = _advance(search, history, fn(search.trial, _gather(data, shape, some)), tol, blur)
         index = jnp.where(place < size, some, size)
         return jax.tree.map(lambda old, new: old.at[index].set(new, mode="drop"), state, after)
 
     flat = jax.tree.map(lambda part: jnp.broadcast_to(part, shape).ravel(), start)
-    record = _Record(*(jnp.full(size, value) for value in (0.0, jnp.inf, jnp.inf, jnp.nan, jnp.nan, False)))
-    end, _ = jax.lax.while_loop(lambda state: jnp.any(running(state)), one_round, (flat, record))
+    history = _History(*(jnp.full(size, value) for value in (0.0, jnp.inf, jnp.inf, jnp.nan, jnp.nan, False)))
+    end, _ = jax.lax.while_loop(lambda state: jnp.any(running(state)), one_round, (flat, history))
     return end.trial.reshape(shape), end.status.reshape(shape)
 
 
@@ -101,7 +101,7 @@ def _gather(data: Any, shape: tuple[int, ...], index: Any) -> Any:
     return jax.tree.unflatten(jax.tree.structure(data), parts)
 
 
-def _advance(now: Search, record: _Record, sample: Sample, tol: float, blur: float) -> tuple[Search, _Record]:
+def _advance(now: Search, history: _History, sample: Sample, tol: float, blur: float) -> tuple[Search, _History]:
     """A secant step, or failing that a bisection. Once the root is found, a look at the slope there."""
     x, miss, useful = now.trial, sample.miss, sample.useful
     above = miss > 0
@@ -120,15 +120,15 @@ def _advance(now: Search, record: _Record, sample: Sample, tol: float, blur: flo
     found = converged | lost_in_error | (closed & low_seen & high_seen)
     root = jnp.where(converged | (inside & (length <= blur)), x + step, x)
     # As in Brent's method, a secant is trusted only while the steps keep shrinking.
-    trusted = inside & ((length < record.older_length / 2) | ~(low_seen & high_seen))
+    trusted = inside & ((length < history.older_length / 2) | ~(low_seen & high_seen))
     fallback = jnp.where(high_seen, jnp.sqrt(low * high), jnp.minimum(high, 3 * x))
     trial = jnp.where(trusted, x + step, jnp.where(low_seen, fallback, jnp.maximum(low, x / 4)))
 
     # The last two samples usually show a clear slope. If they do not, one more is taken beside the root.
-    probed, rise = ~jnp.isnan(record.root), jnp.abs(sample.gap - record.last_gap)
+    probed, rise = ~jnp.isnan(history.root), jnp.abs(sample.gap - history.last_gap)
     clear = (run <= x / 5) & (rise > 4 * sample.error * jnp.maximum(run / blur, 1.0)) & ~sample.may_level & ~closed
     done, steep = probed | (found & clear), jnp.where(probed, rise * blur > sample.error * run, clear)
-    root, accurate = jnp.where(probed, record.root, root), jnp.where(probed, record.accurate, sample.accurate)
+    root, accurate = jnp.where(probed, history.root, root), jnp.where(probed, history.accurate, sample.accurate)
     trial = jnp.where(done, root, jnp.where(found, x - jnp.minimum(blur, x / 2), trial))
     status = jnp.where(closed & ~low_seen, Status.BELOW_LOWER_BOUND, Status.NOT_CONVERGED)
     status = jnp.where(closed & ~high_seen, Status.ABOVE_UPPER_BOUND, status)
@@ -138,8 +138,8 @@ def _advance(now: Search, record: _Record, sample: Sample, tol: float, blur: flo
     kept = useful | found
     last, last_miss = jnp.where(kept, x, now.last), jnp.where(kept, miss, now.last_miss)
     after = Search(jnp.where(jnp.isnan(miss), jnp.nan, trial), low, high, low_seen, high_seen, last, last_miss, status)
-    lengths, last_gap = (record.last_length, jnp.abs(trial - x)), jnp.where(kept, sample.gap, record.last_gap)
-    return after, _Record(record.steps + 1, *lengths, last_gap, jnp.where(found, root, jnp.nan), accurate)
+    lengths, last_gap = (history.last_length, jnp.abs(trial - x)), jnp.where(kept, sample.gap, history.last_gap)
+    return after, _History(history.steps + 1, *lengths, last_gap, jnp.where(found, root, jnp.nan), accurate)
 
 
 def bracket_lowest(fn: Callable[[Array], tuple[Array, Array]], low: Array, high: Array) -> tuple[Search, Array, Array]:

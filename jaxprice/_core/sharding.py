@@ -9,7 +9,7 @@ import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxprice._core.batching import batch_shape
-from jaxprice._core.fields import leaves
+from jaxprice._core.trees import leaves
 
 
 def per_device(core: Callable[..., Any], inputs: int = 3) -> Callable[..., Any]:

@@ -16,7 +16,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 VARIABLE = "JAXPRICE_CACHE"
-MOST_BYTES = 500e6  # some two hundred programs
+MOST_BYTES = 500e6
 _OFF = ("off", "0", "false", "no", "none")
 _OURS = re.compile(r"[0-9a-f]{64}\.(program|[0-9a-f]{16}\.part)")  # the folder may hold the user's own files too
 _ABANDONED_SECONDS = 3600

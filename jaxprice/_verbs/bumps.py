@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core.batching import batch_shape
-from jaxprice._core.fields import leaves
+from jaxprice._core.trees import leaves
 from jaxprice.contracts import Option
 from jaxprice.market import Curve, Market
 from jaxprice.methods.closed_form._smiles import shifted

@@ -7,9 +7,10 @@ import equinox as eqx
 import jax
 from jax import Array
 
-from jaxprice._core.fields import as_declared, entries
+from jaxprice._core.conversion import as_declared
 from jaxprice._core.modules import replaced
 from jaxprice._core.printing import Printed, batch_frame
+from jaxprice._core.trees import entries
 from jaxprice._verbs.running import on_device
 from jaxprice._verbs.sensitivities import GREEKS, OF_GREEKS, OTHERS, USUAL
 from jaxprice._verbs.solving import run, settle

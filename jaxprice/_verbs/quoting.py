@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice._core.arithmetic import epsilon, in_float64
-from jaxprice._core.fields import Record, as_array
+from jaxprice._core.conversion import as_array
+from jaxprice._core.fields import Record
 from jaxprice._core.status import Status
 from jaxprice.contracts import Leg, Option
 from jaxprice.market import Market

@@ -11,12 +11,13 @@ import numpy as np
 
 from jaxprice._core import checks
 from jaxprice._core.batching import take
-from jaxprice._core.compiling import Memo, Program, abstractly, as_key, context, is_bare, is_ordinary
-from jaxprice._core.fields import leaves
+from jaxprice._core.compiling import Memo, Program, as_key, context
 from jaxprice._core.pieces import Outline, Pieces
 from jaxprice._core.status import Status
 from jaxprice._core.tiling import Tiling
+from jaxprice._core.tracing import abstractly, is_bare, is_ordinary
 from jaxprice._core.transfer import to_device
+from jaxprice._core.trees import leaves
 from jaxprice._verbs.reuse import count_dates, own_values, reusable_market, reusable_model, reusable_option
 from jaxprice.contracts import Option
 from jaxprice.market import Market

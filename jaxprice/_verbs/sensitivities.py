@@ -17,9 +17,9 @@ from jax import Array
 from jaxprice._core.arithmetic import own_arithmetic
 from jaxprice._core.batching import batch_shape
 from jaxprice._core.compiling import Program
-from jaxprice._core.fields import leaves
 from jaxprice._core.sharding import per_device
 from jaxprice._core.status import Status
+from jaxprice._core.trees import leaves
 from jaxprice._verbs.bumps import along_vega, bumped, field_bumps, with_fields
 from jaxprice._verbs.promise import ROOM, is_certain, natural_sizes
 from jaxprice._verbs.running import Result, Verb

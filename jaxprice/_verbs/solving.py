@@ -11,15 +11,15 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core import checks
-from jaxprice._core.arithmetic import own_arithmetic
+from jaxprice._core.arithmetic import kept, own_arithmetic
 from jaxprice._core.batching import batch_shape, mapped_alone
-from jaxprice._core.compiling import Program, is_bare
-from jaxprice._core.fast_complex import kept
+from jaxprice._core.compiling import Program
 from jaxprice._core.modules import replaced
 from jaxprice._core.printing import Printed, batch_frame
 from jaxprice._core.sharding import per_device
 from jaxprice._core.status import AccuracyWarning, Status
 from jaxprice._core.tiling import Tiling
+from jaxprice._core.tracing import is_bare
 from jaxprice._verbs.running import Result, Verb, evaluate, is_ours, refine, restated, seen_status
 from jaxprice.contracts import Option
 from jaxprice.market import Market

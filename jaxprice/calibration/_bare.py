@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxprice._core.compiling import abstractly
 from jaxprice._core.modules import replaced
+from jaxprice._core.tracing import abstractly
 from jaxprice._verbs.reuse import own_values, reusable_market, reusable_model, reusable_option
 from jaxprice._verbs.running import is_ours
 from jaxprice.calibration._fit import (

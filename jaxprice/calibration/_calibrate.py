@@ -12,11 +12,13 @@ import numpy as np
 from jaxprice._core import checks
 from jaxprice._core.arithmetic import float_type, own_arithmetic
 from jaxprice._core.batching import batch_shape, take
-from jaxprice._core.compiling import is_ordinary
-from jaxprice._core.either import module_of
-from jaxprice._core.fields import Function, as_array, as_declared, leaves, unmasked
+from jaxprice._core.conversion import as_array, as_declared, unmasked
+from jaxprice._core.fields import Function
 from jaxprice._core.modules import replaced
+from jaxprice._core.numpy_or_jax import module_of
 from jaxprice._core.status import AccuracyWarning, InputWarning, Status
+from jaxprice._core.tracing import is_ordinary
+from jaxprice._core.trees import leaves
 from jaxprice._verbs.quoting import BlackVols, NormalVols
 from jaxprice._verbs.running import is_on_one_device, on_device, seen_status
 from jaxprice.calibration._bare import bare_fit

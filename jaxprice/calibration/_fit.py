@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice._core.arithmetic import epsilon, own_arithmetic
-from jaxprice._core.either import eigh, module_of, on_host
 from jaxprice._core.fields import Function
 from jaxprice._core.linalg import solve
+from jaxprice._core.numpy_or_jax import eigh, is_on_host, module_of
 from jaxprice._core.status import Status
 from jaxprice.calibration._minimise import Point, Progress, descend, levenberg_marquardt, with_second_try
 from jaxprice.calibration._parameters import Box, Coordinates, flatten, unflatten
@@ -93,7 +93,7 @@ def search(linearised: Callable[[Array], Point], problem: Problem, plan: Plan) -
     """Minimise, given the sum of squares and its Gauss-Newton model in the parameters themselves."""
     frame, tol = _Frame(problem, plan), plan.pricer.resolution.tol
     coordinates, xp = frame.coordinates, module_of(frame.start)
-    once: Any = (lambda fn: fn) if on_host(frame.start) else jax.jit  # traced once, however often it is called
+    once: Any = (lambda fn: fn) if is_on_host(frame.start) else jax.jit  # traced once, however often it is called
 
     @once
     def evaluate(z: Array) -> Point:

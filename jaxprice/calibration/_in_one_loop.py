@@ -15,10 +15,11 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core.compiling import FAST_TO_COMPILE, LIGHT, ON_ONE_CORE, Program
-from jaxprice._core.fields import Record, leaves
+from jaxprice._core.fields import Record
 from jaxprice._core.modules import replaced
 from jaxprice._core.pieces import types_of
 from jaxprice._core.tiling import Tiling
+from jaxprice._core.trees import leaves
 from jaxprice._verbs.running import Verb, cut
 from jaxprice.calibration._fit import (
     Plan,

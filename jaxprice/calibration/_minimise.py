@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core.arithmetic import epsilon
-from jaxprice._core.either import eigh, module_of, on_host, pick, repeat
+from jaxprice._core.numpy_or_jax import eigh, is_on_host, module_of, pick, repeat
 
 # Dampings, over the largest curvature, from which the least that keeps a step inside the trust region is taken.
 _DAMPINGS = 2.0 ** np.arange(-50, 40, 0.5)
@@ -100,7 +100,7 @@ def levenberg_marquardt(
 
     # The start is evaluated as step zero, inside the loop, so that the pricer is compiled once.
     counts = xp.asarray(unit), xp.asarray(-1), xp.asarray(True)
-    start = Progress(_nowhere(z) if on_host(z) else _blank(evaluate, z), z, *counts, z * xp.nan, xp.asarray(False))
+    start = Progress(_nowhere(z) if is_on_host(z) else _blank(evaluate, z), z, *counts, z * xp.nan, xp.asarray(False))
     return repeat(lambda state: state.going & (state.steps < max_steps), advance, start)
 
 
@@ -121,7 +121,7 @@ def with_second_try(
         kept = pick(better, new, kept)._replace(steps=steps)
         return kept, z, xp.asarray(False), first & (new.going | xp.any(z != new.best.z)) & (steps < max_steps)
 
-    blank = Progress(_nowhere(z), *[xp.zeros((), int)] * 6) if on_host(z) else _blank(minimise, z, xp.asarray(0))
+    blank = Progress(_nowhere(z), *[xp.zeros((), int)] * 6) if is_on_host(z) else _blank(minimise, z, xp.asarray(0))
     start = blank, z, xp.asarray(True), xp.asarray(True)
     return repeat(lambda state: state[3], attempt, start)[0]
 

@@ -11,10 +11,13 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core.arithmetic import float_type
-from jaxprice._core.compiling import Memo, is_bare
-from jaxprice._core.either import module_of
-from jaxprice._core.fields import Range, leaf_paths, leaves, unmasked
+from jaxprice._core.compiling import Memo
+from jaxprice._core.conversion import unmasked
+from jaxprice._core.fields import Range
+from jaxprice._core.numpy_or_jax import module_of
 from jaxprice._core.status import InputWarning
+from jaxprice._core.tracing import is_bare
+from jaxprice._core.trees import leaf_paths, leaves
 from jaxprice.models import Model
 
 _MARGIN = 1e-4

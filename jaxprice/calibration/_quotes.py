@@ -10,8 +10,9 @@ from jax import Array
 
 from jaxprice._core import checks
 from jaxprice._core.arithmetic import epsilon
-from jaxprice._core.fields import Record, leaves
+from jaxprice._core.fields import Record
 from jaxprice._core.status import Status
+from jaxprice._core.trees import leaves
 from jaxprice._verbs.inversion import nearest_vol
 from jaxprice._verbs.quoting import BlackVols, any_model
 from jaxprice._verbs.solving import scale_of, settle, solve_once

@@ -4,8 +4,8 @@ from typing import Any
 
 from jax import Array
 
-from jaxprice._core.fields import entries
 from jaxprice._core.printing import Printed, batch_frame, pandas
+from jaxprice._core.trees import entries
 
 
 class Fit(Printed):

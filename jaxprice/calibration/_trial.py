@@ -7,7 +7,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxprice._core.fields import Function, Record, leaves
+from jaxprice._core.fields import Function, Record
+from jaxprice._core.trees import leaves
 from jaxprice.calibration._fit import (
     in_reverse,
 )

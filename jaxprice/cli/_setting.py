@@ -7,7 +7,7 @@ from typing import Any
 
 import jaxprice as jp
 from jaxprice._core.checks import raise_if_invalid
-from jaxprice._core.fields import as_array
+from jaxprice._core.conversion import as_array
 from jaxprice.chains import SavedFit, load
 from jaxprice.chains._books.terms import TermReader
 from jaxprice.chains._books.timing import Clock

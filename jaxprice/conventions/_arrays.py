@@ -11,7 +11,8 @@ import numpy as np
 
 from jaxprice._core.arithmetic import own_arithmetic
 from jaxprice._core.checks import can_see
-from jaxprice._core.fields import Range, as_numbers
+from jaxprice._core.conversion import as_numbers
+from jaxprice._core.fields import Range
 from jaxprice._core.roots import implicit_root
 from jaxprice._core.status import InputWarning
 

@@ -4,7 +4,8 @@ import math
 from typing import Any, NamedTuple
 
 from jaxprice._core.checks import are_valid_on_host, on_host, raise_if_invalid, screen
-from jaxprice._core.fields import YEARS, Range, as_declared
+from jaxprice._core.conversion import as_declared
+from jaxprice._core.fields import YEARS, Range
 from jaxprice.conventions._arrays import POSITIVE, SIGNED, VOL, Arrays, choice, quietly
 from jaxprice.market import Market
 

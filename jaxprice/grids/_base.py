@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice._core.fields import unmasked
+from jaxprice._core.conversion import unmasked
 from jaxprice._core.switch import Switch
 from jaxprice.schemes._base import Operator
 

@@ -6,7 +6,8 @@ from typing import Any
 import jax
 
 from jaxprice._core.arithmetic import in_float64
-from jaxprice._core.compiling import Memo, abstractly, as_key, is_bare
+from jaxprice._core.compiling import Memo, as_key
+from jaxprice._core.tracing import abstractly, is_bare
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods import PDE, ClosedForm, ExerciseBoundary, Fourier

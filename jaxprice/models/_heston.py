@@ -7,8 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core import fast_complex
-from jaxprice._core.arithmetic import own_arithmetic
-from jaxprice._core.fast_complex import kept
+from jaxprice._core.arithmetic import kept, own_arithmetic
 from jaxprice._core.fields import Numbers, parameter
 from jaxprice.models._heston_scales import HestonScales
 from jaxprice.models._jumps import NormalJumps, jump_cumulants

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice._core.arithmetic import own_arithmetic
-from jaxprice._core.compiling import arguments_read
 from jaxprice._core.fields import Function, Numbers, parameter
+from jaxprice._core.tracing import arguments_read
 from jaxprice.models._base import OneFactorModel
 from jaxprice.models._spline import Spline, SplineVol
 

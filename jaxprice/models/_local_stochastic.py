@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice._core.arithmetic import own_arithmetic
-from jaxprice._core.fields import Function, as_array, parameter
+from jaxprice._core.conversion import as_array
+from jaxprice._core.fields import Function, parameter
 from jaxprice.models._jumps import Jumps
 from jaxprice.models._spline import SplineVol
 from jaxprice.models._two_factor import TwoFactorModel

@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core.arithmetic import own_arithmetic
-from jaxprice._core.fields import Record, as_array, as_numbers, broadcast, fixed, listed, unmasked
+from jaxprice._core.conversion import as_array, as_numbers, broadcast, unmasked
+from jaxprice._core.fields import Record, fixed, listed
 from jaxprice._core.mistakes import require_numbers
 from jaxprice._core.modules import replaced
 from jaxprice._core.tables import table

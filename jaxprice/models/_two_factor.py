@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxprice._core.arithmetic import own_arithmetic
 from jaxprice._core.batching import one_of
-from jaxprice._core.compiling import arguments_read
+from jaxprice._core.tracing import arguments_read
 from jaxprice.models._base import Model
 from jaxprice.models._paths import PathScales
 from jaxprice.models._scales import Scales

@@ -11,8 +11,9 @@ from jax import Array
 from jaxprice._core import checks
 from jaxprice._core.arithmetic import own_arithmetic
 from jaxprice._core.batching import batch_shape
-from jaxprice._core.either import module_of
-from jaxprice._core.fields import Rule, as_array, as_list, as_numbers, increasing
+from jaxprice._core.conversion import as_array, as_list, as_numbers
+from jaxprice._core.fields import Rule, increasing
+from jaxprice._core.numpy_or_jax import module_of
 from jaxprice.contracts import Option, Vanilla
 from jaxprice.implied_vol import implied_vol
 from jaxprice.market import Market

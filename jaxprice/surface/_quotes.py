@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxprice._core import checks
 from jaxprice._core.batching import batch_shape, take
-from jaxprice._core.compiling import abstractly
-from jaxprice._core.fields import as_array, as_declared, unmasked
+from jaxprice._core.conversion import as_array, as_declared, unmasked
 from jaxprice._core.status import InputWarning
+from jaxprice._core.tracing import abstractly
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 

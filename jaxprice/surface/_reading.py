@@ -10,7 +10,7 @@ from jax import Array
 from jaxprice._core import checks
 from jaxprice._core.batching import map_batch
 from jaxprice._core.compiling import Program
-from jaxprice._core.fields import as_array
+from jaxprice._core.conversion import as_array
 from jaxprice._core.tiling import Tiling
 from jaxprice._verbs.running import Result, Verb, evaluate, on_device
 from jaxprice.contracts import Call, Option

@@ -9,10 +9,11 @@ from jax import Array
 
 from jaxprice._core.arithmetic import in_float64, own_arithmetic
 from jaxprice._core.batching import take
-from jaxprice._core.compiling import Program, is_bare
-from jaxprice._core.fields import as_array
+from jaxprice._core.compiling import Program
+from jaxprice._core.conversion import as_array
 from jaxprice._core.status import Status
 from jaxprice._core.tiling import Tiling
+from jaxprice._core.tracing import is_bare
 from jaxprice._verbs.running import Result, Verb, evaluate
 from jaxprice.contracts import Option, Vanilla
 from jaxprice.implied_vol import solve_implied_vol

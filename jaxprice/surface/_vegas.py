@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice._core.compiling import Program
-from jaxprice._core.fields import as_declared
+from jaxprice._core.conversion import as_declared
 from jaxprice._core.modules import replaced
 from jaxprice._verbs.solving import settle, solve_once
 from jaxprice.contracts import Option

@@ -7,7 +7,8 @@ import numpy as np
 
 import jaxprice as jp
 from jaxprice._core.checks import on_host
-from jaxprice._core.fields import as_array, entries
+from jaxprice._core.conversion import as_array
+from jaxprice._core.trees import entries
 
 GREEKS = ("delta", "gamma", "theta", "vega", "rho")
 STRIKES = {"cash": 0, "bull-spread": 2, "butterfly": 3}

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import jaxprice as jp
-from jaxprice._core.fields import as_array
+from jaxprice._core.conversion import as_array
 from jaxprice.chains._tables.frames import pd
 from jaxprice.chains._tables.values import key
 from jaxprice.models import Model, SplineVol

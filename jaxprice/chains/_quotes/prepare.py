@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxprice._core.fields import as_array
+from jaxprice._core.conversion import as_array
 from jaxprice.chains._quotes import black, sense
 from jaxprice.chains._quotes.arbitrage import violations
 from jaxprice.chains._quotes.parity import carry_table

@@ -9,10 +9,11 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core.batching import map_batch
-from jaxprice._core.compiling import Program, is_ordinary
+from jaxprice._core.compiling import Program
 from jaxprice._core.modules import replaced
 from jaxprice._core.pieces import Outline, Pieces
 from jaxprice._core.tiling import Tiling
+from jaxprice._core.tracing import is_ordinary
 from jaxprice.contracts import Option
 from jaxprice.grids import Grid, SpectralElements
 from jaxprice.market import Market

@@ -18,7 +18,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxprice._core.either import module_of
+from jaxprice._core.numpy_or_jax import module_of
 from jaxprice._core.tables import table
 from jaxprice.models._smiles import spline
 from jaxprice.models._smiles.smile import Point

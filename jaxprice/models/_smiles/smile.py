@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core.arithmetic import own_arithmetic
-from jaxprice._core.either import module_of, repeat
+from jaxprice._core.numpy_or_jax import module_of, repeat
 from jaxprice.models._smiles import spline
 
 _MOST_STEPS = 60  # enough for bisection alone

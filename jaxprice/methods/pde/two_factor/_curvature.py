@@ -20,7 +20,7 @@ from jax.flatten_util import ravel_pytree
 
 from jaxprice._core.arithmetic import own_arithmetic
 from jaxprice._core.batching import batch_first
-from jaxprice._core.fields import Leaf, leaves
+from jaxprice._core.trees import Leaf, leaves
 from jaxprice.methods.pde._solver import Solver
 from jaxprice.methods.pde.problem._timeline import event_dates
 

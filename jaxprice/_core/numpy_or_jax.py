@@ -12,22 +12,23 @@ from jaxprice._core import linalg
 _State = TypeVar("_State")
 
 
-def on_host(value: Any) -> bool:
+def is_on_host(value: Any) -> bool:
     return isinstance(value, np.ndarray | np.generic | bool)
 
 
 def module_of(value: Any) -> Any:
-    return np if on_host(value) else jnp
+    """`numpy` or `jax.numpy`, whichever `value` belongs to. Callers name it `xp`."""
+    return np if is_on_host(value) else jnp
 
 
 def pick(flag: Any, chosen: _State, otherwise: _State) -> _State:
-    if on_host(flag):
+    if is_on_host(flag):
         return chosen if flag else otherwise
     return jax.tree.map(lambda first, second: jnp.where(flag, first, second), chosen, otherwise)
 
 
 def repeat(more: Callable[[_State], Any], step: Callable[[_State], _State], state: _State) -> _State:
-    if not on_host(jax.tree.leaves(state)[0]):
+    if not is_on_host(jax.tree.leaves(state)[0]):
         return jax.lax.while_loop(more, step, state)
     while more(state):
         state = step(state)
@@ -35,6 +36,6 @@ def repeat(more: Callable[[_State], Any], step: Callable[[_State], _State], stat
 
 
 def eigh(matrix: Any) -> tuple[Any, Any]:
-    if not on_host(matrix):
+    if not is_on_host(matrix):
         return linalg.eigh(matrix)
     return np.linalg.eigh(matrix) if np.isfinite(matrix).all() else (matrix[0] * np.nan, matrix * np.nan)
