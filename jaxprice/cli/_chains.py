@@ -15,7 +15,7 @@ from jaxprice.chains._books.terms import TermReader
 from jaxprice.chains._fits.fit import errors
 from jaxprice.chains._fits.models import model_name, parameters_of
 from jaxprice.chains._reading.notes import Doubt, DoubtfulFile
-from jaxprice.chains._reading.rows.checks import two_sided
+from jaxprice.chains._reading.rows.pairs import two_sided
 from jaxprice.chains._tables.dates import DAYS_A_YEAR
 from jaxprice.chains._tables.values import clean
 from jaxprice.chains._tables.write import write_table

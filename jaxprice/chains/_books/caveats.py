@@ -1,7 +1,7 @@
 """What a price rests on, where the user may not expect it."""
 
 from jaxprice.chains._books.batches import Terms
-from jaxprice.chains._quotes.quoted import Quoted
+from jaxprice.chains._fits.quoted_range import Quoted
 
 ON_FUTURES = (
     "an option on a future, not on a spot: unless the market was fitted to such options, price one expiry at a time "

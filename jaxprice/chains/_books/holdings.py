@@ -11,7 +11,7 @@ from jaxprice.chains._books.columns import SIDES
 from jaxprice.chains._books.positions import Position
 from jaxprice.chains._books.terms import TermReader
 from jaxprice.chains._books.timing import Clock
-from jaxprice.chains._quotes.quoted import Quoted
+from jaxprice.chains._fits.quoted_range import Quoted
 from jaxprice.chains._reading.exchanges.listings import CRYPTO, listing_by_name, underlying_of
 from jaxprice.chains._reading.notes import Doubt
 from jaxprice.chains._tables.sheets import FileError

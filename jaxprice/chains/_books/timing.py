@@ -8,8 +8,8 @@ from collections.abc import Iterable
 import numpy as np
 
 import jaxprice as jp
+from jaxprice.chains._fits.quoted_range import Quoted
 from jaxprice.chains._fits.saved import SavedFit
-from jaxprice.chains._quotes.quoted import Quoted
 from jaxprice.chains._reading.exchanges.clock import local, years_to
 from jaxprice.chains._reading.exchanges.listings import VENUES, Listing, listing_by_name
 from jaxprice.chains._tables.dates import DAYS_A_YEAR, Moment, day_of

@@ -15,11 +15,11 @@ import jaxprice as jp
 from jaxprice._core.arithmetic import in_float64
 from jaxprice._core.modules import replaced
 from jaxprice.chains._fits.models import BOUNDS, MODELS, model_name, name_of, parameters_of, sensitivities_of
+from jaxprice.chains._fits.quoted_range import Quoted
 from jaxprice.chains._fits.saved import SavedFit
 from jaxprice.chains._fits.surface import fit_surface
 from jaxprice.chains._quotes import black
 from jaxprice.chains._quotes.prepare import Quotes
-from jaxprice.chains._quotes.quoted import Quoted
 from jaxprice.chains._quotes.schedule import Schedule
 from jaxprice.chains._tables.sheets import FileError
 from jaxprice.chains._tables.values import clean

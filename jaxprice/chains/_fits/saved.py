@@ -11,7 +11,7 @@ import numpy as np
 import jaxprice as jp
 from jaxprice._core.checks import raise_if_invalid
 from jaxprice.chains._fits.models import MODELS, build, name_of, parameters_of
-from jaxprice.chains._quotes.quoted import Quoted
+from jaxprice.chains._fits.quoted_range import Quoted
 from jaxprice.chains._reading.exchanges.listings import VENUES
 from jaxprice.chains._tables.sheets import FileError, read_bytes, text_stream
 from jaxprice.chains._tables.write import replacing

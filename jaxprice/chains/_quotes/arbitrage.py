@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 _SLACK = 1e-6  # of the forward: rounding, and the error of the American conversion
-_TICK = 5e-5
-_ROUNDS = 40
+_TICK = 5e-5  # of the forward: half a cent in a hundred
+_ROUNDS = 40  # at most; each drops the worst quote of every neighbourhood
 
 
 def violations(quotes: pd.DataFrame, calendar: bool = True) -> pd.Series:

@@ -14,16 +14,17 @@ import pandas as pd
 from jaxprice.chains._quotes import black
 from jaxprice.chains._quotes.schedule import Schedule
 from jaxprice.chains._reading.notes import Doubt
-from jaxprice.chains._reading.rows.checks import pairs
+from jaxprice.chains._reading.rows.pairs import pairs
 
-_MOST_PAIRS = 16
+_MOST_PAIRS = 16  # of a call and a put, for each expiry
 _RATE_DRIFT = 0.004  # how far the zero rate is expected to move as the maturity grows e-fold
 _USUAL_RATE, _RATE_RANGE = 0.03, 0.05  # what is believed where the quotes say next to nothing
 _LOWEST_RATE, _FIRM = -0.01, 0.015  # hardly any rate has been lower; a rate known this well is known
 # A call's premium for a dividend just before expiry, over the pairs used, runs from 0.85 to 0.15 of the dividend.
 _TILT = 0.7
-_SWEEPS = 8
-_BUMP = 1e-3
+_SWEEPS = 8  # of Gauss-Newton
+_BUMP = 1e-3  # in the rate and the carry, for the premiums' slopes
+_CAUCHY_WIDTH = 2.4  # in standard deviations: the usual choice, which loses 5% of efficiency if errors are normal
 
 
 def carry_table(options: pd.DataFrame, schedule: Schedule, on_futures: bool, notes: list[str]) -> pd.DataFrame:
@@ -110,7 +111,8 @@ def _solve(
         by_rate = (premium_by_rate - time[group] * line) / slack
         by_growth = (discount * forward + premium_by_growth) / slack * free_growth[group]
         scale = np.maximum(1.5 * median(np.abs(residual)), np.where(count < 5, 1.0, 1e-3))[group]
-        weight = 1 / (scale**2 + (residual / 2.4) ** 2)
+        weight = 1 / (scale**2 + (residual / _CAUCHY_WIDTH) ** 2)
+        # The normal equations of each expiry, in its rate (r) and growth (g), with the residual (e) on the right.
         rr, rg, gg, re, ge = (
             np.bincount(group, weight * a * b)
             for a, b in (
@@ -122,6 +124,7 @@ def _solve(
             )
         )
         gg = np.where(free_growth, gg, 1.0)
+        # With the growth eliminated, an expiry's own quotes would move its rate by pull / precision.
         precision, pull = np.where(free_rate, np.maximum(rr - rg**2 / gg, 0.0), 1e12), (re - rg * ge / gg) * free_rate
         if exposed.any():
             paid = spot * np.maximum(np.exp(np.maximum(rate, _USUAL_RATE) * time) - np.exp(growth), 0.0) * exposed

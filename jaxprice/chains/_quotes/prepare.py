@@ -15,7 +15,7 @@ from jaxprice.chains._quotes.parity import carry_table
 from jaxprice.chains._quotes.schedule import Schedule
 from jaxprice.chains._reading.chain import Chain
 from jaxprice.chains._reading.notes import warn_of
-from jaxprice.chains._reading.rows.checks import mid, two_sided
+from jaxprice.chains._reading.rows.pairs import mid, two_sided
 from jaxprice.chains._tables.dates import DAYS_A_YEAR
 from jaxprice.chains._tables.sheets import FileError
 from jaxprice.market import Curve, Dividends, Market
@@ -23,10 +23,8 @@ from jaxprice.market import Curve, Dividends, Market
 # The fewest days and the least delta. A surface can follow the first week and the wings, which mislead a model.
 _MODEL_CUTS, _SURFACE_CUTS = (7.0, 0.05), (0.5, 0.01)
 _SPREAD_FLOOR = 0.005  # in vol: no model fits closer than this, so a tighter quote earns no more weight
-_USUAL_REBATE, _FORWARD_NOISE = (
-    0.01,
-    0.003,
-)  # a borrow rate further below zero suggests that the dividends are too large
+# The dividends seem too large if the borrow rate is below -1%, by enough to lift a forward 0.3%.
+_USUAL_REBATE, _FORWARD_NOISE = 0.01, 0.003
 _PRICES = ["bid", "ask", "mid"]
 _COLUMNS = ["line", "expiry", "maturity", "strike", "is_call", "american", "spot", "rate", "dividend_yield", "forward"]
 _COLUMNS += ["discount", *_PRICES, "premium", "bid_vol", "ask_vol", "vol", "delta", "weight"]
@@ -69,6 +67,8 @@ class Quotes:
 
 
 class _Sieve:
+    """The rows that are left, and a count of those dropped for each reason."""
+
     def __init__(self, rows: pd.DataFrame) -> None:
         self.rows = rows
         self.dropped: dict[str, int] = {}
@@ -224,5 +224,5 @@ def _delta(rows: pd.DataFrame) -> pd.Series:
     """The forward delta of the out-of-the-money option at each strike."""
     spread = rows["vol"] * np.sqrt(rows["maturity"])
     sign = np.where(rows["strike"] >= rows["forward"], 1.0, -1.0)
-    reach = sign * (np.log(rows["forward"] / rows["strike"]) / spread + spread / 2)
-    return sign * (-reach / math.sqrt(2)).map(math.erfc) / 2
+    d1 = np.log(rows["forward"] / rows["strike"]) / spread + spread / 2
+    return sign * (-sign * d1 / math.sqrt(2)).map(math.erfc) / 2

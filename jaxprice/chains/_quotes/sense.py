@@ -5,7 +5,7 @@ import pandas as pd
 
 from jaxprice.chains._reading.chain import Chain
 from jaxprice.chains._reading.notes import Doubt
-from jaxprice.chains._reading.rows.checks import pairs
+from jaxprice.chains._reading.rows.pairs import pairs
 from jaxprice.chains._tables.dates import DAYS_A_YEAR
 
 PLACEHOLDER = 1e-4  # vendors write a tiny vol where they found none

@@ -15,7 +15,8 @@ from jaxprice.chains._reading.exchanges.listings import CRYPTO, VENUES, Venue, l
 from jaxprice.chains._reading.layouts.cells import OUT_OF_THE_MONEY, Layout
 from jaxprice.chains._reading.layouts.find import find_layout
 from jaxprice.chains._reading.notes import Doubt, Questions, warn_of
-from jaxprice.chains._reading.rows import checks, moneyness, selection, smiles, styles, times, units
+from jaxprice.chains._reading.rows import moneyness, selection, smiles, styles, times, units
+from jaxprice.chains._reading.rows.pairs import check_sides, two_sided
 from jaxprice.chains._reading.rows.parse import Parser
 from jaxprice.chains._reading.settings import RATES, Settings
 from jaxprice.chains._reading.words import STYLES
@@ -209,13 +210,13 @@ def _options(
     options["expiry"] = times.calendar_days(rows["expiry"]) if "expiry" in rows else pd.NaT
     if now is not None and "last_trade" in rows:
         options["age"] = (pd.Timestamp(day_of(now)) - times.calendar_days(rows["last_trade"])).dt.days
-    checks.check_sides(options)
+    check_sides(options)
     return options if "vol" in rows else units.prices_in_spot_units(options, spot, in_coin, notes)
 
 
 def _note_what_is_fitted(options: pd.DataFrame, layout: Layout, given: Settings, notes: list[str]) -> None:
     if options["vol"].isna().all():
-        if {*(given.columns or ())} & {*QUOTED} == {"price"} and checks.two_sided(options).any():
+        if {*(given.columns or ())} & {*QUOTED} == {"price"} and two_sided(options).any():
             notes.append("bids and asks come before the price that --column names; --column bid=none drops them")
         return
     note = "the file's vols are fitted, for want of prices"

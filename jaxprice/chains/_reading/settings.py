@@ -10,14 +10,13 @@ from jaxprice.chains._tables.sheets import FileError
 from jaxprice.chains._tables.values import key
 
 RATES = {"rate": "--rate", "dividend_yield": "--dividend-yield"}
-AT_THE_MONEY = ("delta-neutral", "forward", "spot")
 _CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),
     "decimal": ("point", "comma"),
     "vol_unit": ("decimal", "percent"),
     "time_unit": ("days", "years", "months", "weeks"),
     "delta": ("spot", "forward", "spot-adjusted", "forward-adjusted"),
-    "atm": AT_THE_MONEY,
+    "atm": ("delta-neutral", "forward", "spot"),
 }
 
 

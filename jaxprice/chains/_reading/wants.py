@@ -32,7 +32,7 @@ def ask_for_what_is_missing(layout: Layout, facts: dict[str, Any], given: Settin
         question = f"no column is known to hold {', or '.join(columns)}; give {' and '.join(columns.values())}"
         questions.ask(question + f", where the columns not yet used are {seen}" * bool(seen))
     lacking = {}
-    if not has("spot", "spot_bid", "underlying_price", "forward") and not may_list_futures(layout):
+    if not has("spot", "spot_bid", "underlying_price", "forward") and not _may_list_futures(layout):
         lacking["spot"] = "--spot"
     if not has(*SPANS):
         if not has("date", "last_trade"):
@@ -46,7 +46,7 @@ def ask_for_what_is_missing(layout: Layout, facts: dict[str, Any], given: Settin
     return not columns
 
 
-def may_list_futures(layout: Layout) -> bool:
+def _may_list_futures(layout: Layout) -> bool:
     strikes = layout.cells.get("strike")
     return strikes is not None and "type" in layout.cells and bool(strikes.isin(("", "-", "0", "0.0", "0.00", 0)).any())
 

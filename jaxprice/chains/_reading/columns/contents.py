@@ -58,7 +58,7 @@ def filled_down(column: pd.Series) -> pd.Series:
     return column.iloc[np.maximum.accumulate(rows)].set_axis(column.index)
 
 
-def is_price(cell: Any) -> bool:
+def _is_price(cell: Any) -> bool:
     return bare_price(cell) == "" or is_number(bare_price(cell))
 
 
@@ -71,14 +71,14 @@ def is_kind(cell: Any) -> bool:
     return key(cell) in KINDS
 
 
-def is_name(cell: Any) -> bool:
+def _is_name(cell: Any) -> bool:
     return not (is_number(cell) or is_date(cell) or contract(cell))
 
 
 _TESTS: dict[str, Callable[[Any], Any]] = {
-    **dict.fromkeys(("bid", "ask", "price"), is_price),
+    **dict.fromkeys(("bid", "ask", "price"), _is_price),
     **dict.fromkeys(("date", "last_trade", "expiry"), is_date),
-    **dict.fromkeys(("underlying", "root"), is_name),
+    **dict.fromkeys(("underlying", "root"), _is_name),
     **dict.fromkeys(("morning", "adjusted"), lambda cell: key(cell) in FLAGS),
     **dict.fromkeys(("days", "years", "time", "tenor"), lambda cell: tenor(cell) is not None or is_number(cell)),
     **dict.fromkeys(("spot", "underlying_price", "forward"), lambda cell: is_number(in_ticks(cell, False))),

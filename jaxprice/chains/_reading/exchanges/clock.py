@@ -62,7 +62,7 @@ def venue_by_close(expiry: Moment | None) -> Venue | None:
     return next((venue for venue in VENUES.values() if expiry.astimezone(venue.zone).time() == venue.closes), None)
 
 
-def settlement_day(expiry: dt.date) -> dt.date:
+def _settlement_day(expiry: dt.date) -> dt.date:
     """Until 2015 listed options expired, on paper, on the Saturday after the third Friday, when they settled."""
     on_paper = expiry.weekday() == 5 and 16 <= expiry.day <= 22 and expiry < _LAST_SATURDAY_EXPIRY
     return expiry - dt.timedelta(on_paper)
@@ -72,7 +72,7 @@ def _settlement(expiry: Moment, venue: Venue | None, morning: bool) -> Moment:
     if isinstance(expiry, dt.datetime) and expiry.time() == _MIDNIGHT and (venue or not expiry.tzinfo):
         expiry = expiry.date()  # as many writers pad a date
     expiry = local(expiry, venue)
-    day = settlement_day(day_of(expiry))
+    day = _settlement_day(day_of(expiry))
     if isinstance(expiry, dt.datetime) and day == expiry.date() and not morning:
         return expiry
     if venue is None:

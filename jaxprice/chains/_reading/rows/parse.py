@@ -29,16 +29,8 @@ _FIGURES = (*QUOTED, "strike", *VOLS, *_LEVELS, *RATES, *SPANS)
 _OF_SYMBOLS = ["underlying", "expiry", "strike", "type", "exercise", "morning", "adjusted", "venue"]
 _WORDS = {"exercise": STYLES, "quote": QUOTES, "morning": FLAGS, "adjusted": FLAGS}
 _OTHER_VOLS = re.compile(r"(?<![a-z])(?<!log[- _])(normal(?!i)|bachelier|variance|local[ _]vol)", re.IGNORECASE)
-_MERGED = (
-    "expiry",
-    "tenor",
-    "days",
-    "years",
-    "date",
-    "underlying",
-    "type",
-    "strike",
-)  # often written once for many rows
+# These are often written once for many rows.
+_MERGED = ("expiry", "tenor", "days", "years", "date", "underlying", "type", "strike")
 
 
 @dataclasses.dataclass

@@ -11,7 +11,6 @@ from jaxprice import conventions
 from jaxprice.chains._reading.columns.points import CURRENCIES, CURRENCY
 from jaxprice.chains._reading.notes import Doubt
 from jaxprice.chains._reading.rows.moneyness import carry
-from jaxprice.chains._reading.settings import AT_THE_MONEY
 from jaxprice.chains._tables.sheets import FileError
 from jaxprice.chains._tables.values import clean, key
 from jaxprice.market import Market
@@ -32,7 +31,8 @@ def with_strikes(
     adjusted = delta.endswith("adjusted") if delta else fx and pair[3:] != "USD"
     time, vol, size = (rows[column].to_numpy(float) for column in ("maturity", "vol", "delta"))
     on_forward = np.full(len(rows), delta.startswith("forward")) if delta else fx & (time > 1.02)
-    atm, centre, strike = atm or AT_THE_MONEY[not (fx or spreads)], (rows["point"] == "atm").to_numpy(), []
+    atm = atm or ("delta-neutral" if fx or spreads else "forward")
+    centre, strike = (rows["point"] == "atm").to_numpy(), []
     with jax.enable_x64(True):
         market = Market(spot, *carry(rows, spot))
         for kind in ("spot", "forward"):

@@ -6,7 +6,9 @@ import pandas as pd
 from jaxprice.chains._reading.exchanges.listings import listing_by_name
 from jaxprice.chains._reading.exchanges.symbols import contract
 from jaxprice.chains._reading.layouts.cells import Cells
-from jaxprice.chains._reading.rows.checks import pairs, priced
+from jaxprice.chains._reading.rows.pairs import pairs, priced
+
+_SPOT_MARGIN = 1.003  # a put counts as under its intrinsic value only if it would be at a spot this much higher
 
 
 def are_american(
@@ -35,7 +37,7 @@ def _look_american(options: pd.DataFrame, spot: float) -> bool:
     """Whether deep puts hold their intrinsic value and bend put-call parity, as only early exercise makes them."""
     options = priced(options).query("maturity > 0.2")
     deep = options[~options["is_call"] & (options["strike"] > 1.1 * spot)]
-    if (deep["ask"].fillna(deep["mid"]) < deep["strike"] - 1.003 * spot).mean() > 0.1:
+    if (deep["ask"].fillna(deep["mid"]) < deep["strike"] - _SPOT_MARGIN * spot).mean() > 0.1:
         return False
     bent = []
     for _, both in pairs(options).groupby("maturity"):
@@ -50,7 +52,7 @@ def _are_surely_european(options: pd.DataFrame, spot: float) -> bool:
     """Whether put-call parity runs straight through puts that are worth less than their exercise."""
     verdicts = []
     for _, both in pairs(priced(options)).groupby("maturity"):
-        cheap = both["ask_put"].fillna(both["mid_put"]) < both["strike"] - 1.003 * spot
+        cheap = both["ask_put"].fillna(both["mid_put"]) < both["strike"] - _SPOT_MARGIN * spot
         if cheap.any() and len(both) >= 5:
             line = np.polynomial.Polynomial.fit(both["strike"], both["difference"], 1)
             straight = np.abs(line(both["strike"].to_numpy()) - both["difference"]).max() < 2e-4 * spot

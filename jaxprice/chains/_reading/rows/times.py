@@ -16,7 +16,7 @@ from jaxprice.chains._tables.sheets import FileError
 from jaxprice.chains._tables.values import is_missing, number, parse_column
 from jaxprice.chains._tables.zones import zone_named
 
-_LONGEST = 100.0
+_LONGEST = 100.0  # years; a longer maturity is a misread date or unit
 _ONE_SNAPSHOT = np.timedelta64(1, "h")  # quotes this close are of one moment, even across midnight
 
 

@@ -7,11 +7,11 @@ import pandas as pd
 
 from jaxprice.chains._reading.columns.meanings import QUOTED
 from jaxprice.chains._reading.notes import Doubt
-from jaxprice.chains._reading.rows.checks import pairs, priced
+from jaxprice.chains._reading.rows.pairs import pairs, priced
 from jaxprice.chains._tables.sheets import FileError
 from jaxprice.chains._tables.values import is_missing, key, parse_column
 
-_MULTIPLIERS = (5, 20, 25, 50, 250, 500)
+_MULTIPLIERS = (5, 20, 25, 50, 250, 500)  # the sizes of a contract to try, besides powers of ten
 _NOISE, _MOST_RATE = 0.3, 0.3  # in the log of a parity slope: at once, and for each year
 _DISCOUNTS = (0.2, 3.0)  # a parity slope outside these is no discount factor, however noisy
 
