@@ -13,6 +13,7 @@ from jaxprice._core.arithmetic import own_arithmetic
 from jaxprice._core.checks import can_see
 from jaxprice._core.conversion import as_numbers
 from jaxprice._core.fields import Range
+from jaxprice._core.numpy_or_jax import repeat
 from jaxprice._core.roots import implicit_root
 from jaxprice._core.status import InputWarning
 
@@ -73,6 +74,7 @@ class Arrays:
             x, moving, count = state
             miss, slope = fn(x, fixed)
             step = xp.where(moving & (slope != 0), miss / xp.where(slope != 0, slope, 1.0), 0.0)
+            # Each step squares the error, so after one this small the next would be lost in rounding.
             return x - step, xp.abs(step) > xp.finfo(x.dtype).eps ** 0.6 * (1 + xp.abs(x)), count + 1
 
         def unfinished(state: tuple[Any, Any, Any]) -> Any:
@@ -80,12 +82,8 @@ class Arrays:
 
         start = xp.broadcast_arrays(start, *jax.tree.leaves(args))[0]
         state = start if self.on_host else jax.lax.stop_gradient(start), xp.ones(start.shape, bool), 0
-        if not self.on_host:
-            root = jax.lax.while_loop(unfinished, advance, state)[0]
-            return implicit_root(root, args, fn=lambda x, args: fn(x, args)[0])
-        while unfinished(state):
-            state = advance(state)
-        return state[0]
+        root = repeat(unfinished, advance, state)[0]
+        return root if self.on_host else implicit_root(root, args, fn=lambda x, args: fn(x, args)[0])
 
 
 def quietly(fn: Any) -> Any:

@@ -11,7 +11,8 @@ from jaxprice.conventions._arrays import SIGNED, VOL, Arrays, choice, quietly
 from jaxprice.conventions._deltas import AT_THE_MONEY, Expiry, expiry
 from jaxprice.market import Market
 
-# Against a rival curve, a variance that is a parabola in the log strike. This is about a liquid currency's half spread.
+# How far a second curve through the three points, a variance that is a parabola in the log strike, may move the outer
+# vols without a warning. It is a share of the vol at the money, and about a liquid currency's half spread.
 _MOST_DOUBT = 0.01
 
 
