@@ -24,8 +24,8 @@ from jaxprice._core.tracing import is_bare
 Options = tuple[tuple[str, Any], ...]
 Types = tuple[tuple[tuple[int, ...], np.dtype], ...]  # the shape and the dtype of each leaf
 
-# The solvers are many small kernels. XLA's older CPU emitters compile those in half the time, and a large batch then
-# runs up to twice as long. Newer releases of JAX have dropped the option.
+# The solvers are many small kernels. XLA's older CPU emitters compile those in half the time, though a large batch then
+# runs more slowly. Newer releases of JAX have dropped the option.
 FAST_TO_COMPILE: Options = (("xla_cpu_use_fusion_emitters", False),)
 # LLVM's lighter passes save a fifth more, and cost nothing while arrays are small.
 LIGHT: Options = (("xla_backend_optimization_level", 1),)

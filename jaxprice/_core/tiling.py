@@ -14,7 +14,7 @@ Tile = tuple[int, int]
 
 # An accelerator pays for each loop iteration however small its arrays, so its tiles hold this many times the solves.
 _WIDER = 64
-HANDOVER = 500.0  # microseconds to wake another thread, and to wait for it
+_HANDOVER = 500.0  # microseconds to wake another thread, and to wait for it
 
 
 class Tiling(NamedTuple):
@@ -54,7 +54,7 @@ class Tiling(NamedTuple):
     def time(self, tile: Tile, rows: int) -> float:
         """That of `rows` rows. Two cores are assumed on every machine, so that no price depends on their number."""
         pieces, each = -(-rows // tile[0]), self.call + tile[0] * (self.solve + tile[1] * self.read)
-        return min(pieces * each, -(-pieces // 2) * each + HANDOVER if self.threads else math.inf)
+        return min(pieces * each, -(-pieces // 2) * each + _HANDOVER if self.threads else math.inf)
 
 
 class Layout(NamedTuple):

@@ -92,7 +92,7 @@ class Edge(NamedTuple):
         x = 2 * jnp.sqrt(jnp.where(time < self.horizon, time / self.horizon, 1.0)) - 1
         first, *terms, later = jnp.unstack(self._series)
         latest, twice = jnp.zeros(()), 2 * x
-        for term in reversed(terms):
+        for term in reversed(terms):  # Clenshaw's recurrence for a Chebyshev series
             later, latest = term + twice * later - latest, later
         return safe_root(first + x * later - latest)
 
@@ -111,6 +111,7 @@ class Edge(NamedTuple):
 
 
 def safe_root(square: Array) -> Array:
+    """A square root whose derivatives stay finite at zero and below."""
     return jnp.sqrt(jnp.maximum(square, float(jnp.finfo(square.dtype).tiny) ** 0.6))
 
 
@@ -131,6 +132,7 @@ def padding_source(own: int, count: int) -> np.ndarray:
 
 
 def used_nodes(own: int, count: int) -> np.ndarray:
+    """The matrix that picks the `own` nodes out of `count` padded ones."""
     return np.eye(count)[count - own :]
 
 

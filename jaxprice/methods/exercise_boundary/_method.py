@@ -25,6 +25,10 @@ from jaxprice.methods.exercise_boundary._solve import refine
 from jaxprice.models import Model
 from jaxprice.models._base import LevyModel
 
+_DEFAULT_TOL = 1e-7
+_NODES = 14  # at that tolerance; the audit's rows of Americans by exercise boundary check them
+_CACHED_NUMBERS = 360_000  # over the solves that a CPU takes at once; the work of each grows like its nodes cubed
+
 
 class ExerciseBoundary(Method):
     """American calls and puts under Black-Scholes with flat rates (Andersen, Lake and Offengenden 2016).
@@ -56,7 +60,7 @@ class ExerciseBoundary(Method):
         return None if market.is_flat else "with dividend dates or a rate or yield curve"
 
     def default_tol(self, option: Option, model: Model, market: Market) -> float:
-        return 1e-7
+        return _DEFAULT_TOL
 
     def most_effort(self) -> int:
         return 2
@@ -71,7 +75,7 @@ class ExerciseBoundary(Method):
     def tiling(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Tiling:
         cheap = getattr(option.payoff, "strike", ()), market.spot
         ladder = [(2, 104)] if type(option.payoff) is Vanilla else []
-        return Tiling(((1, 1), (16, 1), (104, 1), *ladder), 200, 14, 2, cheap, heavy=64, light=16)
+        return Tiling(((1, 1), (16, 1), (104, 1), *ladder), call=200, solve=14, read=2, cheap=cheap, heavy=64, light=16)
 
     def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
         leg = option.vanilla_leg
@@ -90,13 +94,13 @@ class ExerciseBoundary(Method):
             resolution=resolution,
         )
         cheap = option.payoff if both_kinds else leg.strike, market.spot
-        return map_batch(one, option, model, market, chunk=max(16, 360_000 // sizes.nodes**3), cheap=cheap)
+        return map_batch(one, option, model, market, chunk=max(16, _CACHED_NUMBERS // sizes.nodes**3), cheap=cheap)
 
 
 def _sizes(resolution: Resolution) -> Sizes:
     """The price converges like the sixth power of the nodes, since the boundary starts like sqrt(t log t)."""
     tol = max(resolution.tol, 100 * epsilon(), 1e-11) / 20**resolution.effort
-    nodes = min(max(7, round(14 * (1e-7 / tol) ** (1 / 6))), 96 if epsilon() < 1e-10 else 12)
+    nodes = min(max(7, round(_NODES * (_DEFAULT_TOL / tol) ** (1 / 6))), 96 if epsilon() < 1e-10 else 12)
     digits = min(math.log(10 / tol), -math.log(epsilon()) - 4)
     return Sizes(nodes, max(8, nodes * 3 // 4), 8 * math.ceil(1 + nodes / 5), digits)
 
@@ -125,47 +129,53 @@ def _price(
 
     def boundary(is_call: Array) -> tuple[Edge, Edge]:
         rates = as_put(is_call)
-        rates = _or_harmless(_regime(rates, life) == 1, rates._replace(rate=jnp.where(rates.rate < 0, 0, rates.rate)))
+        rates = _or_harmless(
+            _count_boundaries(rates, life) == 1, rates._replace(rate=jnp.where(rates.rate < 0, 0, rates.rate))
+        )
         return _put.one_boundary(rates, life, sizes, resolution)
 
-    def under(solved: tuple[Edge, Edge], sizes: Sizes) -> _put.Put:
+    def under(solved: tuple[Edge, Edge], sizes: Sizes) -> _put.UnitPut:
         if both_kinds:
             solved = jax.tree.map(lambda each: jnp.where(is_call, each[1], each[0]), solved)
         return _put.under_one_boundary(*solved, x, life, sizes, resolution)
 
-    def finer(edge: Edge) -> _put.Put:
+    def finer(edge: Edge) -> _put.UnitPut:
         more = sizes.finer.finer._replace(digits=sizes.digits)
         refined = functools.partial(refine, sizes=more)
         return under(((jax.vmap(refined) if both_kinds else refined)(edge), edge), more)
 
     rates, x = as_put(is_call), -leg.sign * log_ratio(spot, leg.strike)
-    regime, unit = _regime(rates, life), jnp.where(is_call, spot, leg.strike)
+    boundaries, unit = _count_boundaries(rates, life), jnp.where(is_call, spot, leg.strike)
     solved = jax.vmap(boundary)(jnp.array([False, True])) if both_kinds else boundary(is_call)
     put = under(solved, sizes)
     if tol is not None:
-        put = _where_needed((regime == 1) & ~(unit * put.error < 0.9 * tol * option.scale(spot)), finer, put, solved[0])
+        put = _where_needed(
+            (boundaries == 1) & ~(unit * put.error < 0.9 * tol * option.scale(spot)), finer, put, solved[0]
+        )
 
     if not one_boundary:
         # Only one of the call and the put can have two boundaries, so a mixed ladder shares them.
         pair = rates._replace(rate=jnp.maximum(rate, dividend_yield), dividend_yield=jnp.minimum(rate, dividend_yield))
-        pair = _or_harmless(_regime(pair, life) == 2, pair, -0.001, -0.05)
+        pair = _or_harmless(_count_boundaries(pair, life) == 2, pair, -0.001, -0.05)
         rare = functools.partial(_put.between_two_boundaries, sizes=sizes.finer, resolution=resolution)
-        put = _where_needed(regime == 2, rare, put, pair, x, life)
+        put = _where_needed(boundaries == 2, rare, put, pair, x, life)
 
     european = _put.european(rates, x, life)
     value = held_within(
-        unit * jnp.where(regime > 0, put.value, european), jnp.maximum(unit * european, leg.pays(spot)), None
+        unit * jnp.where(boundaries > 0, put.value, european), jnp.maximum(unit * european, leg.pays(spot)), None
     )
-    error = jnp.where(regime > 0, put.error, 0.0)
+    error = jnp.where(boundaries > 0, put.error, 0.0)
     error = unit * error + 8 * epsilon() * (unit + value) + unit * (vol - model.vol) * jnp.sqrt(life)
-    lower, upper = (jnp.where(regime > 0, leg.strike * jnp.exp(-leg.sign * at), jnp.nan) for at in put[2:4])
+    lower, upper = (
+        jnp.where(boundaries > 0, leg.strike * jnp.exp(-leg.sign * at), jnp.nan) for at in (put.lower, put.upper)
+    )
     region = Boundary(
         life * (1 - _put.reported_shares()), jnp.where(is_call, upper, lower), jnp.where(is_call, lower, upper)
     )
-    return Estimate(value, error, region, gaps=(unit * jnp.where(regime > 0, put.gap, 0.0),))
+    return Estimate(value, error, region, gaps=(unit * jnp.where(boundaries > 0, put.gap, 0.0),))
 
 
-def _where_needed(needed: Array, solve: Callable[..., _put.Put], put: _put.Put, *args: Any) -> _put.Put:
+def _where_needed(needed: Array, solve: Callable[..., _put.UnitPut], put: _put.UnitPut, *args: Any) -> _put.UnitPut:
     """`solve(*args)` in place of `put` where it is `needed`. It runs only if some option of the batch needs it."""
     # The checkpoint keeps reverse mode from filling in the residuals of a branch that it skips.
     rare, blank = jax.checkpoint(solve, prevent_cse=False), jax.tree.map(jnp.zeros_like, put)
@@ -178,7 +188,7 @@ def _premium_bound(rates: Rates, life: Array) -> Array:
     return jnp.maximum(rates.rate, rates.rate - rates.dividend_yield) * life
 
 
-def _regime(rates: Rates, life: Array) -> Array:
+def _count_boundaries(rates: Rates, life: Array) -> Array:
     """How many boundaries a put has. One whose effect is lost in rounding does not count."""
     second = rates.rate < epsilon() * rates.dividend_yield
     return jnp.where(_premium_bound(rates, life) > epsilon(), jnp.where(second & (rates.rate < 0), 2, 1), 0)

@@ -70,6 +70,7 @@ def beyond(edge: Edge, x: Array, side: Array, life: Array, opens: Array | None, 
     d = (x - edge.level(life * (tanh**2 + epsilon() ** 2)) + edge.rates.drift * time) / spread
     interest, dividends = normal_pair(-side * (d + np.array([[0.0], [1.0]]) * spread))[1]
     gains = r * jnp.exp(-r * time) * interest - q * jnp.exp(x - q * time) * dividends
+    # The quadrature covers the `_window`. After it the spot is surely on one side, and the gains have a formula.
     uncertain = 2 * length * jnp.dot(gains * time * tanh, weights)
     rest = life * jnp.tanh(ends[0]) ** 2
     certain = jnp.exp(-r * life) * jnp.expm1(r * rest) - jnp.exp(x - q * life) * jnp.expm1(q * rest)

@@ -19,7 +19,7 @@ def reported_shares() -> np.ndarray:
     return np.linspace(1.0, 0.0, 17) ** 2
 
 
-class Put(NamedTuple):
+class UnitPut(NamedTuple):
     """The value, its estimated error, and the log spots between which exercise is optimal at the reported times."""
 
     value: Array
@@ -72,7 +72,7 @@ def one_boundary(rates: Rates, life: Array, sizes: Sizes, resolution: Resolution
     return edge, resolution.for_check(rough)
 
 
-def under_one_boundary(edge: Edge, rough: Edge, x: Array, life: Array, sizes: Sizes, resolution: Resolution) -> Put:
+def under_one_boundary(edge: Edge, rough: Edge, x: Array, life: Array, sizes: Sizes, resolution: Resolution) -> UnitPut:
     """The usual case: exercise is optimal below a boundary."""
 
     def price(edge: Edge, rule: Any, x: Array, life: Array) -> tuple[Array, Array]:
@@ -96,10 +96,10 @@ def under_one_boundary(edge: Edge, rough: Edge, x: Array, life: Array, sizes: Si
     share = 2 * (rough.depths.size / edge.depths.size) ** 3
     error = share * _error(change, edge, shift) + _cut(edge, life, sizes)
     gap = share * (values[0] - values[1]) + _either_side(edge, x, shift)
-    return Put(values[0], error, jnp.full_like(upper, -jnp.inf), upper, gap)
+    return UnitPut(values[0], error, jnp.full_like(upper, -jnp.inf), upper, gap)
 
 
-def between_two_boundaries(rates: Rates, x: Array, life: Array, sizes: Sizes, resolution: Resolution) -> Put:
+def between_two_boundaries(rates: Rates, x: Array, life: Array, sizes: Sizes, resolution: Resolution) -> UnitPut:
     """The case q < r < 0: exercise is optimal between two boundaries, which may meet."""
 
     def price(edges: Edge, opens: Array, x: Array, life: Array, sizes: Sizes) -> Array:
@@ -126,4 +126,4 @@ def between_two_boundaries(rates: Rates, x: Array, life: Array, sizes: Sizes, re
     lost = (opens < life) & (jnp.abs(jnp.log(opens / edges.horizon[0])) > 1e-2)
     sides = jax.vmap(lambda a, b: _either_side(a, x, 2 * (_compared(a) - _compared(b))))(edges, finer)
     gap = change + jnp.where(opens >= life, jnp.sum(sides), 0.0)
-    return Put(value, jnp.where(lost, jnp.inf, jnp.max(errors)), lower, upper, gap)
+    return UnitPut(value, jnp.where(lost, jnp.inf, jnp.max(errors)), lower, upper, gap)
