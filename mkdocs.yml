@@ -37,7 +37,9 @@ nav:
       - conventions.md
       - accuracy.md
       - methods.md
+      - implied-vols.md
       - calibration.md
+      - surface.md
       - files.md
       - books.md
       - command-line.md
@@ -50,7 +52,6 @@ nav:
       - pde.md
       - american.md
       - local-vol.md
-      - surface.md
       - heston.md
       - grids-and-schemes.md
       - papers.md

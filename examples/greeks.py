@@ -21,5 +21,6 @@ def call(spot, vol):
     return jp.price(jp.Option(jp.Call(100.0), 1.0), jp.BlackScholes(vol), jp.Market(spot, 0.05))
 
 
+# `greeks(..., also=("vanna", "volga"))` gives these two with error estimates. A Hessian gives any pair of inputs.
 (gamma, vanna), (_, volga) = jax.jit(jax.hessian(call, argnums=(0, 1)))(100.0, 0.2)
 print(f"a call at the money: gamma {gamma:.5f}, vanna {vanna:.5f}, volga {volga:.5f}")
