@@ -7,10 +7,10 @@ import re
 import shlex
 import warnings
 from pathlib import Path
-from statistics import NormalDist
 
 import pandas as pd
 import pytest
+from black_truth import black_price
 
 import jaxprice as jp
 from jaxprice import chains
@@ -24,9 +24,7 @@ FLAGS = "--spot 100 --vol 0.2 --date 2025-03-04"
 
 def black(strike, years, sign=1, spot=100.0, vol=0.2):
     """With no rates, which is also the price of an American."""
-    spread = vol * math.sqrt(years)
-    d, cdf = math.log(spot / strike) / spread + spread / 2, NormalDist().cdf
-    return sign * (spot * cdf(sign * d) - strike * cdf(sign * (d - spread)))
+    return float(black_price(spot, strike, vol * math.sqrt(years), sign))
 
 
 # Each export holds 200 shares, is short 2 calls at 105 and long 3 puts at 92.5. Some hold ABC too, which has no price.

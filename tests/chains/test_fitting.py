@@ -1,28 +1,24 @@
 """Quote preparation and fits, against chains made from a known model, and the real files where they are present."""
 
 import math
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import sample_chain
-from scipy.stats import norm
+from black_truth import black_price
+from real_chains import needs_real_chains, real_chain
 
 import jaxprice as jp
 from jaxprice import chains
 from jaxprice._core.checks import raise_if_invalid
 from jaxprice.chains._fits.models import BOUNDS, MODELS, name_of, parameters_of
 
-SHARED = Path(__file__).parents[3] / "shared" / "chains"
-real_files = pytest.mark.skipif(not SHARED.is_dir(), reason="the real chains are not part of the repository")
 RATE, YIELD, VOL = 0.05, 0.02, 0.25
 
 
 def formula(strike, time, sign, rate=RATE):
-    forward, deviation = 100 * np.exp((rate - YIELD) * time), VOL * np.sqrt(time)
-    up = np.log(forward / strike) / deviation + deviation / 2
-    return np.exp(-rate * time) * sign * (forward * norm.cdf(sign * up) - strike * norm.cdf(sign * (up - deviation)))
+    return np.exp(-rate * time) * black_price(100 * np.exp((rate - YIELD) * time), strike, VOL * np.sqrt(time), sign)
 
 
 def tree(strike, time, sign, steps=400):
@@ -168,7 +164,7 @@ NSE = {"spot": 24383.6, "date": "2026-07-31"}
 
 
 @pytest.mark.long
-@real_files
+@needs_real_chains
 @pytest.mark.filterwarnings("error::jaxprice.InputWarning")
 @pytest.mark.parametrize(
     ("name", "options", "spot", "counts"),
@@ -185,7 +181,7 @@ NSE = {"spot": 24383.6, "date": "2026-07-31"}
     ],
 )
 def test_real_files_read_and_fit(name, options, spot, counts):
-    chain = chains.read(next(SHARED.glob(f"{name}*.csv")), **options)
+    chain = chains.read(real_chain(name), **options)
     read = chain.options
     assert (len(read), ((read["bid"] > 0) & (read["ask"] > 0)).sum(), chain.expiries, read["american"].sum()) == counts
     assert chain.spot == pytest.approx(spot)

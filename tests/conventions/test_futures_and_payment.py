@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from scipy.stats import norm
+from black_truth import black_price
 
 import jaxprice as jp
 
@@ -13,8 +13,7 @@ long = pytest.mark.long
 
 
 def black(forward, strike, time, vol=0.2):
-    d1 = np.log(forward / strike) / (vol * time**0.5) + vol * time**0.5 / 2
-    return forward * norm.cdf(d1) - strike * norm.cdf(d1 - vol * time**0.5)
+    return black_price(forward, strike, vol * time**0.5)
 
 
 def test_black_76():

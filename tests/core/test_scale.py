@@ -1,3 +1,5 @@
+"""Large batches: sharded over devices and processes, cut into chunks, and sharing their solves."""
+
 import socket
 import subprocess
 import sys

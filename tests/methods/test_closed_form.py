@@ -1,3 +1,5 @@
+"""The formulas against reference prices, high precision and quadrature, down to a vol of zero."""
+
 import jax
 import jax.numpy as jnp
 import mpmath as mp

@@ -1,3 +1,5 @@
+"""Fourier prices and characteristic functions, against reference prices, series and identities."""
+
 import jax
 import jax.numpy as jnp
 import numpy as np

@@ -1,16 +1,14 @@
 """The spline surface: its shape, its fit to quotes, and what the fitted model then prices."""
 
-from pathlib import Path
-
 import jax
 import numpy as np
 import pytest
+from real_chains import needs_real_chains, real_chain
 from scipy.interpolate import CubicSpline
 
 import jaxprice as jp
 from jaxprice.models import SplineVol
 
-DAX = Path(__file__).parents[3] / "shared" / "chains" / "dax_2002-07-05_implied_vols.csv"
 SPOTS, TIMES = np.array([70.0, 88.0, 100.0, 109.0, 135.0]), np.array([0.1, 0.45, 1.5])
 VOLS = np.array([[0.7, 0.3, 0.26, 0.15, 0.3], [0.4, 0.33, 0.2, 0.22, 0.18], [0.3, 0.25, 0.27, 0.2, 0.2]])
 MODEL, MARKET = jp.LocalVol(SplineVol(SPOTS, TIMES, VOLS)), jp.Market(100.0, 0.04, 0.01)
@@ -51,9 +49,9 @@ def test_a_start_spans_the_quotes_that_exist():
 
 
 @pytest.mark.long
-@pytest.mark.skipif(not DAX.exists(), reason="needs the DAX surface")
+@needs_real_chains
 def test_the_dax_surface_is_fitted():
-    days, strikes, vols, rates, spots = np.loadtxt(DAX, delimiter=",", skiprows=1).T
+    days, strikes, vols, rates, spots = np.loadtxt(real_chain("dax"), delimiter=",", skiprows=1).T
     expiries, first = np.unique(days / 365, return_index=True)
     option, market = jp.Option(jp.Call(strikes), days / 365), jp.Market(spots[0], jp.Curve(expiries, rates[first]))
     start = jp.LocalVol(SplineVol.for_quotes(option, market, vols))

@@ -4,8 +4,9 @@ import itertools
 
 import mpmath
 import numpy as np
+from black_truth import black_price
 from scipy.integrate import quad
-from scipy.stats import ncx2, norm
+from scipy.stats import ncx2
 
 
 def integral(fn, stop, breaks=()):
@@ -14,8 +15,7 @@ def integral(fn, stop, breaks=()):
 
 
 def black_call(forward, strike, variance):
-    d = np.log(forward / strike) / np.sqrt(variance) + np.sqrt(variance) / 2
-    return forward * norm.cdf(d) - strike * norm.cdf(d - np.sqrt(variance))
+    return black_price(forward, strike, np.sqrt(variance))
 
 
 def cev_call(start, strike, beta, clock):

@@ -3,8 +3,8 @@
 import functools
 
 import numpy as np
+from black_truth import black_price
 from scipy.optimize import brentq
-from scipy.stats import norm
 
 import jaxprice as jp
 
@@ -22,9 +22,7 @@ def forward(time):
 
 
 def black(forward, strike, time, vol):
-    deviation = vol * np.sqrt(time)
-    up = np.log(forward / strike) / deviation + deviation / 2
-    return np.exp(-RATE * time) * (forward * norm.cdf(up) - strike * norm.cdf(up - deviation))
+    return np.exp(-RATE * time) * black_price(forward, strike, vol * np.sqrt(time))
 
 
 def call(strike, time):

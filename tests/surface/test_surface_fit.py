@@ -1,18 +1,17 @@
 """Fitting a surface: what it meets, what it misses, and its derivatives in the quotes."""
 
 import dataclasses
-from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
 import smiles
+from real_chains import needs_real_chains, real_chain
 from smiles import STRIKES, TIMES, market
 
 import jaxprice as jp
 from jaxprice import chains
 
-SHARED = Path(__file__).parents[3] / "shared" / "chains"
 VOLS = smiles.vol(STRIKES, TIMES)
 
 
@@ -146,12 +145,12 @@ def test_the_fit_runs_under_jit_and_vmap():
 
 
 @pytest.mark.long
-@pytest.mark.skipif(not SHARED.is_dir(), reason="the real chains are not part of the repository")
+@needs_real_chains
 @pytest.mark.parametrize(
     ("name", "least"), [("optionsdx", 0.97), ("cboe_spx_2011", 0.97), ("cboe_spx_2026", 0.9), ("yfinance", 0.9)]
 )
 def test_real_quotes_are_inside_bid_and_ask_even_when_left_out(name, least):
-    quotes = chains.prepare(chains.read(next(SHARED.glob(f"{name}*.csv"))), for_surface=True)
+    quotes = chains.prepare(chains.read(real_chain(name)), for_surface=True)
     table = quotes.table
     option, left_out = jp.Option(jp.Vanilla(table["strike"], table["is_call"]), table["maturity"]), table.index % 3 == 1
 

@@ -1,4 +1,4 @@
-from pathlib import Path
+"""Fits: what they recover, their weights, bounds and statuses, and their derivatives."""
 
 import equinox as eqx
 import jax
@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
+from real_chains import needs_real_chains, real_chain
 
 import jaxprice as jp
 from jaxprice import Status
 
-DAX = Path(__file__).parents[3] / "shared" / "chains" / "dax_2002-07-05_implied_vols.csv"
 MARKET = jp.Market(100.0, 0.03, 0.01)
 STRIKES, MATURITIES = np.linspace(70, 130, 7), np.array([[0.1], [0.5], [1.0], [2.0]])
 SURFACE = jp.Option(jp.Call(STRIKES), MATURITIES)
@@ -31,7 +31,7 @@ def vector(model):
 
 
 @pytest.mark.long
-@pytest.mark.skipif(not DAX.exists(), reason="the DAX surface is not distributed with the project")
+@needs_real_chains
 @pytest.mark.parametrize(
     ("start", "optimum"),
     [
@@ -40,7 +40,7 @@ def vector(model):
     ],
 )
 def test_dax_reaches_quantlibs_optimum(start, optimum):
-    days, strike, vol, rate, spot = np.loadtxt(DAX, delimiter=",", skiprows=1).T
+    days, strike, vol, rate, spot = np.loadtxt(real_chain("dax"), delimiter=",", skiprows=1).T
     fit = jp.calibrate(start, jp.Option(jp.Call(strike), days / 365), jp.Market(spot, rate), implied_vols=vol)
     assert fit.status == Status.OK and optimum - 0.02 < 1e4 * np.sum(fit.residuals**2) <= optimum
 

@@ -1,3 +1,5 @@
+"""Implied vols: round trips, statuses where there is none or several, and derivatives."""
+
 import jax
 import jax.numpy as jnp
 import mpmath as mp

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from scipy.stats import norm
+from black_truth import black_price
 from watching import programs
 
 import jaxprice as jp
@@ -24,9 +24,7 @@ def listed(size, seed=0):
 
 
 def put(strike, maturity, vol=0.25):
-    forward, spread = 100 * np.exp(0.03 * maturity), vol * np.sqrt(maturity)
-    d = np.log(forward / strike) / spread + spread / 2
-    return np.exp(-0.04 * maturity) * (strike * norm.cdf(spread - d) - forward * norm.cdf(-d))
+    return np.exp(-0.04 * maturity) * black_price(100 * np.exp(0.03 * maturity), strike, vol * np.sqrt(maturity), -1)
 
 
 def traced(*problem, **choices):
