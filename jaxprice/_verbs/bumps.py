@@ -72,7 +72,7 @@ def bumped(
     if isinstance(model, Smiles):
         model = shifted(model, bumps.get("vol", jnp.zeros(())), elapsed)
     elif local and (model.time_dependent or "vol" in bumps):
-        model = perturbed(model, bumps.get("vol", jnp.zeros(())), elapsed)
+        model = perturbed(model, bumps.get("vol", jnp.zeros(())), elapsed, market.spot)
 
     dated = ("Option.maturity", "Option.payment", "Bermudan.times", "Barrier.monitoring_times", "Dividends.times")
     terms = [

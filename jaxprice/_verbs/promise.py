@@ -66,7 +66,7 @@ def _variance(time: Array, model: Model, spot: Array) -> Array:
         vols = jax.vmap(model.local_vol, (None, 0))(spot, time * np.linspace(1 / 16, 15 / 16, 8))
         return time * (jnp.mean(vols**2) + jump_cumulants(model.jumps)[1])
     if isinstance(model, TwoFactorModel) and type(model).cumulants is Model.cumulants:
-        return model.scales(time).widths().diffusive ** 2 + time * jump_cumulants(model.jumps)[1]
+        return model.scales_at(spot, time).widths().diffusive ** 2 + time * jump_cumulants(model.jumps)[1]
     if type(model).cumulants is not Model.cumulants:
         return model.cumulants(time)[1]
     return -8 * model.log_characteristic(jnp.asarray(-0.5j), time).real if model.has_characteristic else time

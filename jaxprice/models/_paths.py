@@ -5,7 +5,9 @@ deviations. So the factor is driven by a ladder of steady pushes, each worth z s
 with a chance of about exp(-z^2 / 2), and what the spot does along each of those paths is recorded.
 """
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -22,6 +24,7 @@ _LAST_PUSHED = np.array([8, 14, 22, 33, _STEPS])  # a push lasts about 1%, 5%, 1
 _RUNGS = 15  # on each side of zero, half a standard deviation apart
 # Against mean reversion, the best steady push gets this far compared with the best push of any shape.
 _EFFICIENCY = 0.9
+_SAMPLED = np.array([0.125, 0.375, 0.625, 0.875])  # shares of the time at which what may vary with it is averaged
 _MOST_VARIANCE = 1e8  # over the whole time: a path that explodes is stopped there
 
 
@@ -46,18 +49,18 @@ class PathScales(Scales):
     # The spot's vol may vanish in the middle of the range, and not at an end, which leaves two sides to resolve.
     node_share = 1.5
 
-    def __init__(self, model: Any, time: Array) -> None:
-        self.model, self.time = model, time
+    def __init__(self, model: Any, time: Array, spot: Array) -> None:
+        self.model, self.time, self.spot = model, time, spot
         # The result is frozen because a model may close over traced values.
-        paths = jax.lax.stop_gradient(_survey(model, jnp.asarray(time, dtype=float)))
+        paths = jax.lax.stop_gradient(_survey(model, *(jnp.asarray(x, dtype=float) for x in (time, spot))))
         # A factor that reverts quickly is pushed many times over, so add what one push of the best length does.
         weights = np.exp(-(_ladder() ** 2) / 2) * (np.abs(_ladder()) < 3)
-        pushed = _spot_variance(model, paths.factor[_LAST_PUSHED - 1, np.arange(_LAST_PUSHED.size)])
+        pushed = _spot_variance(model, spot, paths.factor[_LAST_PUSHED - 1, np.arange(_LAST_PUSHED.size)], time / 2)
         excess = (pushed @ weights / weights.sum() - pushed[:, _RUNGS]) * (1 - _shares()[_LAST_PUSHED])
         noise = jax.lax.stop_gradient(time * (jnp.max(excess) + least_variance(time)))
         self.paths = paths._replace(variance=paths.variance + noise * _shares()[1:, None, None])
         self.mean_variance = self.paths.variance[-1, -1] @ weights / weights.sum()
-        self.rho = jax.lax.stop_gradient(model.correlation(jnp.zeros(())))
+        self.rho = jax.lax.stop_gradient(jnp.mean(jax.vmap(model.correlation)(time * _SAMPLED)))
 
     def widths(self) -> Widths:
         # The peak is made by the calmest of the paths that are still common.
@@ -100,9 +103,7 @@ class PathScales(Scales):
         both = jnp.concatenate([factor[..., _RUNGS:], factor[..., _RUNGS::-1]])
         lowest, highest = jnp.minimum(both.min((0, 1)), start), jnp.maximum(both.max((0, 1)), start)
         # Each time of reversion gives the factor another try at an extreme.
-        drift, slope = jax.lax.stop_gradient(
-            jax.jvp(lambda y: model.factor_drift(y, jnp.zeros(())) + 0 * y, (centre,), (jnp.ones_like(centre),))
-        )
+        drift, slope = jax.lax.stop_gradient(jax.jvp(self._mean_drift, (centre,), (jnp.ones_like(centre),)))
         tries = jnp.log1p(jnp.fmax(-slope * self.time, 0.0))
         size = jnp.sqrt(2 * (FACTOR_SHARE * digits + tries)) / _EFFICIENCY
         ends = jnp.stack([jnp.interp(size, sizes, lowest), jnp.interp(size, sizes, highest)])
@@ -115,43 +116,48 @@ class PathScales(Scales):
         # estimate could not see it.
         most = math.exp(FACTOR_SHARE * digits) * jnp.maximum(10 * self.mean_variance, 1.0) / self.time
         wanted = ends + margin * np.array([-1.0, 1.0])
-        lower, upper = jax.lax.stop_gradient(_towards(model, jnp.stack([centre, centre]), wanted, most))
+        allowed = functools.partial(_allowed, model, self.spot, self.time / 2, most)
+        lower, upper = jax.lax.stop_gradient(_towards(allowed, jnp.stack([centre, centre]), wanted))
         # Evenly spaced nodes suit a range that is symmetric about the centre, and geometric ones a skewed range.
         below = jnp.maximum(centre - lower, 1e-6 * (upper - lower))
         skew = jnp.maximum(upper - lower - 2 * below, 0.01 * below)
         near_lower = jnp.min(jnp.where(lowest < lower + 0.05 * below, sizes, size))
         return FactorRange(lower, upper, below * jnp.maximum(0.8, below / skew), near_lower**2 / 2)
 
+    def _mean_drift(self, factor: Array) -> Array:
+        return jnp.mean(jax.vmap(self.model.factor_drift, (None, 0))(factor, self.time * _SAMPLED)) + 0 * factor
 
-def _spot_variance(model: Any, factor: Array) -> Array:
-    return model.spot_vol(jnp.ones(()), factor, jnp.zeros(())) ** 2 + jnp.zeros_like(factor)
+
+def _spot_variance(model: Any, spot: Array, factor: Array, now: Array) -> Array:
+    return model.spot_vol(spot, factor, now) ** 2 + jnp.zeros_like(factor)
 
 
-def _allowed(model: Any, factor: Array, most_variance: Array) -> Array:
+def _allowed(model: Any, spot: Array, now: Array, most_variance: Array, factor: Array) -> Array:
     """Whether the factor can take these values. It cannot pass a point at which its noise vanishes."""
-    now = jnp.zeros(())
     noise, at_start = model.factor_vol(factor, now), model.factor_vol(jnp.asarray(model.factor_start, float), now)
-    finite = jnp.isfinite(noise + model.factor_drift(factor, now)) & (_spot_variance(model, factor) < most_variance)
+    finite = jnp.isfinite(noise + model.factor_drift(factor, now))
+    finite &= _spot_variance(model, spot, factor, now) < most_variance
     return finite & ((noise * jnp.sign(at_start) > 0) | (at_start == 0))
 
 
-def _towards(model: Any, inside: Array, wanted: Array, most_variance: Array) -> Array:
+def _towards(is_allowed: Callable[[Array], Array], inside: Array, wanted: Array) -> Array:
     """`wanted`, or the last allowed point on the way there, by bisection."""
 
     def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = (bracket[0] + bracket[1]) / 2
-        allowed = _allowed(model, middle, most_variance)
+        allowed = is_allowed(middle)
         return jnp.where(allowed, middle, bracket[0]), jnp.where(allowed, bracket[1], middle)
 
     return jax.lax.fori_loop(0, 40 if in_float64() else 20, halve, (inside, wanted))[0]
 
 
 @jax.jit
-def _survey(model: Any, time: Array) -> _Paths:
-    now, strength = jnp.zeros(()), _ladder() / jnp.sqrt(time * _shares()[_LAST_PUSHED, None])
+def _survey(model: Any, time: Array, spot: Array) -> _Paths:
+    strength = _ladder() / jnp.sqrt(time * _shares()[_LAST_PUSHED, None])
 
-    def step(path: _Paths, this: tuple[Array, Array]) -> tuple[_Paths, _Paths]:
-        length, push = this[0], jnp.where(this[1] < _LAST_PUSHED[:, None], strength, 0.0)
+    def step(path: _Paths, this: tuple[Array, ...]) -> tuple[_Paths, _Paths]:
+        now, length, index = this
+        push = jnp.where(index < _LAST_PUSHED[:, None], strength, 0.0)
         speed, slope = jax.jvp(
             lambda y: model.factor_drift(y, now) + push * model.factor_vol(y, now), (path.factor,), (push * 0 + 1,)
         )
@@ -162,8 +168,8 @@ def _survey(model: Any, time: Array) -> _Paths:
         factor = path.factor
         for part in (0.01, 0.1, 0.45, 1.0):
             trial = path.factor + part * move
-            factor = jnp.where(_allowed(model, trial, _MOST_VARIANCE / time), trial, factor)
-        vol = model.spot_vol(jnp.ones(()), (factor + path.factor) / 2, now)
+            factor = jnp.where(_allowed(model, spot, now, _MOST_VARIANCE / time, trial), trial, factor)
+        vol = model.spot_vol(spot, (factor + path.factor) / 2, now)
         path = _Paths(
             factor, path.variance + vol**2 * length, path.carried + model.correlation(now) * vol * push * length
         )
@@ -171,4 +177,5 @@ def _survey(model: Any, time: Array) -> _Paths:
 
     zero = jnp.zeros_like(strength)
     start = _Paths(model.factor_start + zero, zero, zero)
-    return jax.lax.scan(step, start, (time * np.diff(_shares()), jnp.arange(_STEPS)))[1]
+    middles = time * (_shares()[1:] + _shares()[:-1]) / 2
+    return jax.lax.scan(step, start, (middles, time * np.diff(_shares()), jnp.arange(_STEPS)))[1]

@@ -1,26 +1,29 @@
 """A model with its volatility shifted, and seen a little later: what vega and theta differentiate."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprice._core.modules import replaced
 from jaxprice.models._base import Model, OneFactorModel
 from jaxprice.models._jumps import Jumps
 from jaxprice.models._scales import Scales
 from jaxprice.models._two_factor import TwoFactorModel
 
 
-def perturbed(model: Model, shift: Array, elapsed: Array) -> Model:
-    """`model` after `elapsed` years, with `shift` added to its local volatility, or with two factors to today's."""
+def perturbed(model: Model, shift: Array, elapsed: Array, spot: Array) -> Model:
+    """`model` after `elapsed` years, with `shift` added to its local volatility, or to today's at `spot`."""
     if isinstance(model, OneFactorModel):
         return _OneFactor(model, shift, elapsed)
     assert isinstance(model, TwoFactorModel)
-    return _TwoFactor(model, shift)
+    return _TwoFactor(model, shift, elapsed, spot if model.spot_dependent else jnp.ones(()))
 
 
-def calendar_offset(model: OneFactorModel) -> Array | float:
+def calendar_offset(model: Model) -> Array | float:
     """How far the model's calendar is ahead of the solver's. A break found on it moves by as much."""
-    return model.elapsed if isinstance(model, _OneFactor) else 0.0
+    return model.elapsed if isinstance(model, _OneFactor | _TwoFactor) else 0.0
 
 
 class _OneFactor(OneFactorModel):
@@ -51,29 +54,50 @@ class _OneFactor(OneFactorModel):
 class _TwoFactor(TwoFactorModel):
     model: TwoFactorModel
     shift: Array
+    elapsed: Array
+    spot: Array
 
     @property
     def factor_start(self) -> Array:
         start = jnp.asarray(self.model.factor_start, dtype=float)
-        model, at = jax.lax.stop_gradient((self.model, start))
-        _, slope = jax.jvp(lambda y: jnp.abs(model.spot_vol(jnp.ones(()), y, jnp.zeros(()))), (at,), (at * 0 + 1,))
+        model, spot, at = jax.lax.stop_gradient((self.model, self.spot, start))
+        _, slope = jax.jvp(lambda y: jnp.abs(model.spot_vol(spot, y, jnp.zeros(()))), (at,), (at * 0 + 1,))
         return start + self.shift * jnp.where(jnp.abs(slope) > 0, 1 / slope, 0.0)
 
     def factor_drift(self, factor: Array, time: Array) -> Array:
-        return self.model.factor_drift(factor, time)
+        return self.model.factor_drift(factor, time + self.elapsed)
 
     def factor_vol(self, factor: Array, time: Array) -> Array:
-        return self.model.factor_vol(factor, time)
+        return self.model.factor_vol(factor, time + self.elapsed)
 
     def spot_vol(self, spot: Array, factor: Array, time: Array) -> Array:
-        return self.model.spot_vol(spot, factor, time)
+        return self.model.spot_vol(spot, factor, time + self.elapsed)
 
     def correlation(self, time: Array) -> Array:
-        return self.model.correlation(time)
+        return self.model.correlation(time + self.elapsed)
 
     @property
     def jumps(self) -> Jumps | None:
         return self.model.jumps
 
-    def scales(self, time: Array) -> Scales:
-        return self.model.scales(time)
+    @property
+    def spot_dependent(self) -> bool:
+        return self.model.spot_dependent
+
+    @property
+    def time_dependent(self) -> bool:
+        return self.model.time_dependent
+
+    @property
+    def bumps(self) -> int:
+        return self.model.bumps
+
+    def known_breaks(self) -> tuple[Array, Array] | None:
+        knots = self.model.known_breaks()
+        return None if knots is None else (knots[0], knots[1] - self.elapsed)
+
+    def in_market(self, market: Any) -> Model:
+        return replaced(self, model=self.model.in_market(market))
+
+    def scales_at(self, spot: Array, time: Array) -> Scales:
+        return self.model.scales_at(spot, time)

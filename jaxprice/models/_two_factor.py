@@ -24,7 +24,8 @@ class TwoFactorModel(Model):
         dW dZ = correlation(t) dt
 
     Write the coefficients with `jax.numpy`, elementwise in `factor`. The factor needs no declared range: it stays
-    where they are finite and `factor_vol` keeps its sign. `PDE()` refuses coefficients that read `spot` or `time`.
+    where they are finite and `factor_vol` keeps its sign. They may read `spot` and `time`, and may jump in either. A spot
+    that reaches zero stays there.
 
     Examples:
         >>> class SteinStein(jp.models.TwoFactorModel):
@@ -84,7 +85,20 @@ class TwoFactorModel(Model):
 
     def scales(self, time: Array) -> Scales:
         """How far the paths go by `time`, from which meshes are drawn. By default the coefficients are surveyed."""
-        return PathScales(self, time)
+        return PathScales(self, time, jnp.ones(()))
+
+    def scales_at(self, spot: Array, time: Array) -> Scales:
+        """The same, if `spot_vol` were everywhere what it is at `spot`. Override this one if it reads the spot."""
+        return PathScales(self, time, spot) if self.spot_dependent else self.scales(time)
+
+    def known_breaks(self) -> tuple[Array, Array] | None:
+        """All the spots, and all the times, at which a coefficient is not smooth. With None, a solver looks for them."""
+        return None
+
+    @property
+    def bumps(self) -> int:
+        """About how many smooth bumps `spot_vol` may have across the spot. Solvers allow elements for them."""
+        return 0
 
 
 def _reads(model: TwoFactorModel) -> list[bool]:

@@ -73,7 +73,7 @@ class CoupledOperator(Operator):
             return half * mass + stiffness / half + convection
 
         def condense(half: Array) -> tuple[Array, ...]:
-            interior = _invert(block(half, inner, inner), size)
+            interior = invert(block(half, inner, inner), size)
             up, coupling = interior @ block(half, inner, ends), block(half, ends, inner)
             return block(half, ends, ends) - coupling @ up, interior, coupling, up
 
@@ -82,7 +82,7 @@ class CoupledOperator(Operator):
         return Factored(self, jnp.asarray(shift), (joined, *eliminated), _substitute)
 
 
-def _invert(matrix: Array, nodes: int) -> Array:
+def invert(matrix: Array, nodes: int) -> Array:
     """Gauss-Jordan elimination in blocks of at most `nodes`, with pivoting inside them only.
 
     Each leading submatrix is the same problem on fewer modes or nodes, so that is enough. It leaves nearly all of the
@@ -116,7 +116,7 @@ def _factor_ends(joints: Array) -> tuple[Array, Array, Array]:
 
     def eliminate(previous: Array, row: tuple[Array, Array, Array]) -> tuple[Array, tuple[Array, Array, Array]]:
         below, diagonal, above = row
-        pivot = _invert(diagonal - below @ previous, len(diagonal))
+        pivot = invert(diagonal - below @ previous, len(diagonal))
         return (up := pivot @ above), (pivot, pivot @ below, up)
 
     rows = joints[:-1, 1, :, 0], joints[:-1, 1, :, 1] + joints[1:, 0, :, 0], joints[1:, 0, :, 1]

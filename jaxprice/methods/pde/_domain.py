@@ -29,6 +29,7 @@ class Sizes(NamedTuple):
     nodes: int = 0  # in the second factor
     steps: int = 0  # of a two-factor American with one stretch
     check: "tuple[Sizes, Array] | None" = None  # coarser sizes, and whether this run of the program is to use them
+    cuts: int = 0  # of each time step, for two factors whose coefficients vary
 
     def switch(self, name: str, plus: float = 0) -> Switch | None:
         """The choice of one size, if there is any."""

@@ -33,6 +33,7 @@ from jaxprice.methods.pde.problem._events import or_exercised
 from jaxprice.methods.pde.problem._facts import Facts
 from jaxprice.methods.pde.problem._timeline import has_events
 from jaxprice.methods.pde.two_factor._solver import EUROPEAN_TOL, EXERCISE_TOL, TwoFactor, refusal
+from jaxprice.methods.pde.two_factor.varying._solver import BUMPY_TOL, VaryingTwoFactor
 from jaxprice.models import Model, OneFactorModel, TwoFactorModel
 from jaxprice.schemes import Pade, Scheme, Talbot
 
@@ -81,7 +82,7 @@ class PDE(Method):
 
     def default_tol(self, option: Option, model: Model, market: Market) -> float:
         if isinstance(model, TwoFactorModel):
-            return EUROPEAN_TOL if option.is_european else EXERCISE_TOL
+            return max(EUROPEAN_TOL if option.is_european else EXERCISE_TOL, BUMPY_TOL * bool(model.bumps))
         if option.is_american:
             simple = ExerciseBoundary().refusal(option, model, market) is None
             return ExerciseBoundary().default_tol(option, model, market) if simple else GENERAL_TOL
@@ -149,7 +150,7 @@ class _FollowingAmerican(FollowingPDE):
 
 def _solver_for(model: Model) -> type[Solver]:
     if isinstance(model, TwoFactorModel):
-        return TwoFactor
+        return VaryingTwoFactor if model.spot_dependent or model.time_dependent else TwoFactor
     return LocalVolatility if model.spot_dependent or model.time_dependent else OneFactor
 
 

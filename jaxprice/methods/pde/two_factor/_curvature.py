@@ -115,7 +115,7 @@ def _step(leaf: Leaf, solver: Solver) -> Array:
     elif leaf.name in ("Market.rate", "Market.dividend_yield", "Curve.zero_rates"):
         size = jnp.maximum(size, _LEAST_RATE)
     elif any(value is each for each in jax.tree.leaves(option)):
-        size *= jnp.minimum(solver.model.scales(option.maturity).widths().diffusive, 1.0)
+        size *= jnp.minimum(solver.model.scales_at(solver.market.spot, option.maturity).widths().diffusive, 1.0)
         if leaf.name in ("Barrier.lower", "Barrier.upper"):
             room = jnp.abs(value - solver.market.spot)
     elif leaf.range is not None and leaf.range.lower < 0:

@@ -24,28 +24,56 @@ from jaxprice.models._scales import least_variance
 from jaxprice.schemes._base import Operator, Spectrum, System
 
 
-class TwoFactorEquation(Equation):
+class FactorEquation(Equation):
+    """The nodes in the factor, and what is done alike at each of them."""
+
     def __init__(self, model: Any, market: Market, domain: Domain, maturity: Array, sizes: Sizes) -> None:
         super().__init__(model, market, domain, maturity, sizes)
         assert isinstance(domain.space, ElementSpace)
-        self.space, self.spread = domain.space, TwoFactorSpread(model, jnp.ones(()), maturity, sizes.digits)
+        spot = market.spot if model.spot_dependent else jnp.ones(())
+        self.space, self.spread = domain.space, TwoFactorSpread(model, spot, maturity, sizes.digits)
         lower, upper, even, remoteness = self.spread.scales.factor_range(sizes.digits)
         axis = LogJacobi(lower, upper, even, remoteness, sizes.nodes)
         # An American's value is not smooth in the factor, so it is best read on a node.
         self.axis = jax.lax.stop_gradient(axis.through(self.spread.model.factor_start) if sizes.steps else axis)
+        self.nodes, (self.first, self.second) = self.axis.nodes, self.axis.derivatives()
+        self.least_variance = jnp.maximum(least_variance(self.spread.maturity), domain.least_variance)
 
-        nodes, now = jax.lax.stop_gradient(self.axis.nodes), jnp.zeros(())
-        drift, noise = model.factor_drift(nodes, now), model.factor_vol(nodes, now)
-        vol, ones = model.spot_vol(jnp.ones(()), nodes, now), jnp.ones_like(nodes)
+    def factor_terms(self, time: Array) -> tuple[Array, Array]:
+        """The factor's noise at each node, and the matrix of its own drift and diffusion."""
+        drift, noise = self.model.factor_drift(self.nodes, time), self.model.factor_vol(self.nodes, time)
         # The ends take no boundary condition. Where the factor's noise vanishes the equation holds as it is. At a cut
         # end the noise is switched off, and so is any drift that would carry the paths outside.
-        outward = jnp.zeros_like(nodes).at[0].set(-1.0).at[-1].set(1.0)
+        outward = jnp.zeros_like(self.nodes).at[0].set(-1.0).at[-1].set(1.0)
         drift, noise = jnp.where(drift * outward > 0, 0.0, drift), noise * self.axis.inner
-        first, second = self.axis.derivatives()
-        least = jnp.maximum(least_variance(self.spread.maturity), domain.least_variance)
-        self._half_variance = jnp.maximum(vol**2 * ones, least) / 2
-        self._mixed = (model.correlation(now) * vol * noise)[:, None] * first
-        self._own = drift[:, None] * first + (noise**2 / 2)[:, None] * second
+        return noise, drift[:, None] * self.first + (noise**2 / 2)[:, None] * self.second
+
+    def for_all_factors(self, profile: Profile) -> Profile:
+        return profile._replace(state=profile.state[..., None] * jnp.ones(self.axis.size))
+
+    def at_each_factor(
+        self, change: Callable[[list[Profile]], list[Profile]], profiles: list[Profile], domains: list[Domain]
+    ) -> list[Profile]:
+        def at_node(states: list[Array]) -> list[Profile]:
+            return change([profile._replace(state=state) for profile, state in zip(profiles, states, strict=True)])
+
+        changed = jax.vmap(at_node, -1, -1)([profile.state for profile in profiles])
+        return [_common_lines(*each) for each in zip(changed, domains, strict=True)]
+
+    def at_todays_factor(self, profile: Profile) -> Profile:
+        # This is the only place where today's value of the factor is differentiated.
+        return profile._replace(state=profile.state @ self.axis.cardinals(jnp.asarray(self.model.factor_start, float)))
+
+
+class TwoFactorEquation(FactorEquation):
+    """Coefficients that read neither the spot nor the time, so that any scheme can advance the system."""
+
+    def __init__(self, model: Any, market: Market, domain: Domain, maturity: Array, sizes: Sizes) -> None:
+        super().__init__(model, market, domain, maturity, sizes)
+        now = jnp.zeros(())
+        (noise, self._own), vol = self.factor_terms(now), model.spot_vol(jnp.ones(()), self.nodes, now)
+        self._half_variance = jnp.maximum(vol**2 * jnp.ones_like(self.nodes), self.least_variance) / 2
+        self._mixed = (model.correlation(now) * vol * noise)[:, None] * self.first
 
     def system(
         self,
@@ -84,22 +112,6 @@ class TwoFactorEquation(Equation):
         # Short waves in the log spot decay at rates along the rays of angle asin(rho).
         angle = jnp.arcsin(jnp.minimum(jnp.abs(model.correlation(jnp.zeros(()))), 0.98))
         return Spectrum(jnp.max(rates), peclet / jnp.sqrt(spread.maturity), angle)
-
-    def for_all_factors(self, profile: Profile) -> Profile:
-        return profile._replace(state=profile.state[..., None] * jnp.ones(self.axis.size))
-
-    def at_each_factor(
-        self, change: Callable[[list[Profile]], list[Profile]], profiles: list[Profile], domains: list[Domain]
-    ) -> list[Profile]:
-        def at_node(states: list[Array]) -> list[Profile]:
-            return change([profile._replace(state=state) for profile, state in zip(profiles, states, strict=True)])
-
-        changed = jax.vmap(at_node, -1, -1)([profile.state for profile in profiles])
-        return [_common_lines(*each) for each in zip(changed, domains, strict=True)]
-
-    def at_todays_factor(self, profile: Profile) -> Profile:
-        # This is the only place where today's value of the factor is differentiated.
-        return profile._replace(state=profile.state @ self.axis.cardinals(jnp.asarray(self.model.factor_start, float)))
 
 
 def _common_lines(profiles: Profile, domain: Domain) -> Profile:

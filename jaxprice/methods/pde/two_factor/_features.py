@@ -15,6 +15,7 @@ from jaxprice.market import Market
 from jaxprice.methods.pde._spread import Feature, Spread
 from jaxprice.methods.pde.problem._drift import dividend_drop
 from jaxprice.methods.pde.problem._timeline import first_date, has_events, shortest_stretch
+from jaxprice.methods.pde.two_factor._warp import Warp
 from jaxprice.models._jumps import jump_cumulants
 
 _GROWTH = 0.65  # the tails are exponential and long, so elements widen fast away from a feature
@@ -24,12 +25,14 @@ _EXERCISE_GROWTH = 0.4  # and more slowly away from an exercise boundary, whose 
 class TwoFactorSpread(Spread):
     def __init__(self, model: Any, start: Array, maturity: Array, digits: float) -> None:
         super().__init__(model, start, maturity, digits)
-        self.scales = self.model.scales(self.maturity)
+        self.scales = self.model.scales_at(self.start, self.maturity)
         self.diffusive, self.sharp, self.peak = self.scales.widths()
         self.total = jnp.sqrt(self.diffusive**2 + self.maturity * jump_cumulants(self.model.jumps)[1])
 
     def reach(self, velocity: Array) -> tuple[Array, Array]:
         lower, upper = self.scales.reach(self.digits, velocity)
+        if self.model.spot_dependent:
+            lower, upper = Warp.of(self.model, self.start, self.maturity).reach(lower, upper, self.digits)
         # A martingale passes exp(digits) times its start with a probability under exp(-digits).
         upper = jnp.minimum(upper, self.digits + jnp.maximum(velocity * self.maturity, 0.0))
         return jnp.maximum(lower, 0.25 * float(np.log(jnp.finfo(lower.dtype).tiny))), upper
@@ -41,13 +44,13 @@ class TwoFactorSpread(Spread):
 
     def tube(self, market: Market) -> tuple[Array, Array]:
         lower, upper = self.reach(jnp.zeros(()))
-        at_first = self.model.scales(self.maturity / 1e4).widths().diffusive * 100
+        at_first = self.model.scales_at(self.start, self.maturity / 1e4).widths().diffusive * 100
         in_tails = jnp.maximum(-lower, upper) / (2 * self.digits) ** 0.5
         return jnp.maximum(in_tails, at_first), jnp.minimum(self.sharp, at_first)
 
     def may_move(self, option: Option) -> bool:
-        # What exercise pays would move through the mesh.
-        return option.is_european
+        # What exercise pays would move through the mesh, and so would the features of a volatility.
+        return option.is_european and not self.model.spot_dependent
 
     def spreading(self, point: Any, shift: Array, sign: int, blur: Any = 0.0) -> list[Feature]:
         jumps = self.model.jumps
@@ -84,7 +87,7 @@ class TwoFactorSpread(Spread):
             features.append(Feature(0.0, 0.0, 0.3 * self.sharp, _EXERCISE_GROWTH))
         if has_events(option, market):
             # An event soon after today leaves a kink that has hardly spread when the price is read.
-            soon = self.model.scales(jnp.maximum(first_date(option, market), 1e-4 * self.maturity)).widths()
+            soon = self.model.scales_at(self.start, jnp.maximum(first_date(option, market), 1e-4 * self.maturity)).widths()
             features.append(Feature(0.0, 0.0, jnp.maximum(soon.sharp, 0.02 * self.sharp), 0.6))
         return features
 

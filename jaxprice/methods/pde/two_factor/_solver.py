@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +24,7 @@ from jaxprice.methods.pde.problem._legs import not_negative
 from jaxprice.methods.pde.two_factor import _splitting
 from jaxprice.methods.pde.two_factor._boundary import Sightings
 from jaxprice.methods.pde.two_factor._curvature import kinks_share
-from jaxprice.methods.pde.two_factor._equation import TwoFactorEquation
+from jaxprice.methods.pde.two_factor._equation import FactorEquation, TwoFactorEquation
 from jaxprice.methods.pde.two_factor._features import TwoFactorSpread
 from jaxprice.models import TwoFactorModel
 from jaxprice.schemes import Etdrk4, Scheme, Talbot
@@ -54,8 +54,8 @@ _COMPARED = (0.0, -0.2, 0.2)
 def refusal(model: TwoFactorModel, grid: Grid | None, scheme: Scheme | None) -> str | None:
     """Why these choices cannot price the model; None if they can."""
     name = type(model).__name__
-    if model.spot_dependent or model.time_dependent:
-        return f"{name}, a two-factor model whose coefficients read the {'spot' if model.spot_dependent else 'time'}"
+    if scheme is not None and (model.spot_dependent or model.time_dependent):
+        return f"{name} with the scheme {type(scheme).__name__}: two factors that read spot or time take no other"
     if grid is not None and not (isinstance(grid, SpectralElements) and grid.coordinate == "log"):
         kind = type(grid).__name__ + (" in the spot" if isinstance(grid, SpectralElements) else "")
         return f"{name} on the grid {kind}: two factors need SpectralElements in the log spot"
@@ -69,7 +69,9 @@ def refusal(model: TwoFactorModel, grid: Grid | None, scheme: Scheme | None) -> 
 
 
 class TwoFactor(Solver):
-    spread_type, equation_type, rounding = TwoFactorSpread, TwoFactorEquation, 100
+    spread_type, rounding = TwoFactorSpread, 100
+    equation_type: ClassVar[type[FactorEquation]] = TwoFactorEquation
+    with_exercise: ClassVar[Any] = _splitting.advance  # takes an American over a stretch
 
     def default_scheme(self) -> Scheme:
         # The weights of a higher degree cancel too many digits for float32.
@@ -79,23 +81,34 @@ class TwoFactor(Solver):
         # The factors of one solve fill a core's cache, so a CPU gains nothing from taking several at once.
         return 1
 
-    def footprint(self) -> float:
+    def static_sizes(self) -> Sizes:
+        """`sizes`, for a whole batch."""
         found: list[Sizes] = []
         jax.eval_shape(lambda one: found.append(one.sizes()), one_of(self))  # a model's scales need one contract
-        (sizes,) = found
+        return found[0]
+
+    def footprint(self) -> float:
+        sizes = self.static_sizes()
         # A few dense blocks for each element, over its modes and the factor's nodes.
         return 8 * 3 * sizes.elements * (sizes.degree * sizes.nodes) ** 2
+
+    def origin(self) -> Array:
+        """The spot at which the model is looked at. It is today's only if that matters, so that spots share a solve."""
+        return jax.lax.stop_gradient(self.market.spot) if self.model.spot_dependent else jnp.ones(())
 
     def compared_spots(self) -> Array:
         frozen = self.frozen()
         return self.market.spot * jnp.exp(
-            jnp.array(_COMPARED) * frozen.model.scales(frozen.option.maturity).widths().sharp
+            jnp.array(_COMPARED) * frozen.model.scales_at(frozen.origin(), frozen.option.maturity).widths().sharp
         )
+
+    def decades(self) -> float:
+        """The digits to aim for."""
+        return min(max(-math.log10(self.resolution.tol), 3.0), 8.0) + 1.3 * self.resolution.effort
 
     def sizes(self, shared: bool = False) -> Sizes:
         option, model, market, resolution = self.option, self.model, self.market, self.resolution
-        effort, barrier = resolution.effort, option.barrier
-        decades = min(max(-math.log10(resolution.tol), 3.0), 8.0) + 1.3 * effort
+        effort, barrier, decades = resolution.effort, option.barrier, self.decades()
         digits, time_tol = math.log(10) * decades + 1.5, 10**-decades / 30
         share = 1.0 if shared else 0.9 + KINK_SHARE * len(option.payoff.breakpoints())
         if barrier is not None and barrier.monitoring_times is not None:
@@ -103,7 +116,7 @@ class TwoFactor(Solver):
             share += len(barrier.levels) * (MONITORING_SHARE + MONITORING_DOUBLING_SHARE * doublings)
         share = share + DIVIDEND_SHARE * (market.dividends is not None) + JUMP_SHARE * (model.jumps is not None)
         share += LADDER_SHARE * (self.ladder and not option.is_european)
-        node_share = self.frozen().model.scales(jax.lax.stop_gradient(option.maturity)).node_share
+        node_share = self.frozen().model.scales_at(*jax.lax.stop_gradient((self.origin(), option.maturity))).node_share
         if option.is_american:
             fineness = 10 ** (0.4 * (min(decades, 6.0 + 0.4 * effort) - AMERICAN_DECADES - 0.7 * effort))
             wanted = AMERICAN_ELEMENTS * share, AMERICAN_NODES * node_share, AMERICAN_STEPS
@@ -136,7 +149,7 @@ class TwoFactor(Solver):
         if by_formula:
             european = Fourier().estimate(option, frozen.model, frozen.market, resolution)
         else:
-            european = TwoFactor(option, frozen.model, frozen.market, resolution).batch(
+            european = type(self)(option, frozen.model, frozen.market, resolution).batch(
                 SpectralElements(), None, Facts()
             )
         raised = (european.price > american.price) & (european.error <= tol * option.scale(frozen.market.spot))
@@ -159,7 +172,7 @@ class TwoFactor(Solver):
         option, market, _ = self.frozen().placement()
         boundary = seen.boundary(option, market, domains[0].walls, self.resolution.tol * option.scale(market.spot))
         estimate = self.doubted(self.compared(not_negative(fine, self.option), coarse))
-        return estimate._replace(price=estimate.price + kinks_share(TwoFactor._today, self), boundary=boundary)
+        return estimate._replace(price=estimate.price + kinks_share(type(self)._today, self), boundary=boundary)
 
     def _today(self) -> tuple[Array, Array]:
         sizes = self.sizes()
@@ -177,6 +190,6 @@ class TwoFactor(Solver):
         option, market = self.option, self.market
         equations: list[Any] = [self.equation(domain, sizes) for domain in domains]
         route = on_fixed_domains(option, market, equations)
-        today = march(option, market, route, functools.partial(_splitting.advance, option), seen)
+        today = march(option, market, route, functools.partial(type(self).with_exercise, option), seen)
         exercised = _splitting.exercised(*jax.lax.stop_gradient((option, today.profiles[0], spots)), equations[0])
         return or_exercised(today.value(option, spots), option, spots, exercised), exercised, today.notes

@@ -1,0 +1,164 @@
+"""Spectral elements in one variable times nodes in another, with coefficients that vary from point to point.
+
+Values are held at the Gauss-Lobatto points, shaped (point, element, node), so that every operation runs along the last
+two axes. A time step solves along one variable and then along the other. Its factors are small, and so can be made anew
+for each step.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.polynomial import legendre
+
+from jaxprice._core.tables import table
+from jaxprice.grids._elements.basis import lobatto
+from jaxprice.grids._elements.coupled import invert
+
+# The least share of a step to take implicitly that is stable with a mixed derivative (in 't Hout and Mishra 2011).
+_THETA = 1 / 3
+
+
+class _Reference(NamedTuple):
+    weights: np.ndarray
+    stiffness: np.ndarray  # (test, trial)
+    convection: np.ndarray
+    to_values: np.ndarray  # (point, mode)
+    to_modes: np.ndarray
+
+
+@table
+def _reference(degree: int) -> _Reference:
+    points, weights, values = lobatto(degree)
+    slopes = legendre.legval(points, legendre.legder(np.linalg.inv(legendre.legvander(points, degree)))).T
+    return _Reference(weights, (slopes.T * weights) @ slopes, weights[:, None] * slopes, values, np.linalg.inv(values))
+
+
+class Points(NamedTuple):
+    """The points of a row of elements. The one that two elements share is held by both."""
+
+    edges: Array
+    degree: int
+
+    @property
+    def half_widths(self) -> Array:
+        return jnp.diff(self.edges)[:, None] / 2
+
+    @property
+    def places(self) -> Array:
+        return self.edges[:-1, None] + self.half_widths * (lobatto(self.degree)[0][:, None, None] + 1)
+
+    @property
+    def weights(self) -> Array:
+        """Those of each element's own quadrature: a load is a rate times these."""
+        return self.half_widths * _reference(self.degree).weights[:, None, None]
+
+    def values(self, state: Array) -> Array:
+        """From a state of `ElementSpace`, with a last axis for the nodes."""
+        return jnp.einsum("pm,emn->pen", _reference(self.degree).to_values, state)
+
+    def state(self, values: Array) -> Array:
+        return jnp.einsum("mp,pen->emn", _reference(self.degree).to_modes, values)
+
+    def load(self, load: Array) -> Array:
+        """From a load of `ElementSpace`."""
+        return jnp.einsum("mp,emn->pen", _reference(self.degree).to_modes, load)
+
+    def joined(self, values: Array) -> Array:
+        """`values`, with the two on each inner edge replaced by their mean, weighted by the widths."""
+        half = self.half_widths
+        shared = values[0, 1:] + half[:-1] / (half[:-1] + half[1:]) * (values[-1, :-1] - values[0, 1:])
+        first, last = jnp.concatenate([values[0, :1], shared]), jnp.concatenate([shared, values[-1, -1:]])
+        return jnp.concatenate([first[None], values[1:-1], last[None]])
+
+
+class Coefficients(NamedTuple):
+    """diffusion u'' + drift u' + mixed (slopes u') + own u. The matrices `slopes` and `own` act along the nodes."""
+
+    diffusion: Array
+    drift: Array
+    mixed: Array
+    slopes: Array
+    own: Array
+
+
+def craig_sneyd(
+    points: Points,
+    terms: Coefficients,
+    length: Array,
+    values: Array,
+    ends: Array,
+    load: Array | float = 0.0,
+    nonlocal_part: Callable[[Array], Array] | None = None,
+) -> Array:
+    """`values` after one step of the modified Craig-Sneyd scheme (in 't Hout and Welfert 2009), which is of order 2.
+
+    The outer two edges change by `ends`. A steady `load`, and the load of a linear `nonlocal_part`, are explicit. The
+    implicit parts only steady the step, which keeps its order whatever they are, so they are not differentiated.
+    """
+    reference, half, weights = _reference(points.degree), points.half_widths, points.weights
+    mass = jax.lax.stop_gradient(weights)
+    scale = length * points.joined(mass) / points.joined(weights)  # the length, but it sees the edges move
+    whole = scale * terms.diffusion / half, scale * terms.drift, length * terms.own
+    implicit = [_THETA * jax.lax.stop_gradient(part) for part in whole]
+    along_elements = _factor(mass, implicit[0], implicit[1], points.degree)
+    along_nodes = invert(jnp.eye(len(terms.own)) - implicit[2], len(terms.own))
+    derivatives = np.concatenate([reference.stiffness, reference.convection])
+
+    def applied(u: Array, share: float, diffusion: Array, drift: Array, own: Array) -> Array:
+        bends, slopes = jnp.split(jnp.tensordot(derivatives, u, 1), 2)
+        total = drift * slopes - diffusion * bends + share * scale * terms.mixed * (slopes @ terms.slopes.T)
+        total += mass * (u @ own.T)
+        return total if nonlocal_part is None else total + share * scale * nonlocal_part(u)
+
+    def solved(load: Array) -> Array:
+        return _substitute(along_elements, load, ends) @ along_nodes.T
+
+    first = applied(values, 1.0, *whole) + scale * load
+    rest = (part / 2 - taken for part, taken in zip(whole, implicit, strict=True))
+    return values + solved(first + applied(solved(first), 0.5, *rest))
+
+
+def _factor(mass: Array, diffusion: Array, drift: Array, degree: int) -> tuple[Array, ...]:
+    """Eliminate each element's inner points, and then the edges in turn, at every node at once."""
+    reference, index = _reference(degree), np.arange(degree + 1)[:, None, None]
+    same, stiffness, convection = (
+        each[..., None, None] for each in (np.eye(degree + 1), reference.stiffness, reference.convection)
+    )
+    matrix = mass[:, None] * same + diffusion[:, None] * stiffness - drift[:, None] * convection
+
+    def exchange(k: Array, matrix: Array) -> Array:
+        """Swap the roles of one point's value and its load."""
+        here, column = index == k, matrix[:, k]
+        row = jnp.where(here, 1.0, -matrix[k]) / column[k]
+        return jnp.where(here[:, None], row, jnp.where(here, 0.0, matrix) + column[:, None] * row)
+
+    def eliminate(previous: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        inverse = 1 / (row[0] - row[1] * previous)
+        return inverse, inverse
+
+    matrix = jax.lax.fori_loop(1, degree, exchange, matrix)
+    below, above = matrix[-1, 0, :-1], matrix[0, -1]
+    rows = matrix[-1, -1, :-1] + matrix[0, 0, 1:], below * above[:-1]
+    inverse = jax.lax.scan(eliminate, jnp.zeros_like(below[0]), rows)[1]
+    return matrix, inverse, inverse * below, inverse * above[1:]
+
+
+def _substitute(factors: tuple[Array, ...], load: Array, ends: Array) -> Array:
+    matrix, inverse, down, up = factors
+
+    def sweep(previous: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        value = row[1] - row[0] * previous
+        return value, value
+
+    inside = sum(matrix[:, k] * load[k] for k in range(1, len(load) - 1))
+    on_edges = (load[-1] - inside[-1])[:-1] + (load[0] - inside[0])[1:]
+    first, last = ends[:, None] * jnp.ones(load.shape[-1])
+    reduced = jax.lax.scan(sweep, first, (down, inverse * on_edges))[1]
+    shared = jax.lax.scan(sweep, last, (up, reduced), reverse=True)[1]
+    left, right = jnp.concatenate([first[None], shared]), jnp.concatenate([shared, last[None]])
+    inner = inside[1:-1] + matrix[1:-1, 0] * left + matrix[1:-1, -1] * right
+    return jnp.concatenate([left[None], inner, right[None]])

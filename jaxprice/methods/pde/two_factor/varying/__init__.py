@@ -1,0 +1,1 @@
+"""Two factors whose coefficients read the spot or the time."""

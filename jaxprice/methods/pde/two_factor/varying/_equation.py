@@ -1,0 +1,158 @@
+"""The equation of two factors whose coefficients read the spot or the time, and its own steps in time."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice._core.arithmetic import epsilon
+from jaxprice._core.fast_complex import kept
+from jaxprice._core.loops import repeat_while
+from jaxprice.grids._elements.alternating import Coefficients, Points, craig_sneyd
+from jaxprice.market import Market
+from jaxprice.methods.pde._domain import Domain, Sizes
+from jaxprice.methods.pde._profile import Profile, end_ratios
+from jaxprice.methods.pde.two_factor._equation import FactorEquation
+from jaxprice.methods.pde.two_factor.varying._survey import Steps
+from jaxprice.schemes._base import Scheme, System
+
+_BLOCK = 8  # steps that are skipped together once a stretch is done
+
+
+class Lines(NamedTuple):
+    """The straight lines at and past the two ends, undiscounted: `parts` (level, tilt, rebate) that grow at `rates`."""
+
+    parts: Array
+    on_ends: Array  # the same, with what a path that touches a barrier gets in place of the rebate
+    rates: Array
+
+    def ends(self, elapsed: Array | float) -> Array:
+        return jnp.exp(self.rates * elapsed) @ self.on_ends
+
+
+class VaryingEquation(FactorEquation):
+    """Values are held at the elements' points, where the coefficients are sampled in the middle of each step."""
+
+    def __init__(self, model: Any, market: Market, domain: Domain, maturity: Array, sizes: Sizes, steps: Steps) -> None:
+        super().__init__(model, market, domain, maturity, sizes)
+        self.points, self.steps = Points(self.space.edges, self.space.degree), steps
+        self._steady = None if model.time_dependent or domain.rides else self._sampled(jnp.zeros(()))
+
+    def _sampled(self, time: Array) -> tuple[Array, Array, Array]:
+        """Half the variance, the covariance with the factor, and the factor's own matrix."""
+        model, points, (noise, own) = self.model, self.points, self.factor_terms(time)
+
+        def vols(spot: Array) -> Array:
+            return model.spot_vol(spot, self.nodes, time) + jnp.zeros_like(self.nodes)
+
+        if model.spot_dependent:
+            # Each element takes the volatility from its own side of an edge.
+            y, inward = points.places, np.r_[1.0, np.zeros(points.degree - 1), -1.0][:, None, None]
+            nudge = jnp.minimum(epsilon() ** 0.7 * (1 + jnp.abs(y)), 1e-3 * points.half_widths)
+            spots = self.origin(time) * jnp.exp(y + jax.lax.stop_gradient(nudge) * inward)
+            vol = kept(jax.vmap(vols)(spots.ravel())).reshape(*y.shape[:2], -1)
+        else:
+            vol = vols(jnp.ones(()))[None, None]
+        # More than this changes no price, and would leave no digits for the rest.
+        most = epsilon() ** -0.25 / jnp.sqrt(self.spread.maturity)
+        vol = jnp.clip(vol, -most, most)
+        half = jnp.maximum(vol**2, self.least_variance) / 2
+        if model.spot_dependent:
+            # The slope is continuous where the volatility jumps, so an edge takes the harmonic mean.
+            shared = 1 / points.joined(1 / half)
+            half, vol = shared, shared * points.joined(vol / half)
+        return half, vol * (model.correlation(time) * noise), own
+
+    def lines(
+        self, profile: Profile, rate: Array, slope_rate: Array, on_walls: Array | None = None
+    ) -> Lines:
+        parts = jnp.stack([profile.level, profile.tilt * end_ratios(self.domain), profile.rebate])
+        return Lines(parts, parts if on_walls is None else parts.at[2].set(on_walls), self.end_rates(rate, slope_rate))
+
+    def values(self, state: Array, ends: Array) -> Array:
+        """The remainder at the points, from a state that may jump between elements."""
+        values = self.points.joined(self.points.values(state + self.space.lift(ends)[..., None]))
+        return values.at[0, 0].set(ends[0]).at[-1, -1].set(ends[1])
+
+    def state(self, values: Array) -> Array:
+        return self.points.state(values) * (1 - self.space.end_modes.sum(0))[..., None]
+
+    def step(self, values: Array, start: Array, stop: Array, lines: Lines, elapsed: Array, load: Any = 0.0) -> Array:
+        """The undiscounted `values` at calendar time `start`, from those at `stop`, where the `lines` are `elapsed` old."""
+        points, length, jumps = self.points, stop - start, self.model.jumps
+        half, mixed, own = self._steady or self._sampled((start + stop) / 2)
+        drift = self.between_jumps(self.rates(start, stop)[1]) - half
+        ends, jumped = lines.ends(elapsed + length) - lines.ends(elapsed), None
+        if (integral := self.integral) is not None:
+            past = jnp.exp(lines.rates * (elapsed + length / 2))[:, None] * lines.parts
+            load += points.load(jnp.einsum("ks,skem->em", past, integral.beyond[:, np.array([0, 1, 0])])[..., None])
+
+            def jumped(u: Array) -> Array:
+                state = points.state(u)
+                inside = (integral.matrix @ self.state(u).reshape(len(integral.matrix), -1)).reshape(state.shape)
+                inside += jnp.einsum("sem,sn->emn", integral.ends, jnp.stack([u[0, 0], u[-1, -1]]))
+                return points.load(inside) - jumps.intensity * points.weights * u
+
+        return craig_sneyd(points, Coefficients(half, drift, mixed, self.first, own), length, values, ends, load, jumped)
+
+    def advance(
+        self,
+        scheme: Scheme,
+        profile: Profile,
+        start: Array,
+        stop: Array,
+        source: Callable[[Array, Profile], Array] | None = None,
+    ) -> Profile:
+        """Two runs, which cut each step into different numbers of parts, are extrapolated. No `scheme` is used."""
+        assert source is None
+        (rate, growth), cuts = self.rates(start, stop), self.sizes.cuts
+        lines, edges = self.lines(profile, rate, growth), self.steps.over(start, stop, self.maturity)
+
+        def stepped(runs: Array, index: Array) -> Array:
+            def part(values: Array, lower: Array, upper: Array) -> Array:
+                return self.step(values, lower, upper, lines, stop - upper)
+
+            return both_runs(part, runs, edges[index], edges[index + 1], cuts, backward=True)[np.array([cuts - 1, -1])]
+
+        values = self.values(profile.state, lines.ends(0.0))
+        runs = back_through(edges, stepped, jnp.stack([values, values]))
+        state = self.state(extrapolated(*runs, cuts))
+        return profile._replace(state=state).discounted(rate, growth, stop - start)
+
+    def system(self, profile: Profile, start: Array, stop: Array) -> System:
+        raise NotImplementedError("it takes its own steps")
+
+
+def both_runs(
+    step: Callable[[Array, Array, Array], Array], runs: Array, start: Array, stop: Array, cuts: int, backward: bool
+) -> Array:
+    """The values after each of `cuts` parts of the first run, and then after each of `cuts` + 1 of the second."""
+    shares = [np.linspace(0.0, 1.0, n + 1)[:: -1 if backward else 1] for n in (cuts, cuts + 1)]
+    spans = np.sort(np.concatenate([np.stack([each[:-1], each[1:]], axis=1) for each in shares]), axis=1)
+
+    def part(values: Array, this: tuple[Array, Array]) -> tuple[Array, Array]:
+        values = step(jnp.where(this[1], runs[1], values), *(start + (stop - start) * this[0]))
+        return values, values
+
+    return jax.lax.scan(part, runs[0], (jnp.asarray(spans, float), np.arange(len(spans)) == cuts))[1]
+
+
+def extrapolated(coarse: Array, fine: Array, cuts: int) -> Array:
+    """Richardson's, for an error of the second order."""
+    return fine + (fine - coarse) * (cuts**2 / (2 * cuts + 1))
+
+
+def back_through(edges: Array, step: Callable[[Any, Array], Any], carried: Any) -> Any:
+    """`step(carried, index)` for each step between `edges` that has a length, from the last to the first."""
+
+    def taken(at: tuple[Array, Any]) -> tuple[Array, Any]:
+        # In a batch, a contract that is done takes its first step again, and that is dropped.
+        left, before = at
+        after = step(before, jnp.maximum(left - 1, 0))
+        return left - 1, jax.tree.map(lambda new, old: jnp.where(left > 0, new, old), after, before)
+
+    count = jnp.maximum(jnp.sum(edges < edges[-1]), 1)
+    return repeat_while(lambda at: at[0] > 0, taken, (count, carried), (-(-(edges.size - 1) // _BLOCK), _BLOCK))[1]

@@ -1,0 +1,85 @@
+"""The `Solver` of a two-factor model whose coefficients read the spot or the time, and its sizes."""
+
+import dataclasses
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprice.grids import Grid, SpectralElements
+from jaxprice.methods._base import Estimate
+from jaxprice.methods.pde._domain import Domain, Sizes
+from jaxprice.methods.pde.problem._timeline import event_dates, same_date
+from jaxprice.methods.pde.two_factor._solver import TwoFactor
+from jaxprice.methods.pde.two_factor.varying import _survey
+from jaxprice.methods.pde.two_factor.varying._equation import VaryingEquation
+from jaxprice.methods.pde.two_factor.varying._survey import Calendar, Steps, SurveyedElements, Terrain
+
+BUMPY_TOL = 5e-5  # a leverage that follows quotes is smooth to a low order only, so each digit costs more
+
+# The error model: the extrapolated steps are of order 3. `benchmarks/audit.py --set NAME=VALUE` on the rows of
+# `audit_two_factor.py` shows how many problems another figure would leave flagged.
+STEPS, STEP_DECADES = 16, 5.0  # for one smooth stretch, at that many digits
+SMOOTH_ELEMENTS = 4.0  # for a volatility that varies smoothly with the spot
+BREAK_ELEMENTS = 1.0  # for each break that is listed or looked for
+BUMP_ELEMENTS = 1.0
+
+
+class VaryingTwoFactor(TwoFactor):
+    """Its meshes and steps come from a survey of the coefficients, which is made once for a solve and its check."""
+
+    survey: tuple[Calendar, Terrain | None] | None = None
+
+    def footprint(self) -> float:
+        sizes = self.static_sizes()
+        # An element's factors, and what reverse mode keeps of a block of steps.
+        return 8 * 200 * sizes.elements * sizes.degree * sizes.nodes
+
+    def surveyed(self, first: Array | None = None) -> tuple[Calendar, Terrain | None]:
+        """For a solution that is read at maturity, or at any time from `first` on."""
+        if self.survey is not None:
+            return self.survey
+        frozen, effort = self.frozen(), self.resolution.effort
+        maturity, found = frozen.option.maturity, None
+        if self.model.spot_dependent:
+            spread: Any = frozen.spread(self.origin(), self.sizes().digits)
+            ends = jnp.stack(spread.interval(frozen.market, 0.0, jnp.zeros(())))
+            found = _survey.terrain(spread, ends, maturity if first is None else first, effort)
+        return _survey.calendar(self.model, self.origin(), maturity, effort), found
+
+    def estimate(self) -> Estimate:
+        return TwoFactor.estimate(dataclasses.replace(self, survey=self.surveyed()))
+
+    def sizes(self, shared: bool = False) -> Sizes:
+        sizes, model, extra = super().sizes(shared), self.model, 0.0
+        if model.spot_dependent:
+            known = jax.eval_shape(lambda: model.known_breaks())
+            breaks = _survey.SEARCHED_SPOTS if known is None else known[0].size
+            extra = (SMOOTH_ELEMENTS + BUMP_ELEMENTS * model.bumps) * self.decades() / 5 * 1.4**self.resolution.effort
+            extra += BREAK_ELEMENTS * breaks
+        return sizes._replace(elements=sizes.elements + math.ceil(extra), cuts=2)
+
+    def coarser(self, sizes: Sizes) -> Sizes:
+        return super().coarser(sizes)._replace(cuts=sizes.cuts - 1)
+
+    def steps(self) -> Steps:
+        dates, (option, market) = self.surveyed()[0], jax.lax.stop_gradient((self.option, self.market))
+        changes = jnp.concatenate([jnp.zeros(0), *market.rate_changes])
+        smooth = jnp.where(jnp.any(same_date(changes[:, None], event_dates(option, market)), axis=1), -1.0, changes)
+        density = math.ceil(STEPS * 10 ** ((self.decades() - STEP_DECADES) / 3))
+        return Steps(dates, _survey.breaks_in_time(self.model, dates), density, smooth)
+
+    def grid(self) -> Grid:
+        """The default one."""
+        if (found := self.surveyed()[1]) is None:
+            return SpectralElements()
+        known = self.model.known_breaks()
+        return SurveyedElements(found, found.breaks if known is None else jnp.asarray(known[0], float))
+
+    def domains(self, grid: Grid, sizes: Sizes) -> list[Domain]:
+        return super().domains(self.grid() if grid == SpectralElements() else grid, sizes)
+
+    def equation(self, domain: Domain, sizes: Sizes) -> VaryingEquation:
+        return VaryingEquation(self.model, self.market, domain, self.option.maturity, sizes, self.steps())
