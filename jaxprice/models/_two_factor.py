@@ -24,8 +24,8 @@ class TwoFactorModel(Model):
         dW dZ = correlation(t) dt
 
     Write the coefficients with `jax.numpy`, elementwise in `factor`. The factor needs no declared range: it stays
-    where they are finite and `factor_vol` keeps its sign. They may read `spot` and `time`, and may jump in either. A spot
-    that reaches zero stays there.
+    where they are finite and `factor_vol` keeps its sign. They may read `spot` and `time`, and may jump in either. A
+    spot that reaches zero stays there.
 
     Examples:
         >>> class SteinStein(jp.models.TwoFactorModel):
@@ -92,7 +92,7 @@ class TwoFactorModel(Model):
         return PathScales(self, time, spot) if self.spot_dependent else self.scales(time)
 
     def known_breaks(self) -> tuple[Array, Array] | None:
-        """All the spots, and all the times, at which a coefficient is not smooth. With None, a solver looks for them."""
+        """All the spots and all the times at which a coefficient is not smooth. With None, a solver looks for them."""
         return None
 
     @property

@@ -113,13 +113,3 @@ def test_jumps_and_greeks_match_those_of_the_transform():
     for name in ("price", "delta", "gamma", "theta", "rho", "vega"):
         np.testing.assert_allclose(getattr(ours, name), getattr(truth, name), rtol=3e-4, err_msg=name)
     np.testing.assert_allclose(jax.tree.leaves(ours.model), jax.tree.leaves(truth.model)[:5], atol=5e-3, rtol=1e-3)
-
-
-@pytest.mark.parametrize("argument", ["spot", "time"])
-def test_coefficients_that_read_the_spot_or_time_are_refused(argument):
-    class Local(SquareRoot):
-        def spot_vol(self, spot, factor, time):
-            return jnp.sqrt(factor) * (1 + {"spot": spot, "time": time}[argument] / 100)
-
-    with pytest.raises(ValueError, match=f"Local.*read the {argument}"):
-        jp.price(jp.Option(jp.Put(100.0), 1.0), Local([0.04, 0.09], 1.0, 0.04, 0.5, 0.0), MARKET)

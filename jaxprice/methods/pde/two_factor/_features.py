@@ -87,7 +87,9 @@ class TwoFactorSpread(Spread):
             features.append(Feature(0.0, 0.0, 0.3 * self.sharp, _EXERCISE_GROWTH))
         if has_events(option, market):
             # An event soon after today leaves a kink that has hardly spread when the price is read.
-            soon = self.model.scales_at(self.start, jnp.maximum(first_date(option, market), 1e-4 * self.maturity)).widths()
+            soon = self.model.scales_at(
+                self.start, jnp.maximum(first_date(option, market), 1e-4 * self.maturity)
+            ).widths()
             features.append(Feature(0.0, 0.0, jnp.maximum(soon.sharp, 0.02 * self.sharp), 0.6))
         return features
 

@@ -172,7 +172,7 @@ class TwoFactor(Solver):
         option, market, _ = self.frozen().placement()
         boundary = seen.boundary(option, market, domains[0].walls, self.resolution.tol * option.scale(market.spot))
         estimate = self.doubted(self.compared(not_negative(fine, self.option), coarse))
-        return estimate._replace(price=estimate.price + kinks_share(type(self)._today, self), boundary=boundary)
+        return estimate._replace(price=estimate.price + kinks_share(TwoFactor._today, self), boundary=boundary)
 
     def _today(self) -> tuple[Array, Array]:
         sizes = self.sizes()

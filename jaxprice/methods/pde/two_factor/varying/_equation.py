@@ -66,9 +66,7 @@ class VaryingEquation(FactorEquation):
             half, vol = shared, shared * points.joined(vol / half)
         return half, vol * (model.correlation(time) * noise), own
 
-    def lines(
-        self, profile: Profile, rate: Array, slope_rate: Array, on_walls: Array | None = None
-    ) -> Lines:
+    def lines(self, profile: Profile, rate: Array, slope_rate: Array, on_walls: Array | None = None) -> Lines:
         parts = jnp.stack([profile.level, profile.tilt * end_ratios(self.domain), profile.rebate])
         return Lines(parts, parts if on_walls is None else parts.at[2].set(on_walls), self.end_rates(rate, slope_rate))
 
@@ -81,7 +79,7 @@ class VaryingEquation(FactorEquation):
         return self.points.state(values) * (1 - self.space.end_modes.sum(0))[..., None]
 
     def step(self, values: Array, start: Array, stop: Array, lines: Lines, elapsed: Array, load: Any = 0.0) -> Array:
-        """The undiscounted `values` at calendar time `start`, from those at `stop`, where the `lines` are `elapsed` old."""
+        """The undiscounted `values` at the time `start`, from those at `stop`, when the `lines` are `elapsed` old."""
         points, length, jumps = self.points, stop - start, self.model.jumps
         half, mixed, own = self._steady or self._sampled((start + stop) / 2)
         drift = self.between_jumps(self.rates(start, stop)[1]) - half
@@ -96,7 +94,9 @@ class VaryingEquation(FactorEquation):
                 inside += jnp.einsum("sem,sn->emn", integral.ends, jnp.stack([u[0, 0], u[-1, -1]]))
                 return points.load(inside) - jumps.intensity * points.weights * u
 
-        return craig_sneyd(points, Coefficients(half, drift, mixed, self.first, own), length, values, ends, load, jumped)
+        return craig_sneyd(
+            points, Coefficients(half, drift, mixed, self.first, own), length, values, ends, load, jumped
+        )
 
     def advance(
         self,

@@ -13,7 +13,7 @@ from jaxprice.methods._base import Estimate
 from jaxprice.methods.pde._domain import Domain, Sizes
 from jaxprice.methods.pde.problem._timeline import event_dates, same_date
 from jaxprice.methods.pde.two_factor._solver import TwoFactor
-from jaxprice.methods.pde.two_factor.varying import _survey
+from jaxprice.methods.pde.two_factor.varying import _american, _survey
 from jaxprice.methods.pde.two_factor.varying._equation import VaryingEquation
 from jaxprice.methods.pde.two_factor.varying._survey import Calendar, Steps, SurveyedElements, Terrain
 
@@ -22,6 +22,7 @@ BUMPY_TOL = 5e-5  # a leverage that follows quotes is smooth to a low order only
 # The error model: the extrapolated steps are of order 3. `benchmarks/audit.py --set NAME=VALUE` on the rows of
 # `audit_two_factor.py` shows how many problems another figure would leave flagged.
 STEPS, STEP_DECADES = 16, 5.0  # for one smooth stretch, at that many digits
+AMERICAN_STEP_SHARE = 0.6  # of the two-stage steps of constant coefficients; each is then cut in four
 SMOOTH_ELEMENTS = 4.0  # for a volatility that varies smoothly with the spot
 BREAK_ELEMENTS = 1.0  # for each break that is listed or looked for
 BUMP_ELEMENTS = 1.0
@@ -31,6 +32,8 @@ class VaryingTwoFactor(TwoFactor):
     """Its meshes and steps come from a survey of the coefficients, which is made once for a solve and its check."""
 
     survey: tuple[Calendar, Terrain | None] | None = None
+
+    with_exercise = _american.advance
 
     def footprint(self) -> float:
         sizes = self.static_sizes()
@@ -69,6 +72,8 @@ class VaryingTwoFactor(TwoFactor):
         changes = jnp.concatenate([jnp.zeros(0), *market.rate_changes])
         smooth = jnp.where(jnp.any(same_date(changes[:, None], event_dates(option, market)), axis=1), -1.0, changes)
         density = math.ceil(STEPS * 10 ** ((self.decades() - STEP_DECADES) / 3))
+        if self.option.is_american:
+            density = math.ceil(AMERICAN_STEP_SHARE * self.sizes().steps)
         return Steps(dates, _survey.breaks_in_time(self.model, dates), density, smooth)
 
     def grid(self) -> Grid:

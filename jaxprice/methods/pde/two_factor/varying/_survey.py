@@ -157,7 +157,9 @@ class SurveyedElements(Grid):
         # The terrain's cells may be too wide for the layer at a wall, or too few to reach it.
         inner = found.bounds[::2] + offset
         graded = (upper - lower) * np.geomspace(1e-6, 0.3, 48)
-        bounds = jnp.sort(jnp.clip(jnp.concatenate([inner, lower + graded, upper - graded, jnp.stack([lower, upper])]), lower, upper))
+        bounds = jnp.sort(
+            jnp.clip(jnp.concatenate([inner, lower + graded, upper - graded, jnp.stack([lower, upper])]), lower, upper)
+        )
         middles, places = (bounds[1:] + bounds[:-1]) / 2, (found.bounds[1:] + found.bounds[:-1]) / 2 + offset
         wanted = jax.lax.stop_gradient(layout.spacing(middles)) * interpolate(middles, places, found.stretch)
         # Polynomials in the logarithm must also follow a straight line in the spot.
