@@ -29,7 +29,19 @@ from jaxprice.greeks import GreekErrors, Greeks, greeks
 from jaxprice.implied_vol import ImpliedVol, implied_vol, solve_implied_vol
 from jaxprice.market import Curve, Dividends, Market
 from jaxprice.methods import PDE, Boundary, ClosedForm, ExerciseBoundary, Fourier, Penalty, Restart
-from jaxprice.models import CEV, Bachelier, Bates, BlackScholes, Heston, Kou, LocalStochasticVol, LocalVol, Merton
+from jaxprice.models import (
+    CEV,
+    SABR,
+    Bachelier,
+    Bates,
+    BlackScholes,
+    Heston,
+    Kou,
+    LocalStochasticVol,
+    LocalVol,
+    Merton,
+    PiecewiseHeston,
+)
 from jaxprice.pricing import Solution, price, solve
 from jaxprice.surface import VolSurface
 
@@ -65,6 +77,8 @@ __all__ = [
     "GreekErrors",
     "Greeks",
     "Heston",
+    "PiecewiseHeston",
+    "SABR",
     "ImpliedVol",
     "InputWarning",
     "Kou",

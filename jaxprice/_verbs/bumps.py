@@ -73,6 +73,8 @@ def bumped(
         model = shifted(model, bumps.get("vol", jnp.zeros(())), elapsed)
     elif local and (model.time_dependent or "vol" in bumps):
         model = perturbed(model, bumps.get("vol", jnp.zeros(())), elapsed, market.spot)
+    elif (later := model.after(elapsed)) is not None:
+        model = later
 
     dated = ("Option.maturity", "Option.payment", "Bermudan.times", "Barrier.monitoring_times", "Dividends.times")
     terms = [

@@ -112,7 +112,7 @@ def _greeks(
         return slopes["vol"] if "vol" in slopes else model.vega_from(with_fields(model, slopes["model"]))
 
     def by_time(slopes: dict[str, Any]) -> Array | None:
-        return None if model.time_dependent and not local else slopes["time"]
+        return None if model.time_dependent and not local and model.after(jnp.zeros(())) is None else slopes["time"]
 
     (slopes, *of_delta), (series, solution, tol) = jacobian(in_the_spot, has_aux=True)(bumps)
     price, delta, gamma = series[:3]

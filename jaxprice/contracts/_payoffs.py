@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice._core.arithmetic import own_arithmetic
-from jaxprice._core.fields import Function, Numbers, Record, Rule, as_array, as_list, level, parameter
+from jaxprice._core.conversion import as_array, as_list
+from jaxprice._core.fields import Function, Numbers, Record, Rule, level, parameter
 
 
 class Leg(NamedTuple):

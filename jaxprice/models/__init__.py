@@ -8,6 +8,8 @@ from jaxprice.models._jumps import DoubleExponentialJumps, Jumps, NormalJumps
 from jaxprice.models._levy import BlackScholes, Kou, Merton
 from jaxprice.models._local import CEV, LocalVol
 from jaxprice.models._local_stochastic import LocalStochasticVol
+from jaxprice.models._piecewise_heston import PiecewiseHeston
+from jaxprice.models._sabr import SABR
 from jaxprice.models._scales import FactorRange, Scales, Widths
 from jaxprice.models._spline import SplineVol
 from jaxprice.models._two_factor import TwoFactorModel
@@ -28,6 +30,8 @@ __all__ = [
     "Model",
     "NormalJumps",
     "OneFactorModel",
+    "PiecewiseHeston",
+    "SABR",
     "Scales",
     "SplineVol",
     "TwoFactorModel",

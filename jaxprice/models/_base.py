@@ -68,6 +68,10 @@ class Model(Record):
         """The model as methods are given it. One whose coefficients follow the forward takes it from `market` here."""
         return self
 
+    def after(self, elapsed: Array) -> "Model | None":
+        """The model `elapsed` years on. One that reads the time defines it to have a theta by `Fourier()`."""
+        return None
+
     def fit_penalty(self) -> Array | None:
         """Extra residuals that `calibrate` keeps small unless it is given a penalty, such as a surface's roughness."""
         return None

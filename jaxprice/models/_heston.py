@@ -57,22 +57,8 @@ class Heston(TwoFactorModel):
 
     @own_arithmetic
     def log_characteristic(self, u: Array, time: Array) -> Array:
-        # The form whose logarithm stays on one branch (Albrecher et al. 2007), rearranged to divide by neither xi nor
-        # kappa. It keeps a removable 0 / 0 where both vanish, which the nudge to kappa steps past.
-        power = 1j * u
-        kappa, xi, rho = self.kappa + float(jnp.finfo(self.kappa.dtype).eps), self.xi, self.rho
-        source = power * (1 - power)
-        pull = kappa - rho * xi * power
-        root = fast_complex.sqrt(kappa**2 + xi * power * (xi - 2 * kappa * rho - xi * (1 - rho) * (1 + rho) * power))
-        reverts = pull.real > 0
-        limit = jnp.where(reverts, -source, pull - root) * fast_complex.reciprocal(
-            jnp.where(reverts, pull + root, xi**2)
-        )
-        limit, lag = kept(limit), kept(_exp_shortfall(root * time))
-        span = time * (1 - lag)
-        z = 0.5 * xi**2 * limit * span
-        result = kappa * self.theta * limit * (time * lag + span * kept(_log_shortfall(z)))
-        result -= 0.5 * self.v0 * source * span * fast_complex.reciprocal(1 + z)
+        level, slope = riccati(self.kappa, self.theta, self.xi, self.rho, power := 1j * u, time)
+        result = level + self.v0 * slope
         return result if self.jumps is None else result + time * self.jumps.exponent(power)
 
     @own_arithmetic
@@ -127,6 +113,29 @@ class Bates(Heston):
     @property
     def jumps(self) -> NormalJumps:
         return NormalJumps(self.intensity, self.jump_mean, self.jump_vol)
+
+
+def riccati(
+    kappa: Array, theta: Array, xi: Array, rho: Array, power: Array, time: Array, final: Array | None = None
+) -> tuple[Array, Array]:
+    """The a and b with E[(S / F)^power exp(final v)] = exp(a + b v0), where S, F and v are those at `time`."""
+    # The form whose logarithm stays on one branch (Albrecher et al. 2007), rearranged to divide by neither xi nor
+    # kappa. It keeps a removable 0 / 0 where both vanish, which the nudge to kappa steps past.
+    kappa = kappa + float(jnp.finfo(kappa.dtype).eps)
+    source = power * (1 - power)
+    pull = kappa - rho * xi * power
+    root = fast_complex.sqrt(kappa**2 + xi * power * (xi - 2 * kappa * rho - xi * (1 - rho) * (1 + rho) * power))
+    reverts = pull.real > 0
+    limit = jnp.where(reverts, -source, pull - root) * fast_complex.reciprocal(jnp.where(reverts, pull + root, xi**2))
+    limit, lag = kept(limit), kept(_exp_shortfall(root * time))
+    span = time * (1 - lag)
+    z = 0.5 * xi**2 * (limit if final is None else limit - final) * span
+    shortfall = kept(_log_shortfall(z))
+    area, slope = limit * (time * lag + span * shortfall), -0.5 * source * span
+    if final is not None:
+        area += final * span * (1 - shortfall)
+        slope += final * (1 - span * (0.5 * xi**2 * limit + root))
+    return kappa * theta * area, slope * fast_complex.reciprocal(1 + z)
 
 
 def _exp_shortfall(y: Array) -> Array:

@@ -50,6 +50,14 @@ class _OneFactor(OneFactorModel):
         knots = self.model.known_breaks()
         return None if knots is None else (knots[0], knots[1] - self.elapsed)
 
+    @property
+    def bumps(self) -> int:
+        return self.model.bumps
+
+    @property
+    def jump_dates(self) -> list[Array]:
+        return [times - self.elapsed for times in self.model.jump_dates]
+
 
 class _TwoFactor(TwoFactorModel):
     model: TwoFactorModel

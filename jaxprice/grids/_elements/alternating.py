@@ -1,88 +1,20 @@
-"""Spectral elements in one variable times nodes in another, with coefficients that vary from point to point.
+"""A time step for `pointwise` coefficients that solves along the elements and then along the nodes.
 
-Values are held at the Gauss-Lobatto points, shaped (point, element, node), so that every operation runs along the last
-two axes. A time step solves along one variable and then along the other. Its factors are small, and so can be made anew
-for each step.
+Its factors are small, and so can be made anew for each step.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.polynomial import legendre
 
-from jaxprice._core.tables import table
-from jaxprice.grids._elements.basis import lobatto
 from jaxprice.grids._elements.coupled import invert
+from jaxprice.grids._elements.pointwise import Coefficients, Points, reference_points
 
 # The least share of a step to take implicitly that is stable with a mixed derivative (in 't Hout and Mishra 2011).
 _THETA = 1 / 3
-
-
-class _Reference(NamedTuple):
-    weights: np.ndarray
-    stiffness: np.ndarray  # (test, trial)
-    convection: np.ndarray
-    to_values: np.ndarray  # (point, mode)
-    to_modes: np.ndarray
-
-
-@table
-def _reference(degree: int) -> _Reference:
-    points, weights, values = lobatto(degree)
-    slopes = legendre.legval(points, legendre.legder(np.linalg.inv(legendre.legvander(points, degree)))).T
-    return _Reference(weights, (slopes.T * weights) @ slopes, weights[:, None] * slopes, values, np.linalg.inv(values))
-
-
-class Points(NamedTuple):
-    """The points of a row of elements. The one that two elements share is held by both."""
-
-    edges: Array
-    degree: int
-
-    @property
-    def half_widths(self) -> Array:
-        return jnp.diff(self.edges)[:, None] / 2
-
-    @property
-    def places(self) -> Array:
-        return self.edges[:-1, None] + self.half_widths * (lobatto(self.degree)[0][:, None, None] + 1)
-
-    @property
-    def weights(self) -> Array:
-        """Those of each element's own quadrature: a load is a rate times these."""
-        return self.half_widths * _reference(self.degree).weights[:, None, None]
-
-    def values(self, state: Array) -> Array:
-        """From a state of `ElementSpace`, with a last axis for the nodes."""
-        return jnp.einsum("pm,emn->pen", _reference(self.degree).to_values, state)
-
-    def state(self, values: Array) -> Array:
-        return jnp.einsum("mp,pen->emn", _reference(self.degree).to_modes, values)
-
-    def load(self, load: Array) -> Array:
-        """From a load of `ElementSpace`."""
-        return jnp.einsum("mp,emn->pen", _reference(self.degree).to_modes, load)
-
-    def joined(self, values: Array) -> Array:
-        """`values`, with the two on each inner edge replaced by their mean, weighted by the widths."""
-        half = self.half_widths
-        shared = values[0, 1:] + half[:-1] / (half[:-1] + half[1:]) * (values[-1, :-1] - values[0, 1:])
-        first, last = jnp.concatenate([values[0, :1], shared]), jnp.concatenate([shared, values[-1, -1:]])
-        return jnp.concatenate([first[None], values[1:-1], last[None]])
-
-
-class Coefficients(NamedTuple):
-    """diffusion u'' + drift u' + mixed (slopes u') + own u. The matrices `slopes` and `own` act along the nodes."""
-
-    diffusion: Array
-    drift: Array
-    mixed: Array
-    slopes: Array
-    own: Array
 
 
 def craig_sneyd(
@@ -99,7 +31,7 @@ def craig_sneyd(
     The outer two edges change by `ends`. A steady `load`, and the load of a linear `nonlocal_part`, are explicit. The
     implicit parts only steady the step, which keeps its order whatever they are, so they are not differentiated.
     """
-    reference, half, weights = _reference(points.degree), points.half_widths, points.weights
+    reference, half, weights = reference_points(points.degree), points.half_widths, points.weights
     mass = jax.lax.stop_gradient(weights)
     scale = length * points.joined(mass) / points.joined(weights)  # the length, but it sees the edges move
     whole = scale * terms.diffusion / half, scale * terms.drift, length * terms.own
@@ -124,7 +56,7 @@ def craig_sneyd(
 
 def _factor(mass: Array, diffusion: Array, drift: Array, degree: int) -> tuple[Array, ...]:
     """Eliminate each element's inner points, and then the edges in turn, at every node at once."""
-    reference, index = _reference(degree), np.arange(degree + 1)[:, None, None]
+    reference, index = reference_points(degree), np.arange(degree + 1)[:, None, None]
     same, stiffness, convection = (
         each[..., None, None] for each in (np.eye(degree + 1), reference.stiffness, reference.convection)
     )

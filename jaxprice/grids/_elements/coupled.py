@@ -41,12 +41,12 @@ class CoupledOperator(Operator):
     lumped: bool = eqx.field(static=True, default=False)
 
     @property
-    def _unit_mass(self) -> np.ndarray:
+    def unit_mass(self) -> np.ndarray:
         _, weights, values = lobatto(self.degree)
         return (values.T * weights) @ values if self.lumped else basis(self.degree).mass
 
     def mass(self, state: Array) -> Array:
-        return self.half_widths[:, None, None] * along_modes(self._unit_mass, state)
+        return self.half_widths[:, None, None] * along_modes(self.unit_mass, state)
 
     def apply(self, state: Array) -> Array:
         reference = basis(self.degree)
@@ -62,24 +62,32 @@ class CoupledOperator(Operator):
         frozen, z = jax.lax.stop_gradient((self, jnp.asarray(shift)))
         reference, size = basis(self.degree), frozen.diffusion.size
         terms = (
-            (self._unit_mass, z * jnp.eye(size) - frozen.reaction),
+            (self.unit_mass, z * jnp.eye(size) - frozen.reaction),
             (reference.stiffness, jnp.diag(frozen.diffusion)),
             (reference.convection, -frozen.drift),
         )
-        ends, inner = slice(None, 2), slice(2, None)
 
         def block(half: Array, rows: slice, columns: slice) -> Array:
             mass, stiffness, convection = (jnp.kron(modes[rows, columns], nodes) for modes, nodes in terms)
             return half * mass + stiffness / half + convection
 
-        def condense(half: Array) -> tuple[Array, ...]:
-            interior = invert(block(half, inner, inner), size)
-            up, coupling = interior @ block(half, inner, ends), block(half, ends, inner)
-            return block(half, ends, ends) - coupling @ up, interior, coupling, up
+        return factor_blocks(self, shift, block, frozen.half_widths, size)
 
-        joints, *eliminated = jax.lax.map(condense, frozen.half_widths)
-        joined = _factor_ends(joints.reshape(-1, 2, size, 2, size))
-        return Factored(self, jnp.asarray(shift), (joined, *eliminated), _substitute)
+
+def factor_blocks(
+    operator: Operator, shift: Array, block: Callable[[Any, slice, slice], Array], elements: Any, size: int
+) -> Factored:
+    """`block(element, rows, columns)` is the matrix between those modes of one of the `elements`, at `size` nodes."""
+    ends, inner = slice(None, 2), slice(2, None)
+
+    def condense(element: Any) -> tuple[Array, ...]:
+        interior = invert(block(element, inner, inner), size)
+        up, coupling = interior @ block(element, inner, ends), block(element, ends, inner)
+        return block(element, ends, ends) - coupling @ up, interior, coupling, up
+
+    joints, *eliminated = jax.lax.map(condense, elements)
+    joined = _factor_ends(joints.reshape(-1, 2, size, 2, size))
+    return Factored(operator, jnp.asarray(shift), (joined, *eliminated), _substitute)
 
 
 def invert(matrix: Array, nodes: int) -> Array:

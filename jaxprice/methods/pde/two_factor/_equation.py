@@ -9,9 +9,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jaxprice._core.arithmetic import epsilon, kept
 from jaxprice.grids._elements.coupled import CoupledOperator, WithSharedIntegral
+from jaxprice.grids._elements.pointwise import Points, PointwiseOperator
 from jaxprice.grids._elements.space import ElementSpace
 from jaxprice.grids._log_jacobi import LogJacobi
 from jaxprice.market import Market
@@ -37,6 +40,7 @@ class FactorEquation(Equation):
         # An American's value is not smooth in the factor, so it is best read on a node.
         self.axis = jax.lax.stop_gradient(axis.through(self.spread.model.factor_start) if sizes.steps else axis)
         self.nodes, (self.first, self.second) = self.axis.nodes, self.axis.derivatives()
+        self.points = Points(self.space.edges, self.space.degree)
         self.least_variance = jnp.maximum(least_variance(self.spread.maturity), domain.least_variance)
 
     def factor_terms(self, time: Array) -> tuple[Array, Array]:
@@ -47,6 +51,28 @@ class FactorEquation(Equation):
         outward = jnp.zeros_like(self.nodes).at[0].set(-1.0).at[-1].set(1.0)
         drift, noise = jnp.where(drift * outward > 0, 0.0, drift), noise * self.axis.inner
         return noise, drift[:, None] * self.first + (noise**2 / 2)[:, None] * self.second
+
+    def sampled(self, time: Array) -> tuple[Array, Array, Array]:
+        """At the points: half the variance and the covariance with the factor. Then the factor's own matrix."""
+        model, points, (noise, own) = self.model, self.points, self.factor_terms(time)
+
+        def vols(spot: Array) -> Array:
+            return model.spot_vol(spot, self.nodes, time) + jnp.zeros_like(self.nodes)
+
+        if not model.spot_dependent:
+            vol = vols(jnp.ones(()))
+            return jnp.maximum(vol**2, self.least_variance) / 2, model.correlation(time) * vol * noise, own
+        # Each element takes the volatility from its own side of an edge.
+        y, inward = points.places, np.r_[1.0, np.zeros(points.degree - 1), -1.0][:, None, None]
+        nudge = jnp.minimum(epsilon() ** 0.7 * (1 + jnp.abs(y)), 1e-3 * points.half_widths)
+        spots = self.origin(time) * jnp.exp(y + jax.lax.stop_gradient(nudge) * inward)
+        # More than this changes no price, and would leave no digits for the rest.
+        most = epsilon() ** -0.25 / jnp.sqrt(self.spread.maturity)
+        vol = kept(jnp.clip(jax.vmap(vols)(spots.ravel()), -most, most)).reshape(*y.shape[:2], -1)
+        half = jnp.maximum(vol**2, self.least_variance) / 2
+        # The slope is continuous where the volatility jumps, so an edge takes the harmonic mean.
+        shared = 1 / points.joined(1 / half)
+        return shared, shared * points.joined(vol / half) * (model.correlation(time) * noise), own
 
     def for_all_factors(self, profile: Profile) -> Profile:
         return profile._replace(state=profile.state[..., None] * jnp.ones(self.axis.size))
@@ -66,14 +92,20 @@ class FactorEquation(Equation):
 
 
 class TwoFactorEquation(FactorEquation):
-    """Coefficients that read neither the spot nor the time, so that any scheme can advance the system."""
+    """Coefficients that do not change with time, so that any scheme can advance the system."""
 
     def __init__(self, model: Any, market: Market, domain: Domain, maturity: Array, sizes: Sizes) -> None:
         super().__init__(model, market, domain, maturity, sizes)
-        now = jnp.zeros(())
-        (noise, self._own), vol = self.factor_terms(now), model.spot_vol(jnp.ones(()), self.nodes, now)
-        self._half_variance = jnp.maximum(vol**2 * jnp.ones_like(self.nodes), self.least_variance) / 2
-        self._mixed = (model.correlation(now) * vol * noise)[:, None] * self.first
+        self._half_variance, self._mixed, self._own = self.sampled(jnp.zeros(()))
+
+    def _local(self, push: Array) -> CoupledOperator:
+        half, widths, degree = self._half_variance, self.space.half_widths, self.space.degree
+        if self.model.spot_dependent:
+            return PointwiseOperator(
+                widths, half, push - half, self._own, degree, True, mixed=self._mixed, slopes=self.first
+            )
+        carried = jnp.diag(push - half) + self._mixed[:, None] * self.first
+        return CoupledOperator(widths, half, carried, self._own, degree, lumped=self.sizes.steps > 0)
 
     def system(
         self,
@@ -88,10 +120,9 @@ class TwoFactorEquation(FactorEquation):
         `on_walls` replaces the rebate for a path that touches a barrier, but not for one that jumps past it.
         `slope_rate` replaces the rate at which the straight lines' slopes grow.
         """
-        (rate, growth), jumps, space = self.rates(start, stop), self.model.jumps, self.space
-        push, half = self.between_jumps(growth), self._half_variance
-        carried = jnp.diag(push - half) + self._mixed
-        local = CoupledOperator(space.half_widths, half, carried, self._own, space.degree, lumped=self.sizes.steps > 0)
+        (rate, growth), jumps = self.rates(start, stop), self.model.jumps
+        push = self.between_jumps(growth)
+        local = self._local(push)
         rates = self.end_rates(rate, growth if slope_rate is None else slope_rate)
         past = jnp.stack([profile.level, profile.tilt * end_ratios(self.domain), profile.rebate])
         at = past if on_walls is None else past.at[2].set(on_walls)

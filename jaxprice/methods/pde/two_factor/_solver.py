@@ -16,7 +16,7 @@ from jaxprice.grids import Grid, SpectralElements
 from jaxprice.methods._base import Estimate
 from jaxprice.methods.fourier import Fourier
 from jaxprice.methods.pde._domain import Domain, Sizes
-from jaxprice.methods.pde._march import march, on_fixed_domains
+from jaxprice.methods.pde._march import Advance, march, on_fixed_domains
 from jaxprice.methods.pde._solver import Solver
 from jaxprice.methods.pde.problem._events import or_exercised
 from jaxprice.methods.pde.problem._facts import Facts
@@ -54,8 +54,8 @@ _COMPARED = (0.0, -0.2, 0.2)
 def refusal(model: TwoFactorModel, grid: Grid | None, scheme: Scheme | None) -> str | None:
     """Why these choices cannot price the model; None if they can."""
     name = type(model).__name__
-    if scheme is not None and (model.spot_dependent or model.time_dependent):
-        return f"{name} with the scheme {type(scheme).__name__}: two factors that read spot or time take no other"
+    if scheme is not None and model.time_dependent:
+        return f"{name} with the scheme {type(scheme).__name__}: two factors that read the time take steps of their own"
     if grid is not None and not (isinstance(grid, SpectralElements) and grid.coordinate == "log"):
         kind = type(grid).__name__ + (" in the spot" if isinstance(grid, SpectralElements) else "")
         return f"{name} on the grid {kind}: two factors need SpectralElements in the log spot"
@@ -71,7 +71,6 @@ def refusal(model: TwoFactorModel, grid: Grid | None, scheme: Scheme | None) -> 
 class TwoFactor(Solver):
     spread_type, rounding = TwoFactorSpread, 100
     equation_type: ClassVar[type[FactorEquation]] = TwoFactorEquation
-    with_exercise: ClassVar[Any] = _splitting.advance  # takes an American over a stretch
 
     def default_scheme(self) -> Scheme:
         # The weights of a higher degree cancel too many digits for float32.
@@ -174,6 +173,10 @@ class TwoFactor(Solver):
         estimate = self.doubted(self.compared(not_negative(fine, self.option), coarse))
         return estimate._replace(price=estimate.price + kinks_share(TwoFactor._today, self), boundary=boundary)
 
+    def with_exercise(self) -> Advance:
+        """What takes an American over a stretch."""
+        return functools.partial(_splitting.advance, self.option)
+
     def _today(self) -> tuple[Array, Array]:
         sizes = self.sizes()
         return self._american(self.domains(SpectralElements(), sizes), sizes, self.market.spot, None)[:2]
@@ -190,6 +193,6 @@ class TwoFactor(Solver):
         option, market = self.option, self.market
         equations: list[Any] = [self.equation(domain, sizes) for domain in domains]
         route = on_fixed_domains(option, market, equations)
-        today = march(option, market, route, functools.partial(type(self).with_exercise, option), seen)
+        today = march(option, market, route, self.with_exercise(), seen)
         exercised = _splitting.exercised(*jax.lax.stop_gradient((option, today.profiles[0], spots)), equations[0])
         return or_exercised(today.value(option, spots), option, spots, exercised), exercised, today.notes

@@ -1,4 +1,4 @@
-"""The equation of two factors whose coefficients read the spot or the time, and its own steps in time."""
+"""The equation of two factors whose coefficients change with time, and its own steps in time."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,10 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice._core.arithmetic import epsilon
-from jaxprice._core.fast_complex import kept
 from jaxprice._core.loops import repeat_while
-from jaxprice.grids._elements.alternating import Coefficients, Points, craig_sneyd
+from jaxprice.grids._elements.alternating import craig_sneyd
+from jaxprice.grids._elements.pointwise import Coefficients
 from jaxprice.market import Market
 from jaxprice.methods.pde._domain import Domain, Sizes
 from jaxprice.methods.pde._profile import Profile, end_ratios
@@ -38,33 +37,7 @@ class VaryingEquation(FactorEquation):
 
     def __init__(self, model: Any, market: Market, domain: Domain, maturity: Array, sizes: Sizes, steps: Steps) -> None:
         super().__init__(model, market, domain, maturity, sizes)
-        self.points, self.steps = Points(self.space.edges, self.space.degree), steps
-        self._steady = None if model.time_dependent or domain.rides else self._sampled(jnp.zeros(()))
-
-    def _sampled(self, time: Array) -> tuple[Array, Array, Array]:
-        """Half the variance, the covariance with the factor, and the factor's own matrix."""
-        model, points, (noise, own) = self.model, self.points, self.factor_terms(time)
-
-        def vols(spot: Array) -> Array:
-            return model.spot_vol(spot, self.nodes, time) + jnp.zeros_like(self.nodes)
-
-        if model.spot_dependent:
-            # Each element takes the volatility from its own side of an edge.
-            y, inward = points.places, np.r_[1.0, np.zeros(points.degree - 1), -1.0][:, None, None]
-            nudge = jnp.minimum(epsilon() ** 0.7 * (1 + jnp.abs(y)), 1e-3 * points.half_widths)
-            spots = self.origin(time) * jnp.exp(y + jax.lax.stop_gradient(nudge) * inward)
-            vol = kept(jax.vmap(vols)(spots.ravel())).reshape(*y.shape[:2], -1)
-        else:
-            vol = vols(jnp.ones(()))[None, None]
-        # More than this changes no price, and would leave no digits for the rest.
-        most = epsilon() ** -0.25 / jnp.sqrt(self.spread.maturity)
-        vol = jnp.clip(vol, -most, most)
-        half = jnp.maximum(vol**2, self.least_variance) / 2
-        if model.spot_dependent:
-            # The slope is continuous where the volatility jumps, so an edge takes the harmonic mean.
-            shared = 1 / points.joined(1 / half)
-            half, vol = shared, shared * points.joined(vol / half)
-        return half, vol * (model.correlation(time) * noise), own
+        self.steps = steps
 
     def lines(self, profile: Profile, rate: Array, slope_rate: Array, on_walls: Array | None = None) -> Lines:
         parts = jnp.stack([profile.level, profile.tilt * end_ratios(self.domain), profile.rebate])
@@ -81,7 +54,8 @@ class VaryingEquation(FactorEquation):
     def step(self, values: Array, start: Array, stop: Array, lines: Lines, elapsed: Array, load: Any = 0.0) -> Array:
         """The undiscounted `values` at the time `start`, from those at `stop`, when the `lines` are `elapsed` old."""
         points, length, jumps = self.points, stop - start, self.model.jumps
-        half, mixed, own = self._steady or self._sampled((start + stop) / 2)
+        half, mixed, own = self.sampled((start + stop) / 2)
+        half = half.reshape((1,) * (3 - half.ndim) + half.shape)
         drift = self.between_jumps(self.rates(start, stop)[1]) - half
         ends, jumped = lines.ends(elapsed + length) - lines.ends(elapsed), None
         if (integral := self.integral) is not None:

@@ -1,6 +1,7 @@
 """The `Solver` of a two-factor model whose coefficients read the spot or the time, and its sizes."""
 
 import dataclasses
+import functools
 import math
 from typing import Any
 
@@ -11,6 +12,8 @@ from jax import Array
 from jaxprice.grids import Grid, SpectralElements
 from jaxprice.methods._base import Estimate
 from jaxprice.methods.pde._domain import Domain, Sizes
+from jaxprice.methods.pde._equation import Equation
+from jaxprice.methods.pde._march import Advance
 from jaxprice.methods.pde.problem._timeline import event_dates, same_date
 from jaxprice.methods.pde.two_factor._solver import TwoFactor
 from jaxprice.methods.pde.two_factor.varying import _american, _survey
@@ -33,10 +36,10 @@ class VaryingTwoFactor(TwoFactor):
 
     survey: tuple[Calendar, Terrain | None] | None = None
 
-    with_exercise = _american.advance
-
     def footprint(self) -> float:
         sizes = self.static_sizes()
+        if not self.model.time_dependent:
+            return super().footprint()
         # An element's factors, and what reverse mode keeps of a block of steps.
         return 8 * 200 * sizes.elements * sizes.degree * sizes.nodes
 
@@ -86,5 +89,12 @@ class VaryingTwoFactor(TwoFactor):
     def domains(self, grid: Grid, sizes: Sizes) -> list[Domain]:
         return super().domains(self.grid() if grid == SpectralElements() else grid, sizes)
 
-    def equation(self, domain: Domain, sizes: Sizes) -> VaryingEquation:
+    def with_exercise(self) -> Advance:
+        return (
+            functools.partial(_american.advance, self.option) if self.model.time_dependent else super().with_exercise()
+        )
+
+    def equation(self, domain: Domain, sizes: Sizes) -> Equation:
+        if not (self.model.time_dependent or domain.rides):
+            return super().equation(domain, sizes)
         return VaryingEquation(self.model, self.market, domain, self.option.maturity, sizes, self.steps())

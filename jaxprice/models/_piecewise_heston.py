@@ -1,0 +1,94 @@
+"""Heston's model with parameters that are constant between dates (Mikhailov and Nögel 2003)."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprice._core.arithmetic import own_arithmetic
+from jaxprice._core.conversion import as_array, as_list, as_numbers, broadcast
+from jaxprice._core.fields import YEARS, Numbers, Rule, increasing, listed, parameter
+from jaxprice._core.modules import replaced
+from jaxprice.models._heston import riccati
+from jaxprice.models._two_factor import TwoFactorModel
+
+
+class PiecewiseHeston(TwoFactorModel):
+    """`Heston` with a term structure. Piece i holds up to `times[i]`, as in a `Curve`, and the last goes on for ever.
+
+    Args:
+        v0: Today's variance.
+        times: Where the pieces end, in years and strictly increasing. They are neither fitted nor differentiated.
+        kappa: The speed of mean reversion on each piece, or one number for all. So are the rest.
+        theta: The long-run variance.
+        xi: The volatility of the variance.
+        rho: The correlation of the spot and the variance.
+
+    Examples:
+        >>> pieces = jp.PiecewiseHeston(0.04, [0.5, 2.0], kappa=2.0, theta=[0.04, 0.06], xi=0.5, rho=[-0.7, -0.5])
+        >>> print(f"{jp.price(call, pieces, market):.4f}")
+        10.4983
+    """
+
+    v0: Numbers = parameter(0.0, usual=9.99)
+    kappa: Numbers = listed(0.0)
+    theta: Numbers = listed(0.0, usual=9.99)
+    xi: Numbers = listed(0.0)
+    rho: Numbers = listed(-1.0, 1.0)
+    times: Numbers = eqx.field(metadata={"range": YEARS._replace(strict=True), "shared": True, "fixed": True})
+
+    def __init__(self, v0: Any, times: Any, kappa: Any, theta: Any, xi: Any, rho: Any) -> None:
+        self.v0, self.times = v0, as_list(times)
+        if self.times.ndim != 1 or not self.times.size:
+            raise ValueError(f"PiecewiseHeston.times must be one list, not empty; got shape {self.times.shape}")
+        for name, given in (("kappa", kappa), ("theta", theta), ("xi", xi), ("rho", rho)):
+            if (value := as_numbers(given)).shape not in ((), (1,), self.times.shape):
+                raise ValueError(f"PiecewiseHeston.{name} has shape {value.shape}, but times has {self.times.shape}")
+            setattr(self, name, as_array(broadcast(value, self.times.shape)))
+
+    def joint_rules(self) -> Iterator[Rule]:
+        yield increasing("PiecewiseHeston.times", self.times)
+
+    def _on(self, values: Array, time: Array) -> Array:
+        return jnp.asarray(values)[jnp.sum(jnp.asarray(time)[..., None] > self.times[:-1], axis=-1)]
+
+    @property
+    def factor_start(self) -> Array:
+        return self.v0
+
+    def factor_drift(self, factor: Array, time: Array) -> Array:
+        return self._on(self.kappa, time) * (self._on(self.theta, time) - factor)
+
+    def factor_vol(self, factor: Array, time: Array) -> Array:
+        return self._on(self.xi, time) * jnp.sqrt(factor)
+
+    def spot_vol(self, spot: Array, factor: Array, time: Array) -> Array:
+        return jnp.sqrt(factor)
+
+    def correlation(self, time: Array) -> Array:
+        return self._on(self.rho, time)
+
+    def known_breaks(self) -> tuple[Array, Array]:
+        return jnp.zeros(0), self.times[:-1]
+
+    def after(self, elapsed: Array) -> "PiecewiseHeston":
+        return replaced(self, times=self.times - elapsed)
+
+    @own_arithmetic
+    def log_characteristic(self, u: Array, time: Array) -> Array:
+        def earlier(later: tuple[Array, Array], piece: tuple[Array, ...]) -> tuple[tuple[Array, Array], None]:
+            start, stop, *fields = piece
+            length = jnp.where(time > start, jnp.where(time > stop, stop, time) - start, 0.0)
+            level, slope = riccati(*fields, 1j * u, length, later[1])
+            return (later[0] + level, slope), None
+
+        inner, zero = self.times[:-1], 0j * u * time
+        pieces = jnp.append(0.0, inner), jnp.append(inner, jnp.inf), self.kappa, self.theta, self.xi, self.rho
+        (level, slope), _ = jax.lax.scan(earlier, (zero, zero), pieces, reverse=True)
+        return level + self.v0 * slope
+
+    def vega_from(self, sensitivity: Any) -> Array:
+        return 2 * jnp.sqrt(self.v0) * sensitivity.v0
