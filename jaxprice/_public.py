@@ -4,7 +4,7 @@ from jaxprice import contracts, conventions, grids, methods, models, schemes
 from jaxprice._core.fingerprint import note_source
 from jaxprice._core.memory import memory_budget
 from jaxprice._core.status import AccuracyWarning, InputWarning, PrecisionWarning, Status
-from jaxprice.calibration import Fit, SurfaceFit, calibrate
+from jaxprice.calibration import Fit, LeverageFit, SurfaceFit, calibrate, calibrate_leverage
 from jaxprice.contracts import (
     American,
     Average,
@@ -82,6 +82,7 @@ __all__ = [
     "ImpliedVol",
     "InputWarning",
     "Kou",
+    "LeverageFit",
     "LocalStochasticVol",
     "LocalVol",
     "Market",
@@ -97,6 +98,7 @@ __all__ = [
     "Vanilla",
     "VolSurface",
     "calibrate",
+    "calibrate_leverage",
     "contracts",
     "conventions",
     "greeks",

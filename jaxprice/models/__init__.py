@@ -5,6 +5,7 @@ from jaxprice.models._bachelier import Bachelier
 from jaxprice.models._base import Model, OneFactorModel
 from jaxprice.models._heston import Bates, Heston
 from jaxprice.models._jumps import DoubleExponentialJumps, Jumps, NormalJumps
+from jaxprice.models._leverage import Leverage
 from jaxprice.models._levy import BlackScholes, Kou, Merton
 from jaxprice.models._local import CEV, LocalVol
 from jaxprice.models._local_stochastic import LocalStochasticVol
@@ -24,6 +25,7 @@ __all__ = [
     "Heston",
     "Jumps",
     "Kou",
+    "Leverage",
     "LocalStochasticVol",
     "LocalVol",
     "Merton",

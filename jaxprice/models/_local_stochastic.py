@@ -4,19 +4,26 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxprice._core.arithmetic import own_arithmetic
 from jaxprice._core.conversion import as_array
 from jaxprice._core.fields import Function, parameter
+from jaxprice._core.modules import replaced
+from jaxprice.models._base import Model
 from jaxprice.models._jumps import Jumps
+from jaxprice.models._leverage import Leverage
+from jaxprice.models._local import LocalVol
+from jaxprice.models._scales import Scales
 from jaxprice.models._spline import SplineVol
 from jaxprice.models._two_factor import TwoFactorModel
 
 
 def _held(leverage: Any) -> Any:
-    if isinstance(leverage, SplineVol | Function):
+    if isinstance(leverage, SplineVol | Leverage | Function):
         return leverage
     return Function(leverage) if callable(leverage) else as_array(leverage, "LocalStochasticVol.leverage")
 
@@ -24,7 +31,8 @@ def _held(leverage: Any) -> Any:
 class LocalStochasticVol(TwoFactorModel):
     """dS / S = (r - q) dt + leverage(S, t) sqrt(v) dW, where v is Heston's variance.
 
-    Greeks hold the leverage still, and vega is that of `heston`: in the root of today's variance.
+    `calibrate_leverage` finds the leverage that matches a smile. Greeks hold it still, and vega is that of `heston`:
+    in the root of today's variance.
 
     Args:
         heston: A `Heston`, or any other two-factor model, whose volatility is then multiplied in the same way.
@@ -62,10 +70,13 @@ class LocalStochasticVol(TwoFactorModel):
 
     @own_arithmetic
     def spot_vol(self, spot: Array, factor: Array, time: Array) -> Array:
+        return self._at(spot, time) * self.heston.spot_vol(spot, factor, time)
+
+    def _at(self, spot: Array, time: Array) -> Array:
         leverage = self.leverage
-        if callable(leverage):
-            leverage = jnp.vectorize(functools.partial(_one_number, leverage))(spot, time)
-        return leverage * self.heston.spot_vol(spot, factor, time)
+        if isinstance(leverage, Leverage):
+            return leverage(spot, time)
+        return jnp.vectorize(functools.partial(_one_number, leverage))(spot, time) if callable(leverage) else leverage
 
     def correlation(self, time: Array) -> Array:
         return self.heston.correlation(time)
@@ -73,6 +84,38 @@ class LocalStochasticVol(TwoFactorModel):
     @property
     def jumps(self) -> Jumps | None:
         return self.heston.jumps
+
+    @property
+    def spot_dependent(self) -> bool:
+        return isinstance(self._leverage, Leverage) or super().spot_dependent
+
+    @property
+    def time_dependent(self) -> bool:
+        return isinstance(self._leverage, Leverage) or super().time_dependent
+
+    def scales(self, time: Array) -> Scales:
+        return self.scales_at(jnp.ones(()), time)
+
+    def scales_at(self, spot: Array, time: Array) -> Scales:
+        samples = jax.vmap(lambda time: self._at(spot, time))(time * (np.arange(8) + 0.5) / 8)
+        return self.heston.scales_at(spot, time).levered(jnp.sqrt(jnp.mean(jax.lax.stop_gradient(samples) ** 2)))
+
+    def known_breaks(self) -> tuple[Array, Array] | None:
+        leverage, none = self._leverage, (jnp.zeros(0), jnp.zeros(0))
+        own = self.heston.known_breaks() if self.heston.spot_dependent or self.heston.time_dependent else none
+        if isinstance(leverage, SplineVol):
+            leverage = LocalVol(leverage)
+        other = leverage.known_breaks() if isinstance(leverage, Leverage | LocalVol) else none
+        if own is None or other is None or isinstance(leverage, Function):
+            return None
+        return jnp.append(own[0], other[0]), jnp.append(own[1], other[1])
+
+    @property
+    def bumps(self) -> int:
+        return self.heston.bumps + (self._leverage.target.bumps if isinstance(self._leverage, Leverage) else 0)
+
+    def in_market(self, market: Any) -> Model:
+        return replaced(self, heston=self.heston.in_market(market))
 
     def vega_from(self, sensitivity: Any) -> Array | None:
         return self.heston.vega_from(sensitivity.heston)

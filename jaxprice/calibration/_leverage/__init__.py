@@ -1,0 +1,1 @@
+"""Calibrating the leverage of a `LocalStochasticVol` by the forward equation."""
