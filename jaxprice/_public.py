@@ -7,6 +7,9 @@ from jaxprice._core.status import AccuracyWarning, InputWarning, PrecisionWarnin
 from jaxprice.calibration import Fit, LeverageFit, SurfaceFit, calibrate, calibrate_leverage
 from jaxprice.contracts import (
     American,
+    AssetCall,
+    AssetPut,
+    Autocall,
     Average,
     Barrier,
     Bermudan,
@@ -50,6 +53,9 @@ __all__ = [
     "PDE",
     "AccuracyWarning",
     "American",
+    "AssetCall",
+    "AssetPut",
+    "Autocall",
     "Average",
     "Maximum",
     "Minimum",

@@ -92,7 +92,25 @@ def listed(
     converter: Callable[[Any], Any] = as_list,
     **options: Any,
 ) -> Any:
-    """Declare a one-dimensional list, such as dates, that every contract of a batch shares."""
+    """Declare a one-dimensional list, such as dates, that every contract of a batch shares.
+
+    Args:
+        lower: The least valid value.
+        upper: The greatest valid value.
+        strict: Whether `lower` itself is invalid.
+        usual: A concrete value larger in size than this draws an `InputWarning`.
+        converter: Turns what the user passes into an array.
+        **options: Passed to `equinox.field`, such as `default`.
+
+    Examples:
+        >>> class Coupons(jp.contracts.Event):
+        ...     amounts: jax.Array = jp.contracts.listed()
+        ...
+        ...     def before(self, held, index):
+        ...         return held + self.amounts[index]
+        >>> Coupons([0.5, 1.0], [2.0, 3.0])
+        Coupons(times=[0.5, 1], amounts=[2, 3])
+    """
     metadata = {"range": Range(lower, upper, strict, usual), "shared": True}
     return eqx.field(converter=converter, metadata=metadata, **options)
 

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core.batching import batch_shape
+from jaxprice._core.fields import YEARS
 from jaxprice._core.trees import leaves
 from jaxprice.contracts import Option
 from jaxprice.market import Curve, Market
@@ -76,9 +77,8 @@ def bumped(
     elif (later := model.after(elapsed)) is not None:
         model = later
 
-    dated = ("Option.maturity", "Option.payment", "Bermudan.times", "Barrier.monitoring_times", "Dividends.times")
     terms = [
-        jnp.where(leaf.value > 0, leaf.value - elapsed, leaf.value) if leaf.name in dated else leaf.value
+        jnp.where(leaf.value > 0, leaf.value - elapsed, leaf.value) if _is_date(leaf) else leaf.value
         for leaf in leaves((option, market))
     ]
     option, market = jax.tree.unflatten(jax.tree.structure((option, market)), terms)
@@ -87,6 +87,12 @@ def bumped(
         return option, model, Market.futures(market.spot, rate)
     dividend_yield = _later(market.dividend_yield, elapsed, bumps.get("yield", 0.0))
     return option, model, Market(market.spot, rate, dividend_yield, market.dividends)
+
+
+def _is_date(leaf: Any) -> bool:
+    """Whether it draws nearer as time passes. A curve's nodes do too, but their rates must follow."""
+    named = leaf.name in ("Option.maturity", "Option.payment", "Barrier.window")
+    return named or (leaf.range is YEARS and leaf.name.endswith("times") and leaf.name != "Curve.times")
 
 
 def _later(rate: Array | Curve, elapsed: Array, shift: Array | float) -> Array | Curve:

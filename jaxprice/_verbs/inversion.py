@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -14,7 +13,7 @@ from jaxprice._core.roots import Sample, bracket_lowest, find_root, implicit_roo
 from jaxprice._core.status import Status
 from jaxprice._verbs.quoting import ANY_VOL, VOL_BLUR, BlackVols
 from jaxprice._verbs.rulers import Difference, Ruler, black_ruler, normal_ruler, vanilla_start
-from jaxprice._verbs.solving import Solution, paid_at_expiry, scale_of, solve_once
+from jaxprice._verbs.solving import Solution, paid_at_expiry, scale_of, solve_once, still_running
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods import ClosedForm
@@ -22,7 +21,8 @@ from jaxprice.methods._base import Method, Resolution
 
 
 def rises_with_vol(option: Option) -> bool:
-    return option.barrier is None and option.vanilla_leg is not None
+    alone = option.barrier is None and option.on is None and not option.all_events
+    return alone and option.vanilla_leg is not None
 
 
 def nearest_vol(
@@ -40,8 +40,8 @@ def nearest_vol(
     valid &= ~jnp.isnan(price)
     price = jnp.broadcast_to(jnp.where(valid, price, 0.0), shape)
     option, delay = paid_at_expiry(option, market)
-    alive, paid = option.maturity > 0, delay * option.at_expiry(market.spot)
-    option = eqx.tree_at(lambda o: o.maturity, option, jnp.where(alive, option.maturity, 1.0))
+    paid = delay * option.at_expiry(market.spot)
+    option, alive = still_running(option)
     if isinstance(method, ClosedForm) and rises_with_vol(option):
         vol, status = vols.by_formula(price / delay, option, market, bounds)
     else:

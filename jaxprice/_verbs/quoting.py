@@ -82,7 +82,7 @@ class NormalVols(BlackVols):
         return vol, _status(vol, sharp, value < lower - blur, value == jnp.inf, bounds)
 
     def search_range(self, price: Array, option: Option, market: Market) -> tuple[Array, tuple[float, float]]:
-        if option.barrier is None and option.vanilla_leg is not None:
+        if option.barrier is None and option.on is None and option.vanilla_leg is not None:
             size = self.by_formula(price, option, market, None)[0] / ANY_VOL  # early exercise only lowers it
         else:
             # Vols matter when they spread the forward about as far as the contract's levels lie from it.

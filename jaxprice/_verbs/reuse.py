@@ -12,7 +12,7 @@ import numpy as np
 from jaxprice._core.checks import are_valid_on_host
 from jaxprice._core.compiling import Memo
 from jaxprice._core.modules import replaced
-from jaxprice.contracts import Barrier, Bermudan, Call, Option, Put, Vanilla
+from jaxprice.contracts import Autocall, Barrier, Bermudan, Call, Option, Put, Vanilla
 from jaxprice.market import Curve, Dividends, Market
 from jaxprice.models import LocalVol, Model
 from jaxprice.models._smiles.model import Smiles
@@ -76,6 +76,13 @@ def reusable_option(option: Option) -> Option:
         changed["exercise"] = replaced(exercise, times=_with_todays(exercise.times))
     if type(barrier) is Barrier and barrier.monitoring_times is not None:
         changed["barrier"] = replaced(barrier, monitoring_times=_with_todays(barrier.monitoring_times))
+    if (
+        type(called := option.redemption) is Autocall
+        and called.times.shape == called.levels.shape == called.amounts.shape
+    ):
+        changed["redemption"] = replaced(called, **{name: _with_todays(part) for name, part in vars(called).items()})
+    if option.inner is not None:
+        changed["on"] = reusable_option(option.inner)
     return replaced(option, **changed) if changed and type(option) is Option else option
 
 

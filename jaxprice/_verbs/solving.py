@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core import checks
-from jaxprice._core.arithmetic import kept, own_arithmetic
+from jaxprice._core.arithmetic import epsilon, kept, own_arithmetic
 from jaxprice._core.batching import batch_shape, mapped_alone
 from jaxprice._core.compiling import Program
 from jaxprice._core.modules import replaced
@@ -25,6 +25,8 @@ from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods._base import Boundary, Estimate, Method, Resolution, name_of
 from jaxprice.methods._choice import choose
+from jaxprice.methods.pde.problem._ladders import beside_payoff
+from jaxprice.methods.pde.problem._others import paid_later
 from jaxprice.models import Model
 
 Problem = tuple[Option, Model, Market]
@@ -66,9 +68,7 @@ def settle(problem: Problem, method: Method | None, tol: float | None) -> tuple[
     if is_bare() or not checks.is_traced(problem):
         return type(method).for_values(method, *problem), resolution  # a module is slow to bind a method
     option, model, market = problem
-    mapped = checks.is_traced(option.payoff) and mapped_alone(
-        option.payoff, (option.maturity, option.barrier, model, market)
-    )
+    mapped = checks.is_traced(option.payoff) and mapped_alone(option.payoff, (beside_payoff(option), model, market))
     return method, resolution._replace(mapped_payoff=mapped)
 
 
@@ -81,10 +81,24 @@ def paid_at_expiry(option: Option, market: Market) -> tuple[Option, Array | floa
     """An option with no later `payment`, and what its price is multiplied by to give that of `option`."""
     if option.payment is None:
         return option, 1.0
+    if option.all_events:
+        return paid_later(option, market), 1.0  # what they pay is not delayed
     delay, barrier = jnp.exp(market.interest(option.maturity) - market.interest(option.payment)), option.barrier
     if barrier is not None and barrier.knock == "out":
-        barrier = replaced(barrier, rebate=barrier.rebate / delay)  # which is not delayed
+        upper = None if barrier.upper_rebate is None else barrier.upper_rebate / delay
+        barrier = replaced(barrier, rebate=barrier.rebate / delay, upper_rebate=upper)  # which are not delayed
     return replaced(option, barrier=barrier, payment=None), delay
+
+
+def still_running(option: Option) -> tuple[Option, Array]:
+    """The option with a positive maturity throughout, and where that is its own."""
+    alive = option.maturity > 0
+    if option.inner is None:
+        return replaced(option, maturity=jnp.where(alive, option.maturity, 1.0)), alive
+    # A compound option that expires today pays by a price, so it is left an instant to run.
+    inner, priced = still_running(option.inner)
+    instant = epsilon() ** 0.5 * jax.lax.stop_gradient(inner.maturity)
+    return replaced(option, maturity=jnp.where(alive, option.maturity, instant), on=inner), alive | priced
 
 
 def solve_once(option: Option, model: Model, market: Market, method: Method, resolution: Resolution) -> Solution:
@@ -103,9 +117,9 @@ def with_estimate(
         valid = checks.are_valid((option, model, market))
     else:
         (option, model, market), valid = checks.screen((option, model, market))
-    alive, scale = option.maturity > 0, scale_of(option, model, market)
+    scale = scale_of(option, model, market)
     option, delay = paid_at_expiry(option, market)
-    running = eqx.tree_at(lambda o: o.maturity, option, jnp.where(alive, option.maturity, 1.0))
+    running, alive = still_running(option)
     estimate = method.estimate(running, model.in_market(market), market, resolution)
     if resolution.compact:
         estimate = estimate._replace(price=kept(estimate.price), error=kept(estimate.error))

@@ -1,7 +1,12 @@
-"""What is priced: payoffs, exercise rights and barriers."""
+"""What is priced: payoffs, exercise rights, barriers and events."""
 
-from jaxprice.contracts._option import American, Barrier, Bermudan, European, Option
+from jaxprice._core.fields import listed
+from jaxprice.contracts._barrier import Barrier
+from jaxprice.contracts._events import Autocall, Event
+from jaxprice.contracts._option import American, Bermudan, European, Option
 from jaxprice.contracts._payoffs import (
+    AssetCall,
+    AssetPut,
     BullSpread,
     Butterfly,
     Call,
@@ -15,10 +20,17 @@ from jaxprice.contracts._payoffs import (
     Vanilla,
 )
 from jaxprice.contracts._readings import Average, Maximum, Minimum, Return
+from jaxprice.contracts._value import Value
 
 __all__ = [
     "American",
+    "AssetCall",
+    "AssetPut",
+    "Autocall",
     "Average",
+    "Event",
+    "Value",
+    "listed",
     "Barrier",
     "Bermudan",
     "BullSpread",

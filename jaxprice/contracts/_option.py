@@ -1,13 +1,17 @@
-"""The contract: a payoff, a maturity, exercise rights and a barrier."""
+"""The contract: a payoff, a maturity, exercise rights, a barrier and events."""
 
+import functools
 from collections.abc import Iterator
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
 from jaxprice._core.arithmetic import epsilon
-from jaxprice._core.fields import Numbers, Record, Rule, in_years, increasing, level, parameter
+from jaxprice._core.fields import Numbers, Record, Rule, in_years, increasing
+from jaxprice.contracts._barrier import Barrier, date_slack
+from jaxprice.contracts._events import Event, habits, others_of
 from jaxprice.contracts._payoffs import Leg, Payoff
 from jaxprice.contracts._readings import Reading
 
@@ -47,51 +51,11 @@ class Bermudan(Record):
         yield increasing("Bermudan.times", self.times, repeats=True)
 
 
-class Barrier(Record):
-    """Knocks an option out or in when the spot is at or past a level.
-
-    Args:
-        lower: A level below the spot, or None.
-        upper: A level above the spot, or None.
-        knock: "out" or "in".
-        rebate: Paid at the hit by a knock-out, and at maturity by a knock-in that was never hit.
-        monitoring_times: The dates on which the barrier is watched; None to watch it continuously. Today, and dates
-            after maturity, are ignored.
-
-    Examples:
-        >>> up_and_out = jp.Option(jp.Call(100.0), 1.0, barrier=jp.Barrier(upper=125.0))
-        >>> print(f"{jp.price(up_and_out, jp.BlackScholes(0.15), jp.Market(100.0, 0.03)):.6f}")
-        3.294087
-    """
-
-    lower: Numbers | None = level(strict=True, default=None)
-    upper: Numbers | None = level(strict=True, default=None)
-    knock: str = eqx.field(static=True, default="out")
-    rebate: Numbers = parameter(default=0.0)
-    monitoring_times: Numbers | None = in_years(shared=True, default=None)
-
-    def __check_init__(self) -> None:
-        if self.knock not in ("out", "in"):
-            raise ValueError(f"Barrier.knock must be 'out' or 'in', got {self.knock!r}")
-        if self.lower is None and self.upper is None:
-            raise ValueError("Barrier needs a lower level, an upper level or both; got None for each")
-
-    def joint_rules(self) -> Iterator[Rule]:
-        if self.lower is not None and self.upper is not None:
-            yield Rule("Barrier.upper", self.upper, self.upper > self.lower, "above Barrier.lower")
-        if self.monitoring_times is not None:
-            yield increasing("Barrier.monitoring_times", self.monitoring_times, repeats=True)
-
-    @property
-    def levels(self) -> list[Array]:
-        """Those of `lower` and `upper` that are set."""
-        return [each for each in (self.lower, self.upper) if each is not None]
-
-    def is_breached(self, spot: Array) -> Array:
-        """Whether `spot` is on or past a level."""
-        below = False if self.lower is None else spot <= self.lower
-        above = False if self.upper is None else spot >= self.upper
-        return jnp.logical_or(below, above)
+def _events(value: Any) -> tuple[Event, ...] | None:
+    events = () if value is None else tuple(value) if isinstance(value, list | tuple) else (value,)
+    if not all(isinstance(event, Event) for event in events):
+        raise ValueError(f"Option.events must be a contracts.Event or a list of them, got {value!r}")
+    return events or None
 
 
 class Option(Record):
@@ -103,9 +67,12 @@ class Option(Record):
         exercise: `European()`, `American()` or `Bermudan(times)`.
         barrier: A `Barrier`, or None.
         payment: When a European's payoff is paid, in years from today: at `maturity` by default, or later. So is the
-            rebate of a knock-in; that of a knock-out is still paid at the hit.
+            rebate of a knock-in; that of a knock-out is still paid at the hit, and what an event pays on its date.
         on: What the payoff reads in place of the spot at maturity: an `Average`, a `Maximum`, a `Minimum`, a `Return`,
             or the value of another `Option`.
+        redemption: An `Autocall`, or None. It ends the contract whether or not that has knocked in.
+        events: A `contracts.Event` of your own, or a list of them. On one date they happen in this order, after
+            exercise, the dividend and the barrier's check, and before the `redemption`.
 
     Examples:
         >>> surface = jp.Option(jp.Call([90.0, 100.0, 110.0]), maturity=[[0.5], [1.0]])
@@ -119,6 +86,8 @@ class Option(Record):
     barrier: Barrier | None = None
     payment: Numbers | None = in_years(default=None)
     on: "Reading | Option | None" = eqx.field(default=None, metadata={"optional": True})
+    redemption: Event | None = eqx.field(default=None, metadata={"optional": True})
+    events: Any = eqx.field(converter=_events, default=None, metadata={"optional": True})
 
     def __check_init__(self) -> None:
         if not isinstance(self.payoff, Payoff):
@@ -131,6 +100,8 @@ class Option(Record):
             raise ValueError(f"Option.barrier must be a Barrier or None, got {self.barrier!r}")
         if not isinstance(self.on, Reading | Option | None):
             raise ValueError(f"Option.on must be an Average, Maximum, Minimum, Return or Option, got {self.on!r}")
+        if not isinstance(self.redemption, Event | None):
+            raise ValueError(f"Option.redemption must be Autocall(times, levels, amounts), got {self.redemption!r}")
         if self.payment is not None and not self.is_european:
             style = type(self.exercise).__name__
             raise ValueError(f"Option.payment is for European exercise; {style} exercise pays when it takes place")
@@ -140,6 +111,8 @@ class Option(Record):
             # Two ways to count the same date may differ by rounding.
             holds = self.payment >= self.maturity * (1 - 4 * epsilon())
             yield Rule("Option.payment", self.payment, holds, "at least Option.maturity (both count from today)")
+        if (inner := self.inner) is not None:
+            yield from _compound_rules(self.maturity, inner)
 
     # The rest is for pricing methods, the library's and your own.
 
@@ -161,7 +134,34 @@ class Option(Record):
     @property
     def is_plain(self) -> bool:
         """Whether it is European and pays by the spot at maturity alone."""
-        return self.is_european and self.barrier is None and self.on is None
+        return self.is_european and self.barrier is None and self.on is None and not self.all_events
+
+    @property
+    def all_events(self) -> tuple[Event, ...]:
+        """The `events` and then the `redemption`, less any that has no date."""
+        events = *(self.events or ()), self.redemption
+        return tuple(event for event in events if event is not None and event.times.size)
+
+    @property
+    def inner(self) -> "Option | None":
+        """The option that a compound option is on; otherwise None."""
+        return self.on if isinstance(self.on, Option) else None
+
+    @property
+    def others(self) -> list["Option"]:
+        """The options whose values it reads: the `inner` one, and then those of its events."""
+        first = [] if self.inner is None else [self.inner]
+        return first + [other for event in self.all_events for other in others_of(event)]
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether nobody has a choice before maturity, so that its value is linear in what it pays then."""
+        return self.is_european and all(habits(event).linear for event in self.all_events)
+
+    @property
+    def has_window(self) -> bool:
+        """Whether its barrier is watched continuously, but perhaps not all the time."""
+        return self.barrier is not None and self.barrier.window is not None and self.monitoring_times is None
 
     @property
     def exercise_times(self) -> Array | None:
@@ -190,22 +190,50 @@ class Option(Record):
 
     @property
     def kinks(self) -> Array:
-        """The breakpoints of a single contract's payoff, raised above zero as the `legs` are."""
-        return _raised(jnp.asarray(self.payoff.breakpoints(), dtype=float))
+        """The breakpoints of a single contract's payoff, raised above zero as the `legs` are.
+
+        A compound option has none, since its breakpoints are not spots.
+        """
+        return jnp.zeros(0) if self.inner is not None else _raised(jnp.asarray(self.payoff.breakpoints(), dtype=float))
 
     def scale(self, spot: Array) -> Array:
         """The size against which `tol` is measured."""
-        scale = self.payoff.scale(spot)
+        scale = self.payoff.scale(spot if self.inner is None else self.inner.scale(spot))
+        scale = functools.reduce(jnp.maximum, [event.scale(spot) for event in self.all_events], scale)
         if self.barrier is not None:
-            scale = jnp.where(scale > 0, scale, jnp.abs(self.barrier.rebate))  # a touch option paid at the hit
+            lower, upper = map(jnp.abs, self.barrier.rebates)
+            rebate = lower if self.barrier.upper_rebate is None else jnp.maximum(lower, upper)
+            scale = jnp.where(scale > 0, scale, rebate)  # a touch option paid at the hit
         return jnp.where(scale > 0, scale, 1.0)
 
     def at_expiry(self, spot: Array) -> Array:
         """The value when no time is left."""
-        paid = self.payoff(spot)
-        if self.barrier is None:
+        paid = self.payoff(spot if self.inner is None else self.inner.at_expiry(spot))
+        if (barrier := self.barrier) is None:
             return paid
-        return jnp.where(self.barrier.is_breached(spot) == (self.barrier.knock == "in"), paid, self.barrier.rebate)
+        hit = barrier.is_breached(spot) & barrier.in_window(0.0)
+        return jnp.where(hit == (barrier.knock == "in"), paid, barrier.rebate_at(spot))
+
+
+def _compound_rules(maturity: Array, inner: Option) -> Iterator[Rule]:
+    """The inner option must still be there at `maturity`, and be worth the same whatever path led to it."""
+    early, late = maturity * (1 - date_slack()), maturity * (1 + date_slack())
+    if inner.inner is None:
+        yield Rule("The inner Option.maturity", inner.maturity, inner.maturity >= early, "at least the outer one")
+    else:
+        yield Rule("The inner Option.maturity", inner.maturity, inner.maturity > late, "after the outer one")
+
+    def any_due(times: Array, start: Array) -> Array:
+        return ((times > 0) & (times >= start[..., None] * (1 - date_slack())) & (times <= late[..., None])).any(-1)
+
+    if (barrier := inner.barrier) is not None:
+        start = 0 * maturity if barrier.window is None else barrier.window[0]
+        holds = start >= early if barrier.monitoring_times is None else ~any_due(barrier.monitoring_times, start)
+        advice = "a hit before then is not priced, so give the barrier a window that starts later"
+        yield Rule("The start of the inner option's Barrier", start, holds, "after the outer maturity", advice)
+    if inner.redemption is not None:
+        holds = ~any_due(inner.redemption.times, 0 * maturity)
+        yield Rule("The outer Option.maturity", maturity, holds, "before the inner option's first redemption date")
 
 
 def least_strike() -> float:

@@ -4,12 +4,13 @@ import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
 from jaxprice._core.arithmetic import own_arithmetic
 from jaxprice._core.conversion import as_array, as_list
-from jaxprice._core.fields import Function, Numbers, Record, Rule, level, parameter
+from jaxprice._core.fields import Function, Numbers, Range, Record, Rule, level, parameter
 
 
 class Leg(NamedTuple):
@@ -40,6 +41,8 @@ class Leg(NamedTuple):
 class Payoff(Record):
     """Base of the payoffs. Calling one with a spot gives the amount paid.
 
+    Payoffs add and subtract, and a number multiplies one: `Cash(100.0) - 2 * Put(50.0)`.
+
     To add one, declare its fields with `models.parameter` and write either of:
 
     - `legs`, and perhaps `constant`, if it is a sum of calls, puts and digitals. Every European method then prices it.
@@ -63,6 +66,25 @@ class Payoff(Record):
             raise NotImplementedError(f"{type(self).__name__} must define legs or __call__")
         return sum((leg.pays(spot) for leg in legs), self.constant() + jnp.zeros_like(spot))
 
+    __array_ufunc__ = None  # so that a NumPy array on the left leaves the arithmetic to this class
+
+    def __add__(self, other: Any) -> "Payoff":
+        return _summed(self, other, 1.0)
+
+    def __sub__(self, other: Any) -> "Payoff":
+        return _summed(self, other, -1.0)
+
+    def __rsub__(self, other: Any) -> "Payoff":
+        return _summed(-self, other, 1.0)
+
+    def __mul__(self, factor: Any) -> "Payoff":
+        return Sum((as_array(factor, "A payoff's factor"),), (self,)) if _is_numbers(factor) else NotImplemented
+
+    def __neg__(self) -> "Payoff":
+        return self * -1.0
+
+    __radd__, __rmul__ = __add__, __mul__
+
     def legs(self) -> tuple[Leg, ...] | None:
         """The payoff, less `constant`, as a sum of calls, puts and digitals; None if it is no such sum."""
         return None
@@ -81,6 +103,44 @@ class Payoff(Record):
         if legs is not None and all(leg.digital for leg in legs):
             return sum((jnp.abs(leg.weight) for leg in legs), jnp.abs(self.constant()))
         return functools.reduce(jnp.maximum, map(jnp.abs, self.breakpoints()), spot)
+
+
+def _is_numbers(value: Any) -> bool:
+    return isinstance(value, int | float | list | tuple) or hasattr(value, "shape")
+
+
+def _summed(first: Payoff, second: Any, weight: float) -> Any:
+    if not (isinstance(second, Payoff) or _is_numbers(second)):
+        return NotImplemented
+    return Sum((as_array(1.0), as_array(weight)), (first, second if isinstance(second, Payoff) else Cash(second)))
+
+
+class Sum(Payoff):
+    """Each of the `parts` times its weight: what arithmetic on payoffs gives."""
+
+    weights: tuple[Array, ...] = eqx.field(metadata={"range": Range()})
+    parts: tuple[Payoff, ...]
+
+    def _terms(self) -> Iterator[tuple[Array, Payoff]]:
+        return zip(self.weights, self.parts, strict=True)
+
+    @own_arithmetic
+    def __call__(self, spot: Any) -> Array:
+        return functools.reduce(jnp.add, [weight * part(spot) for weight, part in self._terms()])
+
+    def legs(self) -> tuple[Leg, ...] | None:
+        if any(part.legs() is None for part in self.parts):
+            return None
+        return tuple(leg._replace(weight=n * leg.weight) for n, part in self._terms() for leg in part.legs() or ())
+
+    def constant(self) -> Array | float:
+        return sum(weight * part.constant() for weight, part in self._terms())
+
+    def breakpoints(self) -> list[Array]:
+        return [point for part in self.parts for point in part.breakpoints()]
+
+    def scale(self, spot: Array) -> Array:
+        return functools.reduce(jnp.maximum, [jnp.abs(weight) * part.scale(spot) for weight, part in self._terms()])
 
 
 class Call(Payoff):
@@ -179,6 +239,43 @@ class DigitalPut(_Digital):
 
     def legs(self) -> tuple[Leg, ...]:
         return (Leg(self.cash, self.strike, -1.0, digital=True),)
+
+
+class _Asset(Payoff):
+    strike: Numbers = level()
+
+    def breakpoints(self) -> list[Array]:
+        return [self.strike]
+
+
+class AssetCall(_Asset):
+    """Pays the spot if that is above the strike.
+
+    Args:
+        strike: The strike: at least 0, except under `Bachelier`.
+
+    Examples:
+        >>> print(jp.AssetCall(100.0)([90.0, 115.0]))
+        [  0. 115.]
+    """
+
+    def legs(self) -> tuple[Leg, ...]:
+        return Leg(1.0, self.strike, 1.0), Leg(self.strike, self.strike, 1.0, digital=True)
+
+
+class AssetPut(_Asset):
+    """Pays the spot if that is below the strike.
+
+    Args:
+        strike: The strike: at least 0, except under `Bachelier`.
+
+    Examples:
+        >>> print(jp.AssetPut(100.0)([90.0, 115.0]))
+        [90.  0.]
+    """
+
+    def legs(self) -> tuple[Leg, ...]:
+        return Leg(-1.0, self.strike, -1.0), Leg(self.strike, self.strike, -1.0, digital=True)
 
 
 class Cash(Payoff):

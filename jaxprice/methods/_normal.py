@@ -81,6 +81,8 @@ class NormalPDE(Method):
         if option.on is not None:
             return f"a payoff on {type(option.on).__name__}"
         name = type(model).__name__
+        if option.all_events:
+            return f"the event {type(option.all_events[0]).__name__} under {name}"
         if market.dividends is not None:
             return f"dividend dates under {name} (give the forward, as Market.futures(forward, rate))"
         if not option.is_plain and not market.is_futures:

@@ -63,12 +63,13 @@ class Corridor(NamedTuple):
         whole = jnp.exp(jnp.where(straddles, drift[..., 0, :] * inverse * sources * inverse, -jnp.inf))
         return jnp.sum(signs * (whole + tails[..., 0, :] - tails[..., 1, :]), axis=-1)
 
-    def hit_value(self, drift: Array, interest: Array) -> tuple[Array, Array]:
-        """The value of 1 paid when a barrier is first touched, and the error of the series within it."""
+    def hit_values(self, drift: Array, interest: Array) -> tuple[tuple[Array, Array], Array]:
+        """The value of 1 paid on a first touch that is below, and of one above; and the error of their series."""
         if self.lower is None or self.upper is None:
             level = self.upper if self.lower is None else self.lower
             assert level is not None
-            return _passage(jnp.abs(level), jnp.zeros(()), jnp.sign(level) * drift, interest, self.deviation)
+            value, error = _passage(jnp.abs(level), jnp.zeros(()), jnp.sign(level) * drift, interest, self.deviation)
+            return ((jnp.zeros(()), value) if self.lower is None else (value, jnp.zeros(()))), error
         width = self.upper - self.lower
         distance, toward = jnp.stack([self.upper, -self.lower])[:, None], jnp.stack([drift, -drift])[:, None]
         # Images cover the time up to `early`, and waves the rest. No step needs the stationary solution, which has
@@ -85,7 +86,8 @@ class Corridor(NamedTuple):
         exponent = jnp.where(close, distance * toward / deviation**2 - decay * early, -jnp.inf)
         flux = deviation**2 / width * waves * jnp.sin(waves * distance) * jnp.exp(exponent)
         rest = flux * (1 - early) * _mean_exp(-decay * (1 - early))
-        return jnp.sum(jnp.where(turns < 0, -first, first)) + rest.sum(), error.sum()
+        above, below = jnp.sum(jnp.where(turns < 0, -first, first), axis=1) + rest.sum(axis=1)
+        return (below, above), error.sum()
 
 
 def _mean_exp(z: Array) -> Array:

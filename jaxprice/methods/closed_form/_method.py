@@ -13,7 +13,7 @@ from jaxprice.contracts._option import least_strike
 from jaxprice.contracts._payoffs import Leg
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Method, Resolution
-from jaxprice.methods.closed_form import _smiles
+from jaxprice.methods.closed_form import _compound, _smiles
 from jaxprice.methods.closed_form._bachelier import normal_european
 from jaxprice.methods.closed_form._barriers import Corridor
 from jaxprice.methods.closed_form._black import black, black_digital, log_ratio, peak_density
@@ -26,7 +26,8 @@ from jaxprice.models._smiles.model import Smiles
 class ClosedForm(Method):
     """European options under Black-Scholes, Merton and Bachelier, and continuous barriers under Black-Scholes.
 
-    Barriers need flat rates. It also reads Europeans from a `VolSurface`. It takes no arguments.
+    Barriers need flat rates. It also prices compound options under Black-Scholes, and reads Europeans from a
+    `VolSurface`. It takes no arguments.
 
     Examples:
         >>> print(f"{jp.price(call, model, market, method=jp.ClosedForm()):.8f}")
@@ -34,6 +35,8 @@ class ClosedForm(Method):
     """
 
     def refusal(self, option: Option, model: Model, market: Market) -> str | None:
+        if option.inner is not None:
+            return _compound.refusal(option, model, market)
         if option.on is not None:
             return f"a payoff on {type(option.on).__name__}"
         if isinstance(model, Bachelier):
@@ -47,6 +50,8 @@ class ClosedForm(Method):
                 return "a barrier under jumps"
             if option.monitoring_times is not None:
                 return "a barrier with monitoring dates"
+            if option.has_window:
+                return "a barrier with a window"
             if market.rate_changes:
                 return "a barrier with a rate or yield curve"
         return refuse_unless_legs(option, market)
@@ -57,7 +62,7 @@ class ClosedForm(Method):
     def tiling(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Tiling:
         if isinstance(model, Smiles):
             return _smiles.tiling(option)
-        if option.barrier is None and model.jumps is None:
+        if option.is_plain and model.jumps is None:
             return Tiling(((1, 1), (512, 1), (4096, 1), (32768, 1)), 60, 0.03, keeps_scalars=True)
         return Tiling(((1, 1), (64, 1), (512, 1), (4096, 1)), 70, 0.5, keeps_scalars=True)
 
@@ -67,6 +72,8 @@ class ClosedForm(Method):
         if isinstance(model, Smiles):
             return _smiles.estimate(option, model, market)
         assert isinstance(model, LevyModel)
+        if option.inner is not None:
+            return map_batch(_compound.estimate, option, model, market, chunk=1024)
         if option.barrier is None and model.jumps is None:
             # Elementwise throughout: XLA fuses it into one pass, with nothing to cut into chunks.
             return _european(option, model, market, 0)
@@ -78,6 +85,8 @@ def refuse_unless_legs(option: Option, market: Market) -> str | None:
     """Why a contract is no sum of European calls, puts and digitals on a spot without dividend dates."""
     if not option.is_european:
         return "early exercise"
+    if option.all_events:
+        return f"the event {type(option.all_events[0]).__name__}"
     if market.dividends is not None:
         return "with dividend dates"
     return "a custom payoff" if option.legs is None else None
@@ -143,7 +152,7 @@ def _barrier(option: Option, model: LevyModel, market: Market) -> Estimate:
         cash, asset = corridor.survival(drift + deviation**2 * jnp.arange(2), start, end)
         return leg.weight * held_within(leg.sign * (spot * jnp.exp(carry) * asset - leg.strike * cash), 0.0, None)
 
-    legs = option.legs or ()
+    legs, rebate = option.legs or (), jnp.maximum(*map(jnp.abs, barrier.rebates))
     alive = discount * sum(map(surviving, legs), jnp.zeros(()))
     constant = option.payoff.constant()
     if barrier.knock == "in" or not isinstance(constant, float) or constant != 0:
@@ -156,12 +165,13 @@ def _barrier(option: Option, model: LevyModel, market: Market) -> Estimate:
             knocked = held_within(knocked, 0.0, None)
         value, error = jnp.where(breached, plain.price, knocked + barrier.rebate * no_touch), jnp.zeros(())
     else:
-        touch, error = corridor.hit_value(drift, market.interest(time))
-        value = jnp.where(breached, barrier.rebate, alive + barrier.rebate * touch)
-        error = jnp.abs(barrier.rebate) * (error + 32 * epsilon() * touch)
+        touches, error = corridor.hit_values(drift, market.interest(time))
+        paid = sum(rebate * touch for rebate, touch in zip(barrier.rebates, touches, strict=True))
+        value = jnp.where(breached, barrier.rebate_at(spot), alive + paid)
+        error = rebate * (error + 32 * epsilon() * sum(touches))
 
     sizes = (jnp.abs(leg.weight) * (1.0 if leg.digital else leg.strike + spot * jnp.exp(carry)) for leg in legs)
-    size = discount * sum(sizes, jnp.abs(option.payoff.constant()) + jnp.abs(barrier.rebate))
+    size = discount * sum(sizes, jnp.abs(option.payoff.constant()) + rebate)
     error += size * (32 * epsilon() + jnp.where(deviation > least, 0.0, least))
     # At a vanishing vol, rounding decides on which side of a barrier a forward that ends on it falls.
     for level in (level for level in (lower, upper) if level is not None):

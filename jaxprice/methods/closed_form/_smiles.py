@@ -29,7 +29,7 @@ def _vanilla(point: Point, strike: Array, sign: Array | float) -> Array:
 
 def refusal(option: Option) -> str | None:
     if not option.is_plain:
-        return "a barrier or early exercise under VolSurface"
+        return "a barrier, events or early exercise under VolSurface"
     return "a custom payoff" if option.legs is None else None
 
 

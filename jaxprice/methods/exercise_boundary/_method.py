@@ -55,6 +55,8 @@ class ExerciseBoundary(Method):
             return f"under {type(model).__name__}"
         if option.vanilla_leg is None:
             return "a payoff other than a call or a put"
+        if option.all_events:
+            return f"the event {type(option.all_events[0]).__name__}"
         if option.barrier is not None:
             return "a barrier"
         return None if market.is_flat else "with dividend dates or a rate or yield curve"

@@ -11,8 +11,10 @@ from jaxprice._core.switch import Switch
 from jaxprice.contracts import Option
 from jaxprice.grids._base import Grid, Layout, Space
 from jaxprice.market import Market
+from jaxprice.methods.pde._event_features import event_features
 from jaxprice.methods.pde._spread import Spread, frame_velocity, spacing_of
-from jaxprice.methods.pde.problem._events import Layer
+from jaxprice.methods.pde.problem._events import Layer, is_walled
+from jaxprice.methods.pde.problem._timeline import shortest_stretch
 
 # A barrier is put on the mesh if it is within this multiple of the paths' reach.
 _NEAR = 1.2
@@ -73,7 +75,7 @@ class Domain(NamedTuple):
 def origin_of(option: Option, market: Market, layer: Layer) -> Array:
     """The spot round which a layer's mesh is laid: today's, or the continuous barrier that it is past."""
     spot, barrier = market.spot, option.barrier
-    if barrier is not None and layer.barred and barrier.monitoring_times is None:
+    if barrier is not None and is_walled(option, layer):
         spot = jnp.clip(spot, barrier.lower, barrier.upper)
     return jax.lax.stop_gradient(spot)
 
@@ -131,7 +133,7 @@ def layout_around_spot(
     """
     start, maturity = spread.start, spread.maturity
     levels = (None, None) if option.barrier is None else (option.barrier.lower, option.barrier.upper)
-    walled = layer.barred and option.monitoring_times is None
+    walled = is_walled(option, layer)
     option, market = jax.lax.stop_gradient((option, market))
     frame, near = choose_frame(spread, option, market, layer, free)
     ends = list(spread.interval(market, frame.moving, frame.velocity))
@@ -139,6 +141,7 @@ def layout_around_spot(
     shift = market.carry(maturity) - jnp.log(frame.origin(market, maturity) / start)
     kinks = jnp.log(option.kinks / frame.origin(market, maturity))
     features = spread.features(option, market, kinks, shift, jnp.stack(ends) if layer.barred else None)
+    features += event_features(spread, option, market, lambda time: frame.origin(market, time), kinks)
     if span is not None:
         # What the spot needs round it, each spot needs, unless it is so far from the strike that its value is a line.
         low, high = jnp.clip(span, -_FAR * spread.total - jnp.abs(shift), _FAR * spread.total + jnp.abs(shift))
@@ -156,6 +159,8 @@ def layout_around_spot(
         fixed = jax.lax.stop_gradient(mark)
         if layer.barred:
             thin = spread.barrier_layer(option, market, fixed, shift)
+            if option.has_window:
+                thin = thin._replace(width=jnp.minimum(thin.width, spread.over(shortest_stretch(option, market))))
             features.append(thin._replace(width=jnp.where(near[i], thin.width, jnp.inf)))
         if walled:
             ends[i] = jnp.where(near[i], mark, ends[i])

@@ -17,6 +17,7 @@ from jaxprice.methods.pde._domain import choose_frame, origin_of
 from jaxprice.methods.pde._spread import Spread, peclet_number
 from jaxprice.methods.pde.problem._drift import carry_distance
 from jaxprice.methods.pde.problem._events import layers
+from jaxprice.methods.pde.problem._others import descendants, family
 
 # The drift may carry a front this many of its own widths through the mesh. Against closed forms, the estimate is honest
 # up to 16 and starts to miss there: see the audit's rows with a vanishing vol.
@@ -40,7 +41,7 @@ def outrun(kind: type[Spread], option: Option, model: Any, market: Market, effor
     )
     if option.barrier is not None and option.monitoring_times is None:
         # Past the barrier, the layer that it stops is known exactly.
-        hit = option.barrier.is_breached(market.spot)
+        hit = option.barrier.is_breached(market.spot) & option.barrier.in_window(0.0)
         return fast & ~(hit & (option.barrier.knock == "out" or spread.may_move(option))), jnp.any(near) & ~hit
     return fast, jnp.any(near)
 
@@ -50,9 +51,13 @@ def with_doubt(
 ) -> Estimate:
     """`estimate`, with an error that covers all that the contract could be worth wherever it cannot be trusted."""
     spread = kind(model, market.spot, option.maturity, _DIGITS)
-    if option.barrier is None and spread.may_move(option) and model.jumps is None and market.dividends is None:
+    barriers = any(each.barrier is not None for each in (option, *descendants(option)))
+    if not barriers and spread.may_move(option) and model.jumps is None and market.dividends is None:
         return estimate
     fast, barred = outrun(kind, option, model, market, resolution.effort)
+    barred |= bool(option.all_events)
+    for other in family(option, market)[1:]:
+        fast, barred = fast | outrun(kind, other, model, market, resolution.effort)[0], jnp.asarray(True)
     # With no barrier, nothing is lost whole: a blurred kink shows as a difference, if not as a large enough one.
     doubted = fast & (barred | ~(estimate.error < 0.1 * resolution.tol * option.scale(market.spot)))
     least, most = _bounds(spread, option, market)
@@ -69,7 +74,9 @@ def _bounds(spread: Spread, option: Option, market: Market) -> tuple[Array, Arra
     ends = market.spot * jnp.exp(jnp.stack([lowest, highest]))
     beside_kinks = jnp.clip(jnp.ravel(option.kinks[:, None] * np.array([1 - 1e-6, 1 + 1e-6])), *ends)
     spots = jnp.append(market.spot * jnp.exp(jnp.linspace(lowest, highest, 17)), beside_kinks)
-    paid = jnp.append(option.payoff(spots), 0.0 if option.barrier is None else option.barrier.rebate)
+    paid = jnp.append(option.payoff(spots), jnp.asarray(0.0 if option.barrier is None else option.barrier.rebates))
+    if option.all_events or option.others:
+        paid = jnp.append(paid, option.scale(market.spot) * np.array([-1.0, 1.0]))
     dearest = jnp.max(market.discount(times))
     return dearest * jnp.min(paid, initial=0.0), dearest * jnp.max(paid, initial=0.0)
 

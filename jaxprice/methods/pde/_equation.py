@@ -78,7 +78,7 @@ class Equation(abc.ABC):
             state = system.operator.solve_mass(system.operator.mass(state))
         return earlier(scheme.advance(system, state, stop - start), stop - start)
 
-    # Events and payoffs are functions of the spot alone. These three carry them over a second factor, if there is one.
+    # Events and payoffs are functions of the spot alone. These carry them over a second factor, if there is one.
 
     def for_all_factors(self, profile: Profile) -> Profile:
         """A profile in the spot alone, as one of this equation."""
@@ -89,6 +89,10 @@ class Equation(abc.ABC):
     ) -> list[Profile]:
         """Apply a `change` of profiles in the spot alone, which leaves them on `domains`."""
         return change(profiles)
+
+    def from_factors_of(self, other: Any, profile: Profile) -> Profile:
+        """A profile of the `other` equation, at this one's values of the factor."""
+        return profile
 
     def at_todays_factor(self, profile: Profile) -> Profile:
         """The profile in the spot alone that today's price is read from."""

@@ -54,6 +54,8 @@ class FollowingPDE(Method):
     kind: type[Solver] = eqx.field(static=True)
 
     def refusal(self, option: Option, model: Model, market: Market) -> str | None:
+        if option.others:
+            return "an option that reads another"
         return None if model.jumps is None and not option.is_american else "jumps or American exercise"
 
     def tiling(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Tiling:
@@ -146,6 +148,8 @@ def _domain(tube: _Tube, option: Option, layer: Layer, start: Array, stop: Array
     ]
     fixed = jax.lax.stop_gradient(jnp.stack(marks))
     walls = (jnp.abs(fixed) < tube.radius * jnp.sqrt(middle)) & (option.monitoring_times is None)
+    if barrier is not None and option.has_window:
+        walls &= barrier.in_window_after(start)
     still = jnp.any(walls)
     half = 1.02 * tube.radius * jnp.sqrt(stop) + jnp.where(still, jnp.abs(travel) / 2, 0.0)
     ends = jnp.where(walls, jnp.stack(marks), half * np.array([-1.0, 1.0]))
@@ -158,7 +162,7 @@ def _domain(tube: _Tube, option: Option, layer: Layer, start: Array, stop: Array
         for wall, at in zip(walls, jax.lax.stop_gradient(ends), strict=True)
     ]
     kinks = jnp.zeros(0)
-    if barrier is not None and option.monitoring_times is not None:
+    if barrier is not None and (option.monitoring_times is not None or option.has_window):
         # A discrete barrier cuts the density at the start of the stretch, and the value at its end.
         kinks = jnp.clip(jnp.ravel(fixed[:, None] + travel * np.array([0.5, -0.5])), -2 * half, 2 * half)
         features += [Feature(at, at, tube.vol * jnp.sqrt(stop - start), 0.5) for at in kinks]

@@ -14,7 +14,7 @@ from jaxprice._core.modules import replaced
 from jaxprice._core.pieces import Outline, Pieces
 from jaxprice._core.tiling import Tiling
 from jaxprice._core.tracing import is_ordinary
-from jaxprice.contracts import Option
+from jaxprice.contracts import European, Option
 from jaxprice.grids import Grid, SpectralElements
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Method, Resolution
@@ -31,6 +31,7 @@ from jaxprice.methods.pde.one_factor._solver import OneFactor
 from jaxprice.methods.pde.one_factor.local_vol._solver import LocalVolatility
 from jaxprice.methods.pde.problem._events import or_exercised
 from jaxprice.methods.pde.problem._facts import Facts
+from jaxprice.methods.pde.problem._others import descendants
 from jaxprice.methods.pde.problem._timeline import has_events
 from jaxprice.methods.pde.two_factor._solver import EUROPEAN_TOL, EXERCISE_TOL, TwoFactor, refusal
 from jaxprice.methods.pde.two_factor.varying._solver import BUMPY_TOL, VaryingTwoFactor
@@ -68,8 +69,10 @@ class PDE(Method):
             raise ValueError(f"PDE.exercise must be Penalty() or Restart(), got {self.exercise!r}")
 
     def refusal(self, option: Option, model: Model, market: Market) -> str | None:
-        if option.on is not None:
+        if option.on is not None and option.inner is None:
             return f"a payoff on {type(option.on).__name__}"
+        if reason := _refusal_of_parts(option, self.grid):
+            return reason
         if not isinstance(model, OneFactorModel | TwoFactorModel):
             return f"{type(model).__name__}, which is neither a OneFactorModel nor a TwoFactorModel"
         if isinstance(model, TwoFactorModel) and (reason := refusal(model, self.grid, self.scheme)):
@@ -88,7 +91,7 @@ class PDE(Method):
             return ExerciseBoundary().default_tol(option, model, market) if simple else GENERAL_TOL
         if isinstance(model, OneFactorModel) and model.bumps:
             return _BUMPY_TOL
-        return 1e-7 if has_events(option, market) or model.time_dependent else 1e-8
+        return 1e-7 if has_events(option, market) or option.others or model.time_dependent else 1e-8
 
     def most_effort(self) -> int:
         # Sizes that the user chose are not ours to change.
@@ -141,11 +144,25 @@ class _FollowingAmerican(FollowingPDE):
     """The usual early-exercise premium, added to a European from meshes that follow the forward."""
 
     def refusal(self, option: Option, model: Model, market: Market) -> str | None:
-        plain = Option(option.payoff, option.maturity, barrier=option.barrier), model, market
+        plain = replaced(option, exercise=European()), model, market
         return "what has a closed form" if ClosedForm().refusal(*plain) is None else super().refusal(*plain)
 
     def estimate(self, option: Option, model: Any, market: Market, resolution: Resolution) -> Estimate:
         return _obstacle.solve(option, model, market, resolution, Facts(), FollowingPDE(self.kind))
+
+
+def _refusal_of_parts(option: Option, grid: Grid | None) -> str | None:
+    for other in descendants(option):
+        if other.on is not None and other.inner is None:
+            return f"an option that reads one on {type(other.on).__name__}"
+        if other.is_american:
+            return "an option that reads an American one (a Bermudan can be read)"
+    if option.is_american and (option.all_events or option.others or option.has_window):
+        return "American exercise with events, a window or an inner option (Bermudan exercise is priced)"
+    own_grid = grid is not None and not (isinstance(grid, SpectralElements) and grid.edges is None)
+    if own_grid and (option.has_window or option.others):
+        return f"a window, or an option that reads another, on the grid {type(grid).__name__} with a layout of its own"
+    return None
 
 
 def _solver_for(model: Model) -> type[Solver]:

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprice.contracts import Value
 from jaxprice.methods.pde._domain import Domain
-from jaxprice.methods.pde.problem._events import Layer, Value
+from jaxprice.methods.pde.problem._events import Layer
 
 
 class Profile(NamedTuple):

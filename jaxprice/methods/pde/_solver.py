@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxprice._core.arithmetic import epsilon
 from jaxprice._core.batching import map_batch, shared_range
+from jaxprice._core.modules import replaced
 from jaxprice._core.switch import chosen, either
 from jaxprice.contracts import Cash, Option, Payoff
 from jaxprice.grids import Grid, SpectralElements
@@ -21,12 +22,13 @@ from jaxprice.methods._base import Estimate, Resolution
 from jaxprice.methods.pde._domain import Domain, Sizes, around_spot, around_strike, origin_of
 from jaxprice.methods.pde._doubt import with_doubt
 from jaxprice.methods.pde._equation import Equation
-from jaxprice.methods.pde._march import by_adjoint, by_scheme, march, on_fixed_domains
+from jaxprice.methods.pde._march import Kept, Route, by_adjoint, by_scheme, march, on_domains
 from jaxprice.methods.pde._spread import Spread
-from jaxprice.methods.pde.problem._events import layers
+from jaxprice.methods.pde.problem._events import meshed_layers
 from jaxprice.methods.pde.problem._facts import Facts
 from jaxprice.methods.pde.problem._ladders import UnitStrike, is_linear_ladder, is_scaled_ladder
 from jaxprice.methods.pde.problem._legs import from_unit_put, has_legs, not_negative
+from jaxprice.methods.pde.problem._others import family, others
 from jaxprice.schemes import Scheme
 
 
@@ -114,7 +116,7 @@ class Solver(eqx.Module):
         option, market = self.option, self.market
         if not self.ladder:
             return option, market, None
-        if option.is_european:
+        if option.is_european:  # and so linear
             return dataclasses.replace(option, payoff=Cash(0.0)), market, None
         solved = option, self.model, market.rate, market.dividend_yield, market.dividends
         low, high = shared_range(market.spot, market.spot, solved)
@@ -168,19 +170,34 @@ class Solver(eqx.Module):
 
         if self.shares_solve(grid):
             return from_unit_put(option, market, spots, unit_put)
-        values = self.on_domains(self.domains(grid, sizes), scheme, sizes, spots)
+        solvers = self, *map(self.for_option, family(option, market)[1:])
+        values = self.on_domains([each for one in solvers for each in one.domains(grid, sizes)], scheme, sizes, spots)
         return not_negative(values, option) if grid.follows_layout else values
 
     def domains(self, grid: Grid, sizes: Sizes) -> list[Domain]:
-        """One for each of the contract's layers."""
+        """One for each of the contract's `meshed_layers`."""
         (terms, today, span), digits = self.placement(), chosen(sizes.switch("digits") or sizes.digits)
-        spreads = [(self.spread(origin_of(terms, today, layer), digits), layer) for layer in layers(terms)]
+        spreads = [(self.spread(origin_of(terms, today, layer), digits), layer) for layer in meshed_layers(terms)]
         return [around_spot(spread, terms, today, layer, grid, sizes, span) for spread, layer in spreads]
 
-    def on_domains(self, domains: list[Domain], scheme: Scheme, sizes: Sizes, spots: Array) -> Array:
-        """The value at `spots`, from a march with one domain for each of the contract's layers."""
+    def for_option(self, option: Option) -> Self:
+        """The solver of an option that the contract reads."""
+        return replaced(self, option=option, ladder=False)
+
+    def route(self, domains: Iterator[Domain], scheme: Scheme, sizes: Sizes) -> Route:
+        """The contract's route, with the options that it reads already marched."""
         option, market = self.option, self.market
-        route = on_fixed_domains(option, market, [self.equation(domain, sizes) for domain in domains])
+        own = [next(domains) for _ in meshed_layers(option)]
+        kept = []
+        for other in others(option, market):
+            route = self.for_option(other).route(domains, scheme, sizes)
+            kept.append(Kept.of(other, market, route, by_scheme(scheme), other.events[0].times))
+        return on_domains(option, market, own, lambda domain: self.equation(domain, sizes))._replace(others=tuple(kept))
+
+    def on_domains(self, domains: list[Domain], scheme: Scheme, sizes: Sizes, spots: Array) -> Array:
+        """The value at `spots`, from a march over the `domains` of each option of the contract's `family`."""
+        option, market = self.option, self.market
+        route = self.route(iter(domains), scheme, sizes)
         if not (self.ladder and option.is_european):
             return march(option, market, route, by_scheme(scheme)).value(option, spots)
         value = by_adjoint(self.placement()[0], market, route, by_scheme(scheme), market.spot)

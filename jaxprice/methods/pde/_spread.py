@@ -19,6 +19,7 @@ from jaxprice.models import Jumps, Model
 
 # With this many jumps expected, the paths that have none are too rare to matter: exp(-25) is about 1e-11.
 _MANY_JUMPS = 25.0
+_SHORTEST = 1e-5  # a stretch counts as at least this share of the maturity
 
 
 class Feature(NamedTuple):
@@ -84,6 +85,10 @@ class Spread(abc.ABC):
     @abc.abstractmethod
     def barrier_layer(self, option: Option, market: Market, level: Array, shift: Array) -> Feature:
         """The layer at a barrier: as wide as one stretch spreads, or less where the drift presses against it."""
+
+    def over(self, time: Array) -> Array:
+        """How far the paths with no jump spread in `time`."""
+        return self.diffusive * jnp.sqrt(jnp.maximum(time / self.maturity, _SHORTEST))
 
     def interval(self, market: Market, moving: Any, velocity: Array) -> tuple[Array, Array]:
         """The ends that the paths reach, in a frame that is still, or `moving` with the forward and `velocity`."""

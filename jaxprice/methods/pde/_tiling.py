@@ -3,13 +3,13 @@
 from typing import Any
 
 from jaxprice._core.tiling import Tiling
-from jaxprice.contracts import DigitalCall, DigitalPut, Vanilla
+from jaxprice.contracts import Vanilla
 from jaxprice.grids import SpectralElements
 from jaxprice.methods.pde._solver import Solver
 from jaxprice.methods.pde.one_factor.local_vol import _forward
 from jaxprice.methods.pde.one_factor.local_vol._solver import LocalVolatility
 from jaxprice.methods.pde.problem._facts import Facts
-from jaxprice.methods.pde.problem._ladders import scales_with_strike
+from jaxprice.methods.pde.problem._ladders import BINARIES, scales_with_strike
 from jaxprice.models import OneFactorModel
 
 _ONE = ((1, 1),)
@@ -33,10 +33,10 @@ def tiling_of(solver: Solver, facts: Facts, default: bool) -> Tiling:
         return Tiling((*_ONE, (8, 1)), 1000, 1000, threads=False)
 
     cheap: Any = ()
-    if solver.resolution.effort == 0 and option.is_european:
+    if solver.resolution.effort == 0 and option.is_linear:
         cheap = option.payoff
     elif solver.resolution.effort == 0 and scales_with_strike(option, model, market, facts):
-        if type(option.payoff) in (Vanilla, DigitalCall, DigitalPut):
+        if type(option.payoff) in (Vanilla, *BINARIES):
             cheap = vars(option.payoff)["strike"], market.spot
     shared = cheap != ()
     if option.is_american and isinstance(model, OneFactorModel) and not dense:

@@ -13,7 +13,8 @@ from jax import Array
 from jaxprice._core.arithmetic import epsilon, held_within
 from jaxprice._core.batching import shared_range
 from jaxprice._core.lanes import in_each_lane, map_lanes
-from jaxprice.contracts import Option
+from jaxprice._core.modules import replaced
+from jaxprice.contracts import European, Option
 from jaxprice.market import Market
 from jaxprice.methods._base import Boundary, Estimate, Method, Resolution
 from jaxprice.methods.closed_form._method import ClosedForm
@@ -81,7 +82,7 @@ def _european(
 ) -> Estimate | None:
     """An accurate European, to add the premium to: where it is cheap, or may show something that all meshes miss."""
     fine = resolution._replace(tol=min(resolution.tol / 10, 1e-7)) if epsilon() < 1e-10 else resolution
-    plain = Option(option.payoff, option.maturity, barrier=option.barrier), model, market
+    plain = replaced(option, exercise=European()), model, market
     method = next((each for each in (ClosedForm(), Fourier()) if each.refusal(*plain) is None), None)
     if method is None and option.barrier is None and option.legs and not (model.spot_dependent or model.time_dependent):
         return None

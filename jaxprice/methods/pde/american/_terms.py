@@ -50,13 +50,13 @@ class Terms(NamedTuple):
         obstacle = jnp.where(paid[1] > paid[0], paid[1], paid[0])
         held, floor = walls & (len(layers) == 1), jnp.stack([obstacle, jnp.zeros_like(spots)][:kinds])
         if barrier is not None:
-            floor = jnp.where(held, _knocked_out(obstacle, barrier, kinds), floor)
+            floor = jnp.where(held, _knocked_out(obstacle, barrier.rebate_at(spots), kinds), floor)
         return Terms(mesh, mesh.cell_of(jnp.zeros(())), obstacle, final, walls, held, floor)
 
 
-def _knocked_out(obstacle: Array, barrier: Barrier, kinds: int) -> Array:
+def _knocked_out(obstacle: Array, rebate: Array, kinds: int) -> Array:
     """Each kind's value as the spot arrives at a knock-out barrier."""
-    rebate = barrier.rebate + jnp.zeros_like(obstacle)
+    rebate = rebate + jnp.zeros_like(obstacle)
     return jnp.stack([jnp.where(obstacle > rebate, obstacle, rebate), rebate][:kinds])
 
 
@@ -65,7 +65,8 @@ def landed(terms: Terms, option: Option, values: Array) -> Array:
     barrier = option.barrier
     if barrier is None or barrier.knock == "in" or barrier.monitoring_times is not None:
         return values
-    return barrier.rebate + _alive(terms.mesh, barrier, 0.0, 0.0) * (values - barrier.rebate)
+    rebate = barrier.rebate_at(terms.mesh.spots)
+    return rebate + _alive(terms.mesh, barrier, 0.0, 0.0) * (values - rebate)
 
 
 def before_date(terms: Terms, option: Option, market: Market, values: Array, time: Array) -> tuple[Array, Array]:
@@ -82,8 +83,9 @@ def before_date(terms: Terms, option: Option, market: Market, values: Array, tim
         alive = jnp.where(event.monitor, alive, 1.0)
     if barrier.knock == "in":
         return exercised.at[1].set(values[0] + alive * (values[1] - values[0])), margin
-    dead = _knocked_out(terms.obstacle, barrier, values.shape[1])
-    margin = jnp.where(alive > 0.5, margin, barrier.rebate - terms.obstacle)
+    rebate = barrier.rebate_at(jnp.where(terms.walls, mesh.spots, mesh.spots * (1 - event.proportional) - event.cash))
+    dead = _knocked_out(terms.obstacle, rebate, values.shape[1])
+    margin = jnp.where(alive > 0.5, margin, rebate - terms.obstacle)
     return jnp.where(terms.walls, dead, dead + alive * (exercised - dead)), margin
 
 

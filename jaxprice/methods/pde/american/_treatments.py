@@ -11,13 +11,14 @@ from jax import Array
 
 from jaxprice._core.printing import Printed
 from jaxprice._core.settings import require_count, setting
-from jaxprice.contracts import Bermudan, Option
+from jaxprice.contracts import Bermudan, Option, Value
 from jaxprice.grids import Grid
 from jaxprice.market import Market
 from jaxprice.methods.pde._domain import around_spot
 from jaxprice.methods.pde._profile import Profile, end_ratios, fit, read
 from jaxprice.methods.pde._solver import Solver
-from jaxprice.methods.pde.problem._events import Layer, Value
+from jaxprice.methods.pde.problem._events import Layer
+from jaxprice.methods.pde.problem._timeline import event_dates
 from jaxprice.models import Model, OneFactorModel
 from jaxprice.schemes import AdaptiveTrapezoid, Scheme
 
@@ -58,15 +59,14 @@ class Restart(Treatment):
         # With two factors each date costs far more, and the default tolerance is far looser.
         most, margin = (128, 10) if isinstance(model, OneFactorModel) else (32, 1)
         resolution = resolution._replace(tol=resolution.tol / margin)
-        dividends = None if market.dividends is None else market.dividends.times
-        events = [times for times in (dividends, option.monitoring_times) if times is not None]
+        events = [event_dates(option, market)[1:]]
 
         def with_dates(dates: int, slots: int) -> Array:
             # Dates past maturity are skipped, so that two counts can share one compiled march.
             return jnp.concatenate([option.maturity * np.arange(1, slots + 1) / dates, *events])
 
         def bermudan(times: Array) -> Array:
-            dated = Option(option.payoff, option.maturity, Bermudan(times), option.barrier)
+            dated = dataclasses.replace(option, exercise=Bermudan(times))
             return dataclasses.replace(solver, option=dated, resolution=resolution).price(grid, scheme)
 
         if self.dates is not None:
@@ -100,8 +100,8 @@ class Penalty(Treatment):
             return f"{type(model).__name__} by Penalty (Restart can)"
         if scheme is not None and not scheme.handles_source:
             return f"by Penalty with the scheme {type(scheme).__name__}, which takes no nonlinear term (Restart does)"
-        if option.vanilla_leg is None or option.barrier is not None or not market.is_flat:
-            return "by Penalty anything but a call or put with flat rates, no barrier and no dividends (Restart can)"
+        if option.vanilla_leg is None or option.barrier is not None or option.all_events or not market.is_flat:
+            return "by Penalty anything but a call or put with flat rates, no barrier and no dates (Restart can)"
         return None
 
     def held_value(self, solver: Solver, grid: Grid, scheme: Scheme | None) -> Array:

@@ -21,7 +21,6 @@ from jaxprice.models._jumps import jump_cumulants, jump_reach
 _GROWTH = 0.2  # how fast elements widen away from the bulk of the paths
 _TAPER = 0.05  # the same in the square of the distance, for a normal tail on top of a wider one
 _BARRIER_GROWTH = 0.3
-_SHORTEST = 1e-5  # a stretch counts as at least this share of the maturity
 
 
 class OneFactorSpread(Spread):
@@ -111,10 +110,6 @@ class OneFactorSpread(Spread):
         if option.monitoring_times is None:
             width = width / (1.3 + jnp.abs(self.drift + shift) * width / self.diffusive**2)
         return Feature(level, level, jnp.maximum(width, 1e-4 * self.total), _BARRIER_GROWTH)
-
-    def over(self, time: Array) -> Array:
-        """How far the paths with no jump spread in `time`."""
-        return self.diffusive * jnp.sqrt(jnp.maximum(time / self.maturity, _SHORTEST))
 
 
 def _normal_reach(variance: Array, push: Array, digits: float) -> Array:

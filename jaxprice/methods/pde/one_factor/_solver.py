@@ -8,10 +8,11 @@ from jax import Array
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods.pde._domain import Sizes
+from jaxprice.methods.pde._event_features import event_elements, most_needed
 from jaxprice.methods.pde._solver import Solver
 from jaxprice.methods.pde.one_factor._equation import OneFactorEquation
 from jaxprice.methods.pde.one_factor._features import OneFactorSpread
-from jaxprice.methods.pde.problem._timeline import date_lists, first_date, has_events
+from jaxprice.methods.pde.problem._timeline import count_dates, first_date, has_events
 from jaxprice.schemes import Pade, Scheme, Talbot
 
 # The error model: on elements about as wide as the solution's features, the error falls geometrically with the degree,
@@ -61,7 +62,7 @@ class OneFactor(Solver):
         option, model, market = self.option, self.model, self.market
         tol, effort = max(self.resolution.tol, 1e-13), self.resolution.effort
         decades = max(-math.log10(tol), 3.0)
-        dates = 0 if shared else sum(times.size for times in date_lists(option, market))
+        dates = 0 if shared else count_dates(option, market)
         elements = elements_for(option, market, shared, self.ladder) + LOCAL_VOL_ELEMENTS * model.spot_dependent
         return Sizes(
             math.ceil((elements + JUMP_ELEMENTS * (model.jumps is not None)) * EFFORT_GROWTH**effort),
@@ -76,7 +77,11 @@ class OneFactor(Solver):
 
 def elements_for(option: Option, market: Market, shared: bool, ladder: bool) -> float:
     """The elements that a contract needs under a constant volatility with no jumps."""
-    elements = BULK_ELEMENTS + (1 if shared else len(option.payoff.breakpoints()))
+    return most_needed(option, lambda each, looks: _own_elements(each, market, shared, ladder, looks))
+
+
+def _own_elements(option: Option, market: Market, shared: bool, ladder: bool, looks: int) -> float:
+    elements = BULK_ELEMENTS + (1 if shared else len(option.payoff.breakpoints())) + event_elements(option, looks)
     if (barrier := option.barrier) is not None:
         elements += BARRIER_ELEMENTS
         if barrier.monitoring_times is not None:

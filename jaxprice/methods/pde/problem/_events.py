@@ -1,138 +1,143 @@
-"""What exercise, dividends and monitoring do to the value, as a function of the spot."""
+"""What exercise, dividends, monitoring and events do to the value, as a function of the spot."""
 
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice.contracts import Option
+from jaxprice.contracts import Event, Option, Value
+from jaxprice.contracts._events import applied, habits, on_nothing, others_of
 from jaxprice.market import Market
-from jaxprice.methods.pde.problem._timeline import Event
-
-_MOST_CROSSINGS = 4
-
-
-class Value(NamedTuple):
-    """A function of the spot, and the spots at which it is not smooth."""
-
-    at: Callable[[Array], Array]
-    breaks: Array
+from jaxprice.methods.pde.problem._timeline import Agenda, same_date
 
 
 class Layer(NamedTuple):
-    """One function to march: whether the barrier stops it, and what it is worth when stopped."""
+    """One function to march: whether the barrier stops it, and what it is worth when stopped below and above."""
 
     barred: bool
-    rebate: Array | float = 0.0
+    rebate: Array | float = 0.0  # one number, or one for each side
+    lifted: bool = False  # whether this stands for the time outside the barrier's window
 
 
 def layers(option: Option) -> tuple[Layer, ...]:
     """A knock-in is the plain option (first) less what the barrier has yet to deliver (second), a knock-out."""
-    if option.barrier is None:
+    if (barrier := option.barrier) is None:
         return (Layer(False),)
-    return (Layer(True, option.barrier.rebate),) if option.barrier.knock == "out" else (Layer(False), Layer(True))
+    if barrier.knock == "in":
+        return Layer(False), Layer(True)
+    return (Layer(True, barrier.rebate if barrier.upper_rebate is None else jnp.stack(barrier.rebates)),)
 
 
-def at_maturity(option: Option) -> list[Value]:
+def meshed_layers(option: Option) -> tuple[Layer, ...]:
+    """One for each mesh that a contract needs. A window takes a second one for its barred layer, with no walls."""
+    own = layers(option)
+    return (*own, own[-1]._replace(lifted=True)) if option.has_window else own
+
+
+def is_walled(option: Option, layer: Layer) -> bool:
+    """Whether the layer's mesh may end on the barrier."""
+    return layer.barred and option.monitoring_times is None and not layer.lifted
+
+
+def payoff_value(option: Option, others: Sequence[Value] = ()) -> Value:
+    """What exercise pays. A compound option reads the first of the `others`."""
+    return Value(option.payoff, option.kinks) if option.inner is None else others[0].through(option.payoff)
+
+
+def at_maturity(option: Option, paid: Value) -> list[Value]:
     """The value of each layer once the last event is past."""
-    paid = Value(option.payoff, option.kinks)
     if (barrier := option.barrier) is None or barrier.knock == "out":
         return [paid]
-    return [paid, Value(lambda spot: paid.at(spot) - barrier.rebate, paid.breaks)]
+    return [paid, paid - barrier.rebate]
 
 
-def today(values: list[Value], option: Option, spot: Array) -> Array:
-    """The contract's value from its layers."""
-    results = [_stopped(value, layer, option).at(spot) for value, layer in zip(values, layers(option), strict=True)]
-    return results[0] if len(results) == 1 else results[0] - results[1]
+def whole(values: list[Value], option: Option, time: Array | float = 0.0) -> Value:
+    """The value of a contract that is entered at `time`, from its layers."""
+    watched = option.barrier is None or option.barrier.in_window(time)
+    first, *rest = (_stopped(*pair, option, watched) for pair in zip(values, layers(option), strict=True))
+    return first - rest[0] if rest else first
 
 
-def before_event(values: list[Value], event: Event, option: Option, market: Market, samples: Array) -> list[Value]:
-    """The layers just before a date, from those just after. Exercise is looked for between the sorted `samples`."""
+def before_date(
+    values: list[Value], due: Agenda, option: Option, market: Market, samples: Array, others: Sequence[Value] = ()
+) -> list[Value]:
+    """The layers just before a date, from those just after. Choices are looked for between the sorted `samples`."""
+    values = [dataclasses.replace(value, samples=samples) for value in values]
+    read = iter(others[option.inner is not None :])
+    for event, own in reversed([(event, [next(read) for _ in others_of(event)]) for event in option.all_events]):
+        values = _before_event(values, event, due.time, own)
     earlier = []
     for value, layer in zip(values, layers(option), strict=True):
-        if option.monitoring_times is not None and layer.barred:
-            value = _knocked(value, layer, option, event.monitor)
-        if market.dividends is not None:
-            value = _before_dividend(_stopped(value, layer, option), event)
-        earlier.append(value)
+        if layer.barred and (option.monitoring_times is not None or option.has_window):
+            value = _knocked(value, layer, option, due.monitor)
+        elif market.dividends is not None:
+            value = _stopped(value, layer, option)
+        earlier.append(value if market.dividends is None else value.before_drop(due.cash, due.proportional))
     if option.is_european:
         return earlier
-    gain = _exercise_gain(earlier[0], option, event.exercise, samples)
+    if market.dividends is not None:
+        others = [other.before_drop(due.cash, due.proportional) for other in others]
+    gain = _exercise_gain(earlier[0], payoff_value(option, others), due.exercise)
     gains = [gain] * len(earlier)
-    if option.monitoring_times is not None and not option.is_american:
+    if (option.monitoring_times is not None or option.has_window) and not option.is_american:
         # On a date that is both, an option that the barrier stops cannot be exercised.
-        gains[-1] = _knocked(gain, Layer(True), option, event.monitor)
-    return [_sum(*pair) for pair in zip(earlier, gains, strict=True)]
+        gains[-1] = _knocked(gain, Layer(True), option, due.monitor)
+    return [value + gain for value, gain in zip(earlier, gains, strict=True)]
 
 
-def _sum(first: Value, second: Value) -> Value:
-    return Value(lambda spot: first.at(spot) + second.at(spot), jnp.concatenate([first.breaks, second.breaks]))
+def _before_event(values: list[Value], event: Event, time: Array, others: list[Value]) -> list[Value]:
+    """An event befalls a contract whether or not it has knocked in."""
+    matches = same_date(event.times, time) & (time > 0)
+    index = jnp.argmax(matches)
+    changed = [applied(event, values[0], index, others)]
+    if len(values) > 1 and habits(event).linear and not others:
+        changed.append(_less_at_same_breaks(applied(event, values[1], index, []), on_nothing(event, index)))
+    elif len(values) > 1:
+        changed.append(changed[0] - applied(event, values[0] - values[1], index, others))
+    return [either(jnp.any(matches), new, old) for new, old in zip(changed, values, strict=True)]
 
 
-def _stopped(value: Value, layer: Layer, option: Option) -> Value:
+def _less_at_same_breaks(first: Value, second: Value) -> Value:
+    return dataclasses.replace(first, at=lambda spot: first.at(spot) - second.at(spot))
+
+
+def either(flag: Array, chosen: Value, otherwise: Value) -> Value:
+    """`chosen` if `flag` is true. The shorter list of breaks is filled with zeros, which lie under any mesh."""
+    spare = jnp.zeros(max(otherwise.breaks.size - chosen.breaks.size, 0))
+    breaks = jnp.append(chosen.breaks, spare)
+    breaks = jnp.where(flag, breaks, jnp.append(otherwise.breaks, jnp.zeros(breaks.size - otherwise.breaks.size)))
+    return Value(lambda spot: jnp.where(flag, chosen.at(spot), otherwise.at(spot)), breaks, otherwise.samples)
+
+
+def _stopped(value: Value, layer: Layer, option: Option, watched: Any = True) -> Value:
     """The value with a continuous barrier applied."""
-    return _knocked(value, layer, option, True) if layer.barred and option.monitoring_times is None else value
+    return _knocked(value, layer, option, watched) if layer.barred and option.monitoring_times is None else value
 
 
-def _knocked(value: Value, layer: Layer, option: Option, watched: Array | bool) -> Value:
+def _knocked(value: Value, layer: Layer, option: Option, watched: Any) -> Value:
     barrier = option.barrier
     assert barrier is not None
-    levels = jnp.stack(barrier.levels)
-    return Value(
-        lambda spot: jnp.where(watched & barrier.is_breached(spot), layer.rebate, value.at(spot)),
-        jnp.concatenate([value.breaks, levels]),
-    )
+    below, above = jnp.asarray(layer.rebate) if jnp.ndim(layer.rebate) else (layer.rebate,) * 2
+    if barrier.lower is not None:
+        value = value.at_or_below(barrier.lower, below, watched)
+    return value if barrier.upper is None else value.at_or_above(barrier.upper, above, watched)
 
 
-def _before_dividend(value: Value, event: Event) -> Value:
-    def at(spot: Array) -> Array:
-        after = spot * (1 - event.proportional) - event.cash
-        return value.at(jnp.where(after > 0, after, 0.0))
-
-    return Value(at, (jnp.append(value.breaks, 0.0) + event.cash) / (1 - event.proportional))
-
-
-def _exercise_gain(held: Value, option: Option, allowed: Array, samples: Array) -> Value:
+def _exercise_gain(held: Value, paid: Value, allowed: Array) -> Value:
     """What exercising adds to holding. Its kinks, where the two are equal, are found to rounding."""
-    kinks = option.kinks
+    excess = paid - held
 
-    def excess(spot: Array) -> Array:
-        return option.payoff(spot) - held.at(spot)
-
-    def taken(spot: Array, amount: Array) -> Array:
+    def counts(spot: Array) -> Array:
         # Where nothing is paid, a held value that is negative by rounding must not count as a gain.
-        return allowed & (amount > 0) & (option.payoff(spot) != 0)
+        return allowed & (paid.at(spot) != 0)
 
     def gain(spot: Array) -> Array:
-        amount = excess(spot)
-        return jnp.where(taken(spot, amount), amount, 0.0)
+        amount = excess.at(spot)
+        return jnp.where(counts(spot) & (amount > 0), amount, 0.0)
 
-    samples = jax.lax.stop_gradient(samples)
-    amounts = jax.lax.stop_gradient(excess(samples))
-    inside = taken(samples, amounts)
-    # Keep the clearest changes of sign: where holding and exercising are worth the same, noise makes many.
-    clarity = jnp.where(inside[1:] != inside[:-1], jnp.abs(jnp.diff(amounts)) / samples[1:], 0.0)
-    found, index = jax.lax.top_k(clarity, _MOST_CROSSINGS)
-    roots = _root(excess, samples[index], samples[index + 1], amounts[index], amounts[index + 1])
-    return Value(gain, jnp.concatenate([kinks, jnp.where(found > 0, roots, 0.0)]))
-
-
-def _root(fn: Callable[[Array], Array], left: Array, right: Array, at_left: Array, at_right: Array) -> Array:
-    """A zero of `fn` in each bracket, by secant steps, with its first derivative."""
-
-    def step(points: Any, _: None) -> tuple[Any, None]:
-        old, at_old, new, at_new, slope = points
-        apart = jnp.abs(new - old) > 1e-4 * (right - left)
-        slope = jnp.where(apart & (at_new != at_old), (at_new - at_old) / jnp.where(apart, new - old, 1.0), slope)
-        newer = jnp.clip(new - at_new / slope, left, right)
-        return (new, at_new, newer, jax.lax.stop_gradient(fn(newer)), slope), None
-
-    (_, _, root, _, slope), _ = jax.lax.scan(step, (left, at_left, right, at_right, jnp.ones_like(left)), length=4)
-    residual = fn(root)
-    return root - (residual - jax.lax.stop_gradient(residual)) / slope
+    return Value(gain, jnp.concatenate([paid.breaks, excess.zeros(counts)]))
 
 
 def exercise_today(option: Option, spot: Array) -> tuple[Array, Array]:
@@ -140,7 +145,7 @@ def exercise_today(option: Option, spot: Array) -> tuple[Array, Array]:
     paid, barrier = option.payoff(spot), option.barrier
     if barrier is None:
         return paid, jnp.asarray(True)
-    hit = barrier.is_breached(spot) & (barrier.monitoring_times is None)
+    hit = barrier.is_breached(spot) & (barrier.monitoring_times is None) & barrier.in_window(0.0)
     return (paid, ~hit) if barrier.knock == "out" else (jnp.where(hit, paid, -jnp.inf), jnp.asarray(True))
 
 
@@ -149,7 +154,7 @@ def waiting_is_free(option: Option, market: Market, time: Array) -> Array | bool
 
     Deep in the money, holding then ties with exercise. Rounding would choose between them, and so choose rho.
     """
-    if option.vanilla_leg is None or option.barrier is not None:
+    if option.vanilla_leg is None or option.barrier is not None or option.all_events:
         return False
     rate, dividend_yield = market.rates_at(time)
     return (rate == 0) & (dividend_yield == 0)

@@ -15,7 +15,8 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core.batching import batch_shape
-from jaxprice.contracts import DigitalCall, DigitalPut, Option, Payoff, Vanilla
+from jaxprice._core.modules import replaced
+from jaxprice.contracts import AssetCall, AssetPut, DigitalCall, DigitalPut, Option, Payoff, Vanilla
 from jaxprice.market import Market
 from jaxprice.methods._base import Boundary, Resolution
 from jaxprice.methods.pde.problem._facts import Facts
@@ -27,25 +28,32 @@ def _outnumber(read: Any, solved: Any) -> bool:
     return math.prod(batch_shape((read, solved))) > math.prod(batch_shape(solved))
 
 
+BINARIES = DigitalCall, DigitalPut, AssetCall, AssetPut
+
+
+def beside_payoff(option: Option) -> Option:
+    """All of an option's fields but its payoff and its `payment`."""
+    return replaced(option, payoff=None, payment=None)
+
+
 def is_linear_ladder(option: Option, model: Model, market: Market, resolution: Resolution) -> bool:
     """Whether several payoffs share everything else, and none can be exercised early."""
-    many = resolution.mapped_payoff or _outnumber(option.payoff, (option.maturity, option.barrier, model, market))
-    return many and option.is_european and resolution.effort == 0
+    many = resolution.mapped_payoff or _outnumber(option.payoff, (beside_payoff(option), model, market))
+    return many and option.is_linear and resolution.effort == 0
 
 
 def scales_with_strike(option: Option, model: Model, market: Market, facts: Facts) -> bool:
     """Whether the spot over the strike is all that matters."""
-    single = option.vanilla_leg is not None or isinstance(option.payoff, DigitalCall | DigitalPut)
-    return (
-        single and option.barrier is None and not model.spot_dependent and (market.dividends is None or facts.no_cash)
-    )
+    single = option.vanilla_leg is not None or type(option.payoff) in BINARIES
+    alone = option.barrier is None and option.on is None and not option.all_events
+    return single and alone and not model.spot_dependent and (market.dividends is None or facts.no_cash)
 
 
 def is_scaled_ladder(option: Option, model: Model, market: Market, resolution: Resolution, facts: Facts) -> bool:
     """Whether several strikes or spots share everything else, and the contract `scales_with_strike`."""
     if option.is_european or resolution.effort > 0 or not scales_with_strike(option, model, market, facts):
         return False
-    (leg,) = option.legs or ()
+    leg, *_ = option.legs or ()
     solved = option.maturity, model, market.rate, market.dividend_yield
     return resolution.mapped_payoff or _outnumber((leg.strike, market.spot), solved)
 
@@ -61,11 +69,11 @@ class UnitStrike(NamedTuple):
 
     @staticmethod
     def of(option: Option, model: Model, market: Market) -> "UnitStrike":
-        (leg,) = option.legs or ()
+        leg, *_ = option.legs or ()
         payoff: Payoff
         is_call = None
-        if leg.digital:
-            payoff = eqx.tree_at(lambda digital: digital.strike, option.payoff, jnp.ones(()))
+        if type(option.payoff) in BINARIES:
+            payoff = eqx.tree_at(lambda binary: binary.strike, option.payoff, jnp.ones(()))
         else:
             # Where calls and puts share a market, solving for both kinds beats solving for each option.
             shared = batch_shape((option.maturity, model, market.rate, market.dividend_yield))

@@ -35,7 +35,9 @@ def from_unit_put(
 
 def not_negative(price: Array, option: Option) -> Array:
     """A call's or put's price, lifted to zero if its numerical error left it below."""
-    if option.vanilla_leg is None:
+    if option.vanilla_leg is None or option.all_events:
         return price
     rebate = 0.0 if option.barrier is None else option.barrier.rebate
+    if option.barrier is not None and option.barrier.upper_rebate is not None:
+        rebate = jnp.minimum(*option.barrier.rebates)
     return held_within(price, jnp.where(rebate >= 0, 0.0, -jnp.inf), None)

@@ -6,19 +6,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice._core.arithmetic import epsilon
 from jaxprice.contracts import Option
+from jaxprice.contracts._barrier import date_slack
 from jaxprice.market import Market
 
 
 def same_date(first: Array, second: Array) -> Array:
     """Whether two dates differ by rounding only, as `12 * (1 / 12)` and `1` may."""
-    slack = max(1e-10, 4 * epsilon())
-    return jnp.abs(first - second) <= slack * jnp.maximum(jnp.abs(first), jnp.abs(second))
+    return jnp.abs(first - second) <= date_slack() * jnp.maximum(jnp.abs(first), jnp.abs(second))
 
 
-class Event(NamedTuple):
-    """All that happens on one date. In calendar order: exercise, then the dividend, then the barrier's check."""
+class Agenda(NamedTuple):
+    """What is due on one date. In calendar order: exercise, the dividend, the barrier's check, and any events."""
 
     time: Array
     exercise: Array
@@ -27,7 +26,7 @@ class Event(NamedTuple):
     monitor: Array
 
 
-def event_on(time: Array, option: Option, market: Market) -> Event:
+def event_on(time: Array, option: Option, market: Market) -> Agenda:
     def listed(times: Array | None) -> Array:
         return jnp.asarray(False) if times is None else jnp.any(same_date(times, time)) & (time > 0)
 
@@ -36,13 +35,31 @@ def event_on(time: Array, option: Option, market: Market) -> Event:
         today = same_date(paid.times, time) & (time > 0)
         cash, proportional = (jnp.sum(jnp.where(today, amounts, 0.0)) for amounts in (paid.cash, paid.proportional))
     exercise = listed(option.exercise_times) | option.is_american
-    return Event(time, exercise, cash, proportional, listed(option.monitoring_times))
+    monitor = listed(option.monitoring_times)
+    if (barrier := option.barrier) is not None and barrier.window is not None:
+        monitor = barrier.in_window(time) & (monitor | option.has_window)
+    return Agenda(time, exercise, cash, proportional, monitor)
+
+
+def _event_lists(option: Option, market: Market) -> list[Array]:
+    """The dates on which anything but a change of rate happens."""
+    lists = [
+        option.exercise_times,
+        option.monitoring_times,
+        None if market.dividends is None else market.dividends.times,
+    ]
+    if option.barrier is not None and option.has_window:
+        lists.append(jnp.stack(jnp.broadcast_arrays(*option.barrier.window), axis=-1))
+    return [times for times in (*lists, *(event.times for event in option.all_events)) if times is not None]
 
 
 def date_lists(option: Option, market: Market) -> list[Array]:
-    dividends = None if market.dividends is None else market.dividends.times
-    lists = [option.exercise_times, option.monitoring_times, dividends, *market.rate_changes]
-    return [times for times in lists if times is not None and times.size]
+    return [times for times in (*_event_lists(option, market), *market.rate_changes) if times.size]
+
+
+def count_dates(option: Option, market: Market) -> int:
+    """How many dates each contract of a batch has."""
+    return sum(times.shape[-1] for times in date_lists(option, market))
 
 
 def stretches(option: Option, market: Market) -> tuple[Array, Array]:
@@ -70,8 +87,7 @@ def first_date(option: Option, market: Market) -> Array:
 
 def event_dates(option: Option, market: Market) -> Array:
     """Maturity, and the dates on which anything but a change of rate happens, in no order."""
-    lists = option.exercise_times, option.monitoring_times, None if market.dividends is None else market.dividends.times
-    return jnp.concatenate([option.maturity[None], *(times for times in lists if times is not None)])
+    return jnp.concatenate([option.maturity[None], *_event_lists(option, market)])
 
 
 def first_event(option: Option, market: Market) -> Array:
@@ -86,4 +102,5 @@ def shortest_stretch(option: Option, market: Market) -> Array:
 
 def has_events(option: Option, market: Market) -> bool:
     """Whether anything but a change of rate happens on a date."""
-    return option.exercise_times is not None or option.monitoring_times is not None or market.dividends is not None
+    listed = option.exercise_times is not None or option.monitoring_times is not None or market.dividends is not None
+    return listed or option.has_window or bool(option.all_events)

@@ -86,6 +86,10 @@ class FactorEquation(Equation):
         changed = jax.vmap(at_node, -1, -1)([profile.state for profile in profiles])
         return [_common_lines(*each) for each in zip(changed, domains, strict=True)]
 
+    def from_factors_of(self, other: Any, profile: Profile) -> Profile:
+        nodes = jnp.clip(self.axis.nodes, other.axis.nodes[0], other.axis.nodes[-1])
+        return profile._replace(state=profile.state @ jax.vmap(other.axis.cardinals)(nodes).T)
+
     def at_todays_factor(self, profile: Profile) -> Profile:
         # This is the only place where today's value of the factor is differentiated.
         return profile._replace(state=profile.state @ self.axis.cardinals(jnp.asarray(self.model.factor_start, float)))

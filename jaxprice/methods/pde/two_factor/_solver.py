@@ -16,6 +16,7 @@ from jaxprice.grids import Grid, SpectralElements
 from jaxprice.methods._base import Estimate
 from jaxprice.methods.fourier import Fourier
 from jaxprice.methods.pde._domain import Domain, Sizes
+from jaxprice.methods.pde._event_features import event_elements, most_needed
 from jaxprice.methods.pde._march import Advance, march, on_fixed_domains
 from jaxprice.methods.pde._solver import Solver
 from jaxprice.methods.pde.problem._events import or_exercised
@@ -41,6 +42,7 @@ NODES_PER_DECADE, NODES_SPARED = 6.0, 5.0
 KINK_SHARE, DIVIDEND_SHARE, JUMP_SHARE = 0.2, 0.3, 0.3
 MONITORING_SHARE, MONITORING_DOUBLING_SHARE = 0.2, 0.06  # for each barrier, and for each doubling of its dates
 EXERCISE_SHARE, EXERCISE_ROOT_SHARE = 0.1, 0.08  # the latter times sqrt(dates)
+EVENT_SHARE = 0.07  # for each element that events take under one factor
 LADDER_SHARE = 0.3  # for a boundary that may be near any of a ladder's spots
 # With a strong correlation, a jump in the data makes a front that runs across the factor, and needs more nodes.
 DIGITAL_NODES, BARRIER_NODES = 1.4, 1.1
@@ -114,6 +116,7 @@ class TwoFactor(Solver):
             doublings = math.log2(1 + barrier.monitoring_times.size)
             share += len(barrier.levels) * (MONITORING_SHARE + MONITORING_DOUBLING_SHARE * doublings)
         share = share + DIVIDEND_SHARE * (market.dividends is not None) + JUMP_SHARE * (model.jumps is not None)
+        share += EVENT_SHARE * most_needed(option, event_elements)
         share += LADDER_SHARE * (self.ladder and not option.is_european)
         node_share = self.frozen().model.scales_at(*jax.lax.stop_gradient((self.origin(), option.maturity))).node_share
         if option.is_american:
@@ -123,7 +126,7 @@ class TwoFactor(Solver):
             return Sizes(max(elements, math.ceil(12 * share)), 4, digits, time_tol, min(max(nodes, 10), 64), steps)
         if option.exercise_times is not None:
             share += EXERCISE_SHARE + EXERCISE_ROOT_SHARE * math.sqrt(option.exercise_times.size)
-        steep = any(leg.digital for leg in option.legs or ())
+        steep = any(leg.digital for leg in option.legs or ()) or bool(option.all_events or option.others)
         more = DIGITAL_NODES if steep else 1.0 if barrier is None else BARRIER_NODES
         nodes = round((NODES_PER_DECADE * decades - NODES_SPARED) * more * node_share)
         return Sizes(

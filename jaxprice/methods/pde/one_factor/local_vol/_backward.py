@@ -10,12 +10,14 @@ from jax import Array
 from jaxprice.grids._base import Layout
 from jaxprice.grids._elements.lobatto import LobattoSpace
 from jaxprice.grids._elements.space import ElementSpace
+from jaxprice.market import Market
 from jaxprice.methods._base import Estimate
 from jaxprice.methods.pde._domain import Domain, Frame, Sizes, layout_around_spot, origin_of
 from jaxprice.methods.pde._solver import Solver
 from jaxprice.methods.pde.one_factor._lamperti import variance_of
 from jaxprice.methods.pde.one_factor._solver import elements_for
 from jaxprice.methods.pde.one_factor.local_vol._survey import (
+    Calendar,
     Mesh,
     Plan,
     blind_error,
@@ -24,9 +26,10 @@ from jaxprice.methods.pde.one_factor.local_vol._survey import (
     reach_of,
     travel_of,
 )
-from jaxprice.methods.pde.problem._events import layers
+from jaxprice.methods.pde.problem._events import meshed_layers
 from jaxprice.methods.pde.problem._legs import not_negative
-from jaxprice.methods.pde.problem._timeline import date_lists
+from jaxprice.methods.pde.problem._others import family
+from jaxprice.methods.pde.problem._timeline import count_dates
 
 _JUMP_ELEMENTS = 6  # fewer than under a constant volatility, since the survey adds elements of its own
 
@@ -36,11 +39,38 @@ def solve(solver: Solver) -> Estimate:
     model, (option, market, span) = solver.model, solver.placement()
     elements = math.ceil(elements_for(solver.option, market, False, solver.ladder))
     elements += _JUMP_ELEMENTS * (model.jumps is not None) + model.bumps
-    dated = sum(times.size for times in date_lists(option, market))
-    plan = Plan.make(model, solver.resolution, elements, dated, not model.spot_dependent)
+    plan = Plan.make(model, solver.resolution, elements, count_dates(option, market), not model.spot_dependent)
+    edges, narrower, frames, unseen = [], [], [], jnp.zeros(())
+    for each, stated in zip(family(option, market), family(solver.option, market), strict=True):
+        dates, meshes, placed = _survey(solver.for_option(each), market, span, plan)
+        maturity = jax.lax.stop_gradient(each.maturity)
+        # Today and maturity are left out of the breaks: fixed there, they would hide the derivative in the maturity.
+        steps = jnp.where((dates.edges > 0) & (dates.edges < maturity), dates.edges, -maturity)
+        frames += [(*frame, steps) for frame in placed]
+        edges += [one.edges for one in meshes]
+        narrower += [one.narrower(walls) for one, (_, walls) in zip(meshes, placed, strict=True)]
+        jumps = each.barrier is not None or bool(stated.all_events) or any(leg.digital for leg in stated.legs or ())
+        unseen += blind_error(dates, sum((one.unseen for one in meshes), jnp.zeros(())), maturity, jumps)
+
+    def value(solver: Solver, sizes: Sizes, data: tuple[list[Array], list[tuple[Frame, Array, Array]]]) -> Array:
+        kind = LobattoSpace if model.spot_dependent and model.jumps is None else ElementSpace
+        spaces = [kind(each, sizes.degree, sizes.switch("degree")) for each in data[0]]
+        domains = [Domain(space, *frame) for space, frame in zip(spaces, data[1], strict=True)]
+        return solver.on_domains(domains, solver.default_scheme(), sizes, solver.market.spot)
+
+    price, check = solver.twice(value, plan.sizes, (edges, frames), (narrower, frames))
+    estimate = solver.compared(price, check, unseen)
+    return solver.doubted(estimate._replace(price=not_negative(price, solver.option)))
+
+
+def _survey(
+    solver: Solver, market: Market, span: Array | None, plan: Plan
+) -> tuple[Calendar, list[Mesh], list[tuple[Frame, Array]]]:
+    """The steps of the solver's own option; and for each of its layers a mesh, with its frame and walls."""
+    model, option = solver.model, solver.option
     maturity, travel = jax.lax.stop_gradient(option.maturity), travel_of(market, option.maturity)
     layouts = []
-    for layer in layers(option):
+    for layer in meshed_layers(option):
         rough = solver.spread(origin_of(option, market, layer), plan.sizes.digits)
         layouts.append(layout_around_spot(rough, option, market, layer, plan.sizes, span))
     start = jax.lax.stop_gradient(market.spot)
@@ -69,23 +99,4 @@ def solve(solver: Solver) -> Estimate:
         in_frame = variance_of(model, lambda _: frame.start, maturity)
         return mesh(model, in_frame, dates, paths, marks, layout.locate, spacing, plan)
 
-    meshes = [mesh_for(*each) for each in layouts]
-
-    def value(solver: Solver, sizes: Sizes, data: tuple[list[Array], list[tuple[Frame, Array]], Array]) -> Array:
-        edges, frames, steps = data
-        kind = LobattoSpace if model.spot_dependent and model.jumps is None else ElementSpace
-        spaces = [kind(each, sizes.degree, sizes.switch("degree")) for each in edges]
-        domains = [Domain(space, *frame, steps) for space, frame in zip(spaces, frames, strict=True)]
-        return solver.on_domains(domains, solver.default_scheme(), sizes, solver.market.spot)
-
-    # Today and maturity are left out of the breaks: fixed there, they would hide the derivative in the maturity.
-    steps = jnp.where((dates.edges > 0) & (dates.edges < maturity), dates.edges, -maturity)
-    frames = [layout[1:] for layout in layouts]
-    edges = [each.edges for each in meshes]
-    narrower = [each.narrower(walls) for each, (_, walls) in zip(meshes, frames, strict=True)]
-    price, check = solver.twice(value, plan.sizes, (edges, frames, steps), (narrower, frames, steps))
-
-    jumps = option.barrier is not None or any(leg.digital for leg in solver.option.legs or ())
-    in_space = sum((each.unseen for each in meshes), jnp.zeros(()))
-    estimate = solver.compared(price, check, blind_error(dates, in_space, maturity, jumps))
-    return solver.doubted(estimate._replace(price=not_negative(price, solver.option)))
+    return dates, [mesh_for(*each) for each in layouts], [layout[1:] for layout in layouts]

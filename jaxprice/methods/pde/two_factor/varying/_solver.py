@@ -55,6 +55,9 @@ class VaryingTwoFactor(TwoFactor):
             found = _survey.terrain(spread, ends, maturity if first is None else first, effort)
         return _survey.calendar(self.model, self.origin(), maturity, effort), found
 
+    def for_option(self, option: Any) -> Any:
+        return dataclasses.replace(super().for_option(option), survey=None)
+
     def estimate(self) -> Estimate:
         return TwoFactor.estimate(dataclasses.replace(self, survey=self.surveyed()))
 
