@@ -27,14 +27,15 @@ def field_bumps(tree: Any) -> list[Array]:
     return [jnp.zeros(() if leaf.broadcasts else np.shape(leaf.value)) for leaf in leaves(tree) if not leaf.fixed]
 
 
-def with_fields(tree: Any, fields: list[Array]) -> Any:
-    """`tree` with other values in its first leaves. Those that are `fixed` come last."""
-    values, structure = jax.tree.flatten(tree)
-    return jax.tree.unflatten(structure, fields + values[len(fields) :])
+def with_fields(tree: Any, fields: list[Array], blank: bool = False) -> Any:
+    """`tree` with other values in the first leaves that are not `fixed`. If `blank`, the fixed ones are None."""
+    given = iter(fields)
+    values = [(None if blank else leaf.value) if leaf.fixed else next(given, leaf.value) for leaf in leaves(tree)]
+    return jax.tree.unflatten(jax.tree.structure(tree), values)
 
 
 def _moved(tree: Any, bumps: list[Any]) -> Any:
-    pairs = zip(jax.tree.leaves(tree), bumps, strict=False)
+    pairs = zip((leaf.value for leaf in leaves(tree) if not leaf.fixed), bumps, strict=False)
     return with_fields(tree, [value + bump if _is_float(value) else value for value, bump in pairs])
 
 

@@ -4,13 +4,13 @@ from collections.abc import Iterable
 from typing import Any
 
 import equinox as eqx
-import jax
 from jax import Array
 
 from jaxprice._core.conversion import as_declared
 from jaxprice._core.modules import replaced
 from jaxprice._core.printing import Printed, batch_frame
 from jaxprice._core.trees import entries
+from jaxprice._verbs.bumps import with_fields
 from jaxprice._verbs.running import on_device
 from jaxprice._verbs.sensitivities import GREEKS, OF_GREEKS, OTHERS, USUAL
 from jaxprice._verbs.solving import run, settle
@@ -145,7 +145,7 @@ def find_greeks(
         parts = on_device({name: found.get(name + suffix) for name in (*USUAL, "model", *ALSO)})
         for name, tree in (("model", problem[1]), ("market", problem[2])):
             if parts[name] is not None:
-                parts[name] = jax.tree.unflatten(jax.tree.structure(tree), parts[name])
+                parts[name] = with_fields(tree, parts[name], blank=True)
         return parts
 
     judged = on_device({name: found[name] for name in ("price", "error", "status")})

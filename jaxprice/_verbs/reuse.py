@@ -130,7 +130,7 @@ def _smiles(model: Smiles) -> Smiles:
 
 
 def reusable_model(model: Model) -> Model:
-    """Whatever leaves this adds come last, and are `fixed`."""
+    """Whatever leaves this adds are `fixed`."""
     if isinstance(model, Smiles):
         return _smiles(model)
     own = own_values(model)

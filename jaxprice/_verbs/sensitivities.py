@@ -128,7 +128,7 @@ def _greeks(
         # An integer field has no derivative, which must not read as a derivative of zero.
         "model": lambda: [
             slope if eqx.is_inexact_array(leaf.value) else slope * jnp.nan
-            for leaf, slope in zip(leaves(model), slopes["model"], strict=False)
+            for leaf, slope in zip((leaf for leaf in leaves(model) if not leaf.fixed), slopes["model"], strict=True)
         ],
         "market": lambda: [delta, *slopes["market"]],
     }

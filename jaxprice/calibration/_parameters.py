@@ -37,6 +37,7 @@ def free_leaves(model: Model, frozen: str | Iterable[str]) -> tuple[int, ...]:
     if isinstance(frozen, Mapping):
         raise ValueError("frozen takes names only: the frozen parameters keep their values in the starting model")
     fixed = {i for name in ([frozen] if isinstance(frozen, str) else frozen) for i in _named(model, name, "frozen")}
+    fixed |= {i for i, leaf in enumerate(leaves(model)) if leaf.fixed}
     floats = [jnp.issubdtype(jnp.result_type(leaf), jnp.floating) for leaf in jax.tree.leaves(model)]
     free = tuple(i for i, leaf in enumerate(jax.tree.leaves(model)) if floats[i] and np.size(leaf) and i not in fixed)
     if whole := [path for i, path in enumerate(leaf_paths(model)) if i not in fixed and not floats[i]]:

@@ -62,7 +62,8 @@ class Leverage(Record):
         return known and (known[0], jnp.append(known[1], self.horizon))
 
     def __repr__(self) -> str:
-        return f"Leverage(<{len(self.times)} times by {self.log_variances.shape[-1]} knots>)"
+        table = self.log_variances  # None in `Greeks.model`
+        return "Leverage(<held fixed>)" if table is None else f"Leverage(<a table of shape {table.shape}>)"
 
     def joint_rules(self) -> Iterator[Rule]:
         xp, table = module_of(self.log_variances), self.log_variances
