@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice._core.conversion import as_array, as_declared, as_list, as_numbers, broadcast  # noqa: F401
+from jaxprice._core.conversion import as_array, as_declared, as_list
 from jaxprice._core.printing import Printed, shown
 
 # A field is read as an array, but may be given as anything that `as_array` takes.

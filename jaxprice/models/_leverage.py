@@ -9,8 +9,9 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core.arithmetic import own_arithmetic
-from jaxprice._core.either import module_of
-from jaxprice._core.fields import Record, Rule, as_array, fixed, increasing
+from jaxprice._core.conversion import as_array
+from jaxprice._core.fields import Record, Rule, fixed, increasing
+from jaxprice._core.numpy_or_jax import module_of
 from jaxprice.models._base import OneFactorModel
 from jaxprice.models._levy import BlackScholes
 from jaxprice.models._local import CEV

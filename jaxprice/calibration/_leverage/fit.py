@@ -14,7 +14,8 @@ from jax import Array
 from jaxprice._core import checks
 from jaxprice._core.batching import batch_shape
 from jaxprice._core.compiling import FAST_TO_COMPILE, ON_ONE_CORE, Program
-from jaxprice._core.fields import Record, Rule, as_array, as_declared
+from jaxprice._core.conversion import as_array, as_declared
+from jaxprice._core.fields import Record, Rule
 from jaxprice._core.modules import replaced
 from jaxprice._core.pieces import types_of
 from jaxprice._core.printing import Printed, batch_frame
