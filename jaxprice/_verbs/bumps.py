@@ -9,8 +9,10 @@ from jax import Array
 
 from jaxprice._core.batching import batch_shape
 from jaxprice._core.fields import YEARS
+from jaxprice._core.modules import replaced
 from jaxprice._core.trees import leaves
 from jaxprice.contracts import Option
+from jaxprice.contracts._readings import Reading
 from jaxprice.market import Curve, Market
 from jaxprice.methods.closed_form._smiles import shifted
 from jaxprice.models import Model
@@ -83,6 +85,8 @@ def bumped(
         for leaf in leaves((option, market))
     ]
     option, market = jax.tree.unflatten(jax.tree.structure((option, market)), terms)
+    if isinstance(option.on, Reading):
+        option = replaced(option, on=option.on.later(elapsed, market.spot))
     rate = _later(market.rate, elapsed, bumps.get("rate", 0.0))
     if market.is_futures:
         return option, model, Market.futures(market.spot, rate)

@@ -28,6 +28,7 @@ from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods import PDE, Method, Resolution
 from jaxprice.methods._base import name_of
+from jaxprice.methods.paths._method import PathPDE
 from jaxprice.methods.pde._following import FollowingPDE
 from jaxprice.models import Model
 from jaxprice.models._smiles.model import Smiles
@@ -89,7 +90,10 @@ def _greeks(
     option: Option, model: Model, market: Market, method: Method, resolution: Resolution, wanted: tuple[str, ...]
 ) -> Result:
     """The `USUAL` Greeks, and those `wanted` among the `OTHERS`, "model" and "market"."""
-    problem, local = (option, model, market), isinstance(method, PDE | FollowingPDE) or isinstance(model, Smiles)
+    problem, local = (
+        (option, model, market),
+        isinstance(method, PDE | FollowingPDE | PathPDE) or isinstance(model, Smiles),
+    )
     bumps, jacobian, resolution = _directions(problem, local, wanted), jax.jacfwd, resolution._replace(with_gaps=True)
     if sum(bump.size for bump in jax.tree.leaves(bumps)) > 12 * math.prod(batch_shape(problem)):
         jacobian, resolution = jax.jacrev, resolution._replace(compact=False)

@@ -111,6 +111,8 @@ class Option(Record):
             # Two ways to count the same date may differ by rounding.
             holds = self.payment >= self.maturity * (1 - 4 * epsilon())
             yield Rule("Option.payment", self.payment, holds, "at least Option.maturity (both count from today)")
+        if isinstance(self.on, Reading):
+            yield from self.on.rules_within(self.maturity)
         if (inner := self.inner) is not None:
             yield from _compound_rules(self.maturity, inner)
 
@@ -198,6 +200,8 @@ class Option(Record):
 
     def scale(self, spot: Array) -> Array:
         """The size against which `tol` is measured."""
+        if isinstance(self.on, Reading):
+            return jnp.where((scale := self.on.scale(self.payoff, spot)) > 0, scale, 1.0)
         scale = self.payoff.scale(spot if self.inner is None else self.inner.scale(spot))
         scale = functools.reduce(jnp.maximum, [event.scale(spot) for event in self.all_events], scale)
         if self.barrier is not None:
@@ -208,6 +212,8 @@ class Option(Record):
 
     def at_expiry(self, spot: Array) -> Array:
         """The value when no time is left."""
+        if isinstance(self.on, Reading):
+            return self.on.at_expiry(self.payoff, spot)
         paid = self.payoff(spot if self.inner is None else self.inner.at_expiry(spot))
         if (barrier := self.barrier) is None:
             return paid

@@ -13,6 +13,7 @@ from jaxprice.market import Market
 from jaxprice.methods import PDE, ClosedForm, ExerciseBoundary, Fourier
 from jaxprice.methods._base import Method, name_of
 from jaxprice.methods._normal import suited_to
+from jaxprice.methods.paths._method import along_path
 from jaxprice.models import Model
 
 _FLOAT32_TOL = 1e-4
@@ -52,16 +53,18 @@ def _for_kind(method: Method | None, option: Option, model: Model, market: Marke
 
 def _fastest(method: Method | None, option: Option, model: Model, market: Market) -> Method:
     """The fastest method that prices this kind of problem, or `method` once it is known to."""
-    method, last = method and suited_to(model, method), suited_to(model, PDE())
+    method, *others, last = (
+        each and suited_to(model, along_path(option, each)) for each in (method, *_FASTEST_FIRST, PDE())
+    )
     refusal = "this problem" if method is None else method.refusal(option, model, market)
     if method is not None and refusal is None:
         return method
-    able = next((each for each in (*_FASTEST_FIRST, last) if each.refusal(option, model, market) is None), None)
+    able = next((each for each in (*others, last) if each.refusal(option, model, market) is None), None)
     if able is None:
         raise ValueError(f"no method prices this contract: PDE cannot price {last.refusal(option, model, market)}")
     if method is None:
         return able
-    advice = "PDE()" if able is last else f"{type(able).__name__}() or PDE()"
+    advice = " or ".join(f"{name_of(each)}()" for each in {able: 0, last: 0} if not each.refusal(option, model, market))
     raise ValueError(f"{name_of(method)} cannot price {refusal}; use {advice}")
 
 

@@ -3,6 +3,7 @@
 import abc
 from typing import Any
 
+import jax.numpy as jnp
 from jax import Array
 
 from jaxprice._core.arithmetic import own_arithmetic
@@ -50,6 +51,19 @@ class Model(Record):
 
     def log_characteristic(self, u: Array, time: Array) -> Array:
         """log E exp(i u log(S / F)) at `time`, for complex `u`. A model that defines it can use `Fourier()`."""
+        raise NotImplementedError
+
+    @property
+    def has_path_characteristic(self) -> bool:
+        """Whether the class that defines `log_characteristic` defines `log_path_characteristic` too."""
+        owner = next(kind for kind in type(self).__mro__ if "log_characteristic" in vars(kind))
+        return owner is not Model and "log_path_characteristic" in vars(owner)
+
+    def log_path_characteristic(self, u: Array, times: Array) -> Array:
+        """log E exp(i sum of u[j] X[j]), where X[j] is the change in log(S / F) from the time before to `times[j]`.
+
+        With it, `Fourier()` prices a `Return` and a geometric `Average`. `u` may have further axes.
+        """
         raise NotImplementedError
 
     def cumulants(self, time: Array) -> tuple[Array, Array]:
@@ -139,6 +153,10 @@ class LevyModel(OneFactorModel):
     @own_arithmetic
     def log_characteristic(self, u: Array, time: Array) -> Array:
         return time * self._exponent(1j * u)
+
+    @own_arithmetic
+    def log_path_characteristic(self, u: Array, times: Array) -> Array:
+        return jnp.tensordot(jnp.diff(times, prepend=0.0), self._exponent(1j * u), 1)
 
     @own_arithmetic
     def cumulants(self, time: Array) -> tuple[Array, Array]:

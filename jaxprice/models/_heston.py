@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -60,6 +61,13 @@ class Heston(TwoFactorModel):
         level, slope = riccati(self.kappa, self.theta, self.xi, self.rho, power := 1j * u, time)
         result = level + self.v0 * slope
         return result if self.jumps is None else result + time * self.jumps.exponent(power)
+
+    @own_arithmetic
+    def log_path_characteristic(self, u: Array, times: Array) -> Array:
+        lengths = jnp.diff(times, prepend=0.0)
+        fields = (jnp.broadcast_to(each, times.shape) for each in (self.kappa, self.theta, self.xi, self.rho))
+        result = through_pieces(self.v0, *fields, 1j * u, lengths)
+        return result if self.jumps is None else result + jnp.tensordot(lengths, self.jumps.exponent(1j * u), 1)
 
     @own_arithmetic
     def cumulants(self, time: Array) -> tuple[Array, Array]:
@@ -136,6 +144,18 @@ def riccati(
         area += final * span * (1 - shortfall)
         slope += final * (1 - span * (0.5 * xi**2 * limit + root))
     return kappa * theta * area, slope * fast_complex.reciprocal(1 + z)
+
+
+def through_pieces(v0: Array, *pieces: Array) -> Array:
+    """The log transform over several pieces of time, each with its own first six arguments of `riccati`."""
+
+    def earlier(later: tuple[Array, Array], piece: tuple[Array, ...]) -> tuple[tuple[Array, Array], None]:
+        level, slope = riccati(*piece, later[1])  # type: ignore[call-arg]
+        return (later[0] + level, slope), None
+
+    zero = jnp.zeros_like(pieces[4][0])
+    (level, slope), _ = jax.lax.scan(earlier, (zero, zero), pieces, reverse=True)
+    return level + v0 * slope
 
 
 def _exp_shortfall(y: Array) -> Array:

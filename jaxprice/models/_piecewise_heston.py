@@ -12,7 +12,7 @@ from jaxprice._core.arithmetic import own_arithmetic
 from jaxprice._core.conversion import as_array, as_list, as_numbers, broadcast
 from jaxprice._core.fields import YEARS, Numbers, Rule, increasing, listed, parameter
 from jaxprice._core.modules import replaced
-from jaxprice.models._heston import riccati
+from jaxprice.models._heston import riccati, through_pieces
 from jaxprice.models._two_factor import TwoFactorModel
 
 
@@ -89,6 +89,15 @@ class PiecewiseHeston(TwoFactorModel):
         pieces = jnp.append(0.0, inner), jnp.append(inner, jnp.inf), self.kappa, self.theta, self.xi, self.rho
         (level, slope), _ = jax.lax.scan(earlier, (zero, zero), pieces, reverse=True)
         return level + self.v0 * slope
+
+    @own_arithmetic
+    def log_path_characteristic(self, u: Array, times: Array) -> Array:
+        ends = jnp.concatenate([times, jnp.where(self.times < times[-1], self.times, times[-1])[:-1]])
+        ends = ends[jnp.argsort(jax.lax.stop_gradient(ends))]
+        lengths = jnp.diff(ends, prepend=0.0)
+        middles = ends - lengths / 2
+        fields = (self._on(each, middles) for each in (self.kappa, self.theta, self.xi, self.rho))
+        return through_pieces(self.v0, *fields, 1j * u[jnp.sum(middles[:, None] > times[:-1], axis=1)], lengths)
 
     def vega_from(self, sensitivity: Any) -> Array:
         return 2 * jnp.sqrt(self.v0) * sensitivity.v0

@@ -1,0 +1,265 @@
+"""Maxima and minima, as integrals of barrier options over the barrier's level.
+
+The chance that the maximum M passes a level H is a one-touch price, so the mean of f(M) is f at today's maximum, plus
+the integral of that chance against f. A payoff g(S - M) follows in the same way from knock-outs that pay g(S - H),
+differentiated in H through their payoff alone. The integrand is tabulated on elements, whatever the strike.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.polynomial import chebyshev
+
+from jaxprice._core.arithmetic import epsilon, held_within
+from jaxprice._core.modules import replaced
+from jaxprice._core.switch import chosen
+from jaxprice._core.tables import table
+from jaxprice.contracts import Barrier, Cash, Leg, Option, Payoff
+from jaxprice.contracts._readings import Extreme
+from jaxprice.grids import SpectralElements
+from jaxprice.grids._barycentric import chebyshev_nodes
+from jaxprice.grids._base import Layout
+from jaxprice.grids._elements.basis import basis
+from jaxprice.grids._elements.space import ElementSpace
+from jaxprice.market import Market
+from jaxprice.methods._base import Estimate, Method, Resolution
+from jaxprice.methods.paths._laws import against_slope
+from jaxprice.methods.paths._walk import Walk
+from jaxprice.methods.pde._domain import Domain, Frame, Sizes
+from jaxprice.methods.pde._method import _solver_for
+from jaxprice.methods.pde._spread import Feature, Spread, spacing_of
+from jaxprice.methods.pde.problem._drift import dividend_drop
+from jaxprice.models import Model
+from jaxprice.schemes import Scheme
+
+# The table's sizes, if its levels are cheap and if each is a solve. Its error falls geometrically with the degree.
+CHEAP_ELEMENTS, SOLVED_ELEMENTS, DEGREES_PER_DECADE, EFFORT_GROWTH = 12, 4, 1.6, 1.6
+_INNER_MARGIN = 10.0  # the errors of the levels add up over a range of several times the spot
+_SHARED_ELEMENTS = 1.5  # of a barrier option's own, for a solve that is read at every spot
+
+# From levels and the payoff of a knock-out at each, to its undiscounted value.
+_KnockOuts = Callable[[Array, Payoff], Estimate]
+
+
+def by_levels(method: Method, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
+    """Each level is priced on its own by `method`."""
+    on, discount = option.on, market.discount(option.maturity)
+    assert isinstance(on, Extreme)
+    cheap = method.most_effort() < 2
+    space, levels, spread = _table(option, model, market, resolution, CHEAP_ELEMENTS if cheap else SOLVED_ELEMENTS)
+    inner = resolution._replace(tol=resolution.tol / _INNER_MARGIN, with_gaps=True, mapped_payoff=False)
+
+    def knock_outs(payoff: Payoff) -> tuple[Array, Array, Array]:
+        found = method.estimate(_knock_out(option, payoff, levels), model, market, inner)
+        gap = found.gaps[0] if found.gaps else jnp.zeros_like(found.price)
+        return found.price / discount, gap / discount, jax.lax.stop_gradient(found.error / discount)
+
+    if not on.floating:
+        stays, gaps, errors = knock_outs(Cash(1.0))
+        return _fixed(option, market, space, levels, Estimate(stays, errors, gaps=(gaps,)), resolution)
+    (values, gaps, errors), (slopes, slope_gaps, _) = jax.jvp(
+        lambda shifts: knock_outs(_Less(option.payoff, shifts)), (levels,), (jnp.ones_like(levels),)
+    )
+    slope_errors = jnp.abs(slope_gaps) + (errors - jnp.abs(gaps)) / (levels * spread.total)
+    last = Estimate(values[-1], errors[-1], gaps=(gaps[-1],))
+    return _floating(
+        option, market, space, levels, Estimate(slopes, slope_errors, gaps=(slope_gaps,)), last, resolution
+    )
+
+
+def by_one_solve(option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
+    """Where only the spot over the level matters. A floating strike must be of calls and puts struck at zero."""
+    on, maturity = option.on, option.maturity
+    assert isinstance(on, Extreme)
+    space, levels, spread = _table(option, model, market, resolution, CHEAP_ELEMENTS)
+    legs = option.payoff.legs() or ()
+    slopes = _Digitals(tuple(Leg(-leg.weight * leg.sign, jnp.ones(()), leg.sign, True) for leg in legs))
+    # The solver looks at its spot only to judge whether the drift outruns the mesh.
+    inside = replaced(market, spot=jnp.exp(-on.side * jnp.minimum(spread.diffusive, 1.0) / 2))
+    outline = _knock_out(option, slopes if on.floating else Cash(1.0), jnp.ones(()))
+    inner = resolution._replace(tol=resolution.tol / (1.0 if resolution.tol > 3e-6 else _INNER_MARGIN))
+    found = _AtEverySpot(market.spot / levels, on.side).solve(outline, model, inside, inner)
+    found = jax.tree.map(lambda part: part / market.discount(maturity), found)
+    if not on.floating:
+        return _fixed(option, market, space, levels, found, resolution)
+    # No path reaches the last level, so every one ends on the same side of it.
+    ahead = market.forward(maturity) - levels[-1]
+    last = sum((leg.weight * leg.sign * (leg.sign * on.side < 0) * ahead for leg in legs), option.payoff.constant())
+    return _floating(option, market, space, levels, found, Estimate(last, jnp.zeros(()), gaps=(0 * last,)), resolution)
+
+
+def _knock_out(option: Option, payoff: Payoff, level: Array) -> Option:
+    on = option.on
+    assert isinstance(on, Extreme)
+    barrier = Barrier(**{"upper" if on.side > 0 else "lower": level}, monitoring_times=on.times)  # type: ignore[arg-type]
+    return Option(payoff, option.maturity, barrier=barrier)
+
+
+class _Less(Payoff):
+    """`payoff` of the spot less `shift`."""
+
+    payoff: Payoff
+    shift: Array
+
+    def __call__(self, spot: Any) -> Array:
+        return self.payoff(spot - self.shift) if self.legs() is None else super().__call__(spot)
+
+    def legs(self) -> tuple[Leg, ...] | None:
+        if (legs := self.payoff.legs()) is None:
+            return None
+        # A strike of zero falls on the barrier. A digital pays nothing there, so it is moved to its own side.
+        nudge = 64 * epsilon()
+        return tuple(leg._replace(strike=leg.strike + self.shift * (1 + nudge * leg.sign)) for leg in legs)
+
+    def constant(self) -> Array | float:
+        return self.payoff.constant()
+
+    def breakpoints(self) -> list[Array]:
+        return (
+            [kink + self.shift for kink in self.payoff.breakpoints()] if self.legs() is None else super().breakpoints()
+        )  # type: ignore[return-value]
+
+
+class _Digitals(Payoff):
+    terms: tuple[Any, ...]
+
+    def legs(self) -> tuple[Leg, ...]:
+        return tuple(Leg(*term[:3], True) for term in self.terms)
+
+
+def _first_date(option: Option) -> Array:
+    """As a share of the maturity, the time over which the law of the extreme is smoothed near today's spot."""
+    assert isinstance(option.on, Extreme)
+    if (times := option.on.times) is None:
+        return jnp.asarray(0.25)
+    return jnp.clip(jnp.min(jnp.where(times > 0, times, jnp.inf), initial=jnp.inf) / option.maturity, 1e-5, 0.25)
+
+
+def _features(spread: Spread, market: Market, side: int, first: Array) -> tuple[list[Feature], Array, Array]:
+    """Over the logarithm of a level over the spot, times `side`. Then how far paths get that way, and the other."""
+    market, maturity, still = jax.lax.stop_gradient(market), spread.maturity, jnp.zeros(())
+    back, far = (side * end for end in spread.interval(market, 0.0, still)[::side])
+    travel = market.carry(maturity) + dividend_drop(market, maturity, market.spot)
+    calm = travel - (0.0 if spread.model.jumps is None else spread.model.jumps.compensator() * maturity)
+    sharp = jnp.min(jnp.stack([each.width for each in spread.spreading(0.0, still, 1)]))
+    bulk, calm = jnp.maximum(side * (travel - spread.total**2 / 2), 0.0), jnp.maximum(side * calm, 0.0)
+    near = jnp.minimum(sharp * jnp.sqrt(jax.lax.stop_gradient(first)), far / 8)
+    features = [Feature(0.0, 0.0, near, 0.5), Feature(bulk, bulk, spread.total, 0.3), Feature(calm, calm, sharp, 0.5)]
+    return features, back, far
+
+
+def _digits(resolution: Resolution) -> float:
+    """The table leaves out paths with a chance under exp(-digits)."""
+    return math.log(10**resolution.effort / min(max(resolution.tol, 1e-13), 1e-3)) + 5.0
+
+
+def _table(
+    option: Option, model: Model, market: Market, resolution: Resolution, elements: int
+) -> tuple[ElementSpace, Array, Spread]:
+    """Elements from today's extreme to where no path gets, and the levels at their points."""
+    on, spot = option.on, market.spot
+    assert isinstance(on, Extreme)
+    decades = min(max(-math.log10(resolution.tol), 3.0), 13.0)
+    spread = _solver_for(model).spread_type(model, spot, option.maturity, _digits(resolution))
+    features, back, far = _features(spread, market, on.side, _first_date(option))
+    # The first level is just past today's extreme, so that a spot which is on it has not hit it.
+    first = on.side * jnp.log(on.today(spot) / spot) + 16 * epsilon()
+    first = jnp.where(first > back, first, back)
+    last = jnp.maximum(far, jax.lax.stop_gradient(first) + far / 8)
+    sizes = math.ceil(elements * EFFORT_GROWTH**resolution.effort), math.ceil(DEGREES_PER_DECADE * decades)
+    layout = Layout(first, last, jnp.zeros(0), spacing_of(features), jnp.log, (True, False), *sizes)
+    space = SpectralElements().space(layout)
+    return space, spot * jnp.exp(on.side * space.points), spread
+
+
+class _AtEverySpot(Walk):
+    """A knock-out at a level of 1."""
+
+    spots: Array
+    side: int = eqx.field(static=True)
+
+    def sized(self, sizes: Sizes) -> Sizes:
+        return sizes._replace(elements=math.ceil(_SHARED_ELEMENTS * sizes.elements))
+
+    def values(self, solver: Any, domain: Domain, scheme: Scheme, sizes: Sizes) -> Array:
+        option, market, side, zero = *jax.lax.stop_gradient((solver.option, solver.market)), self.side, jnp.zeros(())
+        spread = solver.spread(jnp.ones(()), chosen(sizes.switch("digits") or sizes.digits))
+        features, back, far = _features(spread, market, side, jnp.asarray(0.25))
+        features = [each._replace(start=-side * each.start, stop=-side * each.stop) for each in features]
+        features.append(spread.barrier_layer(option, market, zero, market.carry(option.maturity)))
+        walled = option.monitoring_times is None
+        ends = (-side * far, zero if walled else -side * back)[::side]
+        walls = (False, walled)[::side]
+        kinks = jnp.zeros(0 if walled else 1)
+        layout = Layout(*ends, kinks, spacing_of(features), jnp.log, walls, *sizes[:2], sizes.switch("degree"))
+        own = Domain(SpectralElements().space(layout), Frame(zero + 1, zero, zero), jnp.array(walls), domain.steps)
+        return solver.own_march([own], scheme, sizes, self.spots)
+
+
+@table
+def _element_tables(degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """From values at an element's points to its modes; and to what its two highest terms add, bar the ends."""
+    terms = chebyshev.chebvander(chebyshev_nodes(degree), degree)
+    highest = np.einsum("kp,qk->kpq", np.linalg.inv(terms)[-2:], terms[:, -2:] - terms[:, -4:-2])
+    return np.linalg.inv(basis(degree).to_values), highest
+
+
+def _integral(space: ElementSpace, fn: Callable[[Array], Array], breaks: Array, found: Estimate) -> Estimate:
+    """Of the tabulated values against the change in `fn`."""
+    to_modes, highest = _element_tables(space.degree)
+    points = np.arange(space.edges.size - 1)[:, None] * space.degree + np.arange(space.degree + 1)
+    by_element = -against_slope(space, fn, breaks) @ to_modes.T
+    weights = jnp.zeros(found.price.size).at[points].add(by_element)
+    weights = weights.at[np.array([0, -1])].add(np.array([-1.0, 1.0]) * fn(space.edges[np.array([0, -1])]))
+    unresolved = jnp.einsum("ep,kpq,eq->ke", found.price[points], highest, by_element)
+    error = jnp.abs(weights) @ found.error + jnp.sum(jnp.abs(unresolved))
+    return Estimate(weights @ found.price, error, gaps=(weights @ found.gaps[0], *jnp.sum(unresolved, axis=1)))
+
+
+def _fixed(
+    option: Option, market: Market, space: ElementSpace, levels: Array, stays: Estimate, resolution: Resolution
+) -> Estimate:
+    on, spot = option.on, market.spot
+    assert isinstance(on, Extreme)
+    breaks = on.side * jnp.log(option.kinks / spot)
+    # A digital that is struck on today's extreme pays as that does, and not as the first level does.
+    start = on.today(spot)
+    start = jnp.where(on.side * (levels[0] - start) > 64 * epsilon() * start, levels[0], start)
+
+    def paid(distance: Array) -> Array:
+        return option.payoff(jnp.where(distance > space.edges[0], spot * jnp.exp(on.side * distance), start))
+
+    found = _integral(space, paid, breaks, stays._replace(price=1 - stays.price))
+    return _discounted(option, market, found._replace(price=option.payoff(start) + found.price), resolution)
+
+
+def _floating(
+    option: Option,
+    market: Market,
+    space: ElementSpace,
+    levels: Array,
+    slopes: Estimate,
+    last: Estimate,
+    resolution: Resolution,
+) -> Estimate:
+    """`last` is the knock-out at the last level, and `slopes` the derivative of each in its payoff's shift."""
+    assert isinstance(option.on, Extreme)
+    side = option.on.side
+    found = _integral(space, lambda distance: market.spot * jnp.exp(side * distance), jnp.zeros(0), slopes)
+    gaps = last.gaps[0] - found.gaps[0], *found.gaps[1:]
+    error = found.error + last.error + 8 * epsilon() * jnp.abs(last.price)
+    return _discounted(option, market, Estimate(last.price - found.price, error, gaps=gaps), resolution)
+
+
+def _discounted(option: Option, market: Market, found: Estimate, resolution: Resolution) -> Estimate:
+    discount = market.discount(option.maturity)
+    price = found.price if option.vanilla_leg is None else held_within(found.price, 0.0, None)
+    gaps = tuple(discount * gap for gap in found.gaps) if resolution.with_gaps else ()
+    left_out = math.exp(-_digits(resolution)) * option.scale(market.spot)
+    return Estimate(discount * price, discount * (found.error + left_out), gaps=gaps)
