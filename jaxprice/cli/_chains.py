@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxprice import chains
-from jaxprice.chains._books.terms import TermReader
+from jaxprice.chains._books.cells import CellReader
 from jaxprice.chains._fits.fit import errors
 from jaxprice.chains._fits.models import model_name, parameters_of
 from jaxprice.chains._reading.notes import Doubt, DoubtfulFile
@@ -102,7 +102,7 @@ def _read(file: Path | None, flags: dict[str, Any]) -> chains.Chain:
 
 def _prepare(read: chains.Chain, flags: dict[str, Any], **more: Any) -> chains.Quotes:
     cuts = {name: flags[name] for name in ("min_days", "max_days", "min_delta", "stale_days")}
-    dividends = dividends_of(flags, TermReader(read.date, as_flag, order=flags["date_order"]))
+    dividends = dividends_of(flags, CellReader(read.date, as_flag, order=flags["date_order"]))
     with _doubts_as_notes():
         return chains.prepare(read, **cuts, **more, dividends=dividends)
 

@@ -49,7 +49,9 @@ MinDelta = Annotated[float | None, flag("Smallest delta: 0.05 for prices, 0 for 
 StaleDays = Annotated[float, flag("Oldest last price, where there is no bid and ask: 0.", _CUTS)]
 
 _CONTRACT, _MARKET, _MODEL = "Contract", "Market", "Model"
-_PAYOFFS = "call (the default), put, digital-call, digital-put, cash, bull-spread or butterfly."
+_PATH = "Asians, lookbacks, forward starts, compounds and autocallables"
+_PAYOFFS = "call (the default), put, digital- or asset-call or -put, cash, bull-spread, butterfly or note."
+_READINGS = "average, geometric-average, maximum, minimum, lookback, return, forward-start; or an inner call or put."
 _DATES = "daily, weekly, monthly, quarterly, a count such as 12x, or times such as 3m,6m."
 
 Text = str | None
@@ -145,15 +147,16 @@ def price(
         list[str] | None, flag("vanna, volga, charm, speed, dividend-rho or market; repeats.", metavar="NAME")
     ] = None,
     errors: Annotated[bool, flag("Add each Greek's estimated error to a book.", None, "--errors")] = False,
+    no_greeks: Annotated[bool, flag("Prices alone, which is quicker.", None, "--no-greeks")] = False,
     multiplier: Annotated[Number, flag("The units in one contract, where a book gives none: 1.")] = None,
     json: _flags.Json = False,
     payoff: Annotated[Text, flag(_PAYOFFS, _CONTRACT, "--payoff", "--type", metavar="NAME")] = None,
-    strike: Annotated[Text, flag("For a spread or butterfly, as in 90/100/110.", _CONTRACT, metavar="LEVEL")] = None,
+    strike: Annotated[Text, flag("A level; floating; or several, as 90/100/110.", _CONTRACT, metavar="LEVEL")] = None,
     maturity: Annotated[
         Text, flag("Years, a tenor such as 3m, or a date.", _CONTRACT, "--maturity", "--expiry", metavar="TIME")
     ] = None,
     payment: Annotated[Text, flag("When a European pays, if after its maturity.", _CONTRACT, metavar="TIME")] = None,
-    cash: Annotated[Number, flag("What a digital or cash payoff pays: 1.", _CONTRACT)] = None,
+    cash: Annotated[Number, flag("What a digital or cash payoff pays: 1. A note's par.", _CONTRACT)] = None,
     exercise: Annotated[Text, flag("european (the default), american or bermudan.", _CONTRACT, metavar="STYLE")] = None,
     exercise_times: Annotated[Text, flag(f"Bermudan dates: {_DATES}", _CONTRACT, metavar="DATES")] = None,
     lower: Annotated[Number, flag("A barrier below.", _CONTRACT)] = None,
@@ -162,6 +165,19 @@ def price(
     knock: Annotated[Text, flag("out (the default), in, down-and-out, up-and-in...", _CONTRACT, metavar="KIND")] = None,
     rebate: Annotated[Number, flag("Paid at a knock-out, or at expiry if never knocked in.", _CONTRACT)] = None,
     monitoring: Annotated[Text, flag(f"continuous (the default), {_DATES}", _CONTRACT, metavar="DATES")] = None,
+    upper_rebate: Annotated[Number, flag("The upper barrier's own rebate.", _CONTRACT)] = None,
+    window: Annotated[Text, flag("When the barrier is live, as in 3m,9m.", _CONTRACT, metavar="TIMES")] = None,
+    on: Annotated[Text, flag(f"What the payoff reads: {_READINGS}", _PATH, metavar="NAME")] = None,
+    fixings: Annotated[Text, flag("Written like --monitoring; 0 is today's spot.", _PATH, metavar="DATES")] = None,
+    so_far: Annotated[Number, flag("The mean or the extreme until today.", _PATH)] = None,
+    past: Annotated[Text, flag("The fixings in that mean, or its years if continuous.", _PATH, metavar="N")] = None,
+    start: Annotated[Text, flag("When a forward start's strike is set.", _PATH, metavar="TIME")] = None,
+    inner_strike: Annotated[Text, flag("That of the option under a compound.", _PATH, metavar="LEVEL")] = None,
+    inner_maturity: Annotated[Text, flag("Its maturity.", _PATH, metavar="TIME")] = None,
+    inner_exercise: Annotated[Text, flag("european (the default) or american.", _PATH, metavar="STYLE")] = None,
+    autocall_times: Annotated[Text, flag("Written like --exercise-times.", _PATH, metavar="DATES")] = None,
+    autocall_levels: Annotated[Text, flag("One level, or one for each date.", _PATH, metavar="LEVELS")] = None,
+    autocall_amounts: Annotated[Text, flag("One amount, or one for each date.", _PATH, metavar="AMOUNTS")] = None,
     spot: Annotated[Number, flag("The underlying's price.", _MARKET)] = None,
     futures: Annotated[bool, flag("--spot is a futures price, which does not drift.", _MARKET, "--futures")] = False,
     rate: Annotated[Text, flag("0.05, 5%, or zero rates such as 6m:0.03,2y:0.04.", _MARKET, metavar="RATES")] = None,

@@ -21,7 +21,8 @@ from jaxprice.cli._output import figure, print_json, print_table, progress, tell
 from jaxprice.cli._setting import as_flag, clock_of, method_of, setting
 
 _TERMS = "payoff strike maturity cash exercise exercise_times lower upper barrier knock rebate monitoring".split()
-_TERMS += ["payment"]
+_TERMS += "payment upper_rebate window on fixings so_far past start inner_strike inner_maturity inner_exercise".split()
+_TERMS += ["autocall_times", "autocall_levels", "autocall_amounts"]
 _ROWS_SHOWN = 200
 _UNITS = {
     **dict.fromkeys(("theta", "charm"), "per year"),
@@ -45,13 +46,16 @@ def price(flags: dict[str, Any]) -> None:
     choices["also"] = named(part.strip().replace("-", "_") for each in flags["also"] or () for part in each.split(","))
     if tol is not None and not 0 < tol < 1:
         raise ValueError(f"--tol must be between 0 and 1, got {tol}")
+    if flags["no_greeks"] and choices["also"]:
+        raise ValueError("--also asks for Greeks, which --no-greeks leaves out")
     if book is None:
         clock = clock_of(flags, known, known.underlying)
         reader = TermReader(clock, as_flag, order=flags["date_order"], signed=known.model.allows_negative)
         read = reader.read({"payoff": "call", **terms})
         market = with_dividends_seen(known.market, [(read.days, read.maturity)] if read.days else [])
         notes = caveats_of(read, known.quoted, clock.listing.on_futures and not market.is_futures)
-        _price_one(option_of(read), dataclasses.replace(known, market=market), choices, json, notes=notes)
+        report = _price_alone if flags["no_greeks"] else _price_with_greeks
+        report(option_of(read), dataclasses.replace(known, market=market), choices, json, notes)
         return
     with progress("reading") as stage, warnings.catch_warnings(action="ignore", category=DoubtfulFile):
         priced = chains.price_book(
@@ -61,6 +65,7 @@ def price(flags: dict[str, Any]) -> None:
             multiplier=flags["multiplier"],
             exercise=flags["exercise"],
             errors=flags["errors"],
+            greeks=not flags["no_greeks"],
             progress=lambda done, total: stage(f"priced {done} of {total}"),
             **{**_flags.file_options(flags), "underlying": known.underlying, **choices},
         )
@@ -69,7 +74,24 @@ def price(flags: dict[str, Any]) -> None:
     _report_book(priced, out, json)
 
 
-def _price_one(
+def _price_alone(
+    option: jp.Option, known: chains.SavedFit, choices: dict[str, Any], json: bool, notes: tuple[str, ...]
+) -> None:
+    with progress("pricing"):
+        found = jp.solve(option, known.model, known.market, method=choices["method"], tol=choices["tol"])
+    values, status = {"price": float(found.price), "error": float(found.error)}, jp.Status(int(found.status)).name
+    if json:
+        print_json({**values, "status": status, "model": name_of(known.model), "notes": notes})
+    else:
+        _print_price(values, status)
+    tell_notes(notes)
+
+
+def _print_price(values: dict[str, float], status: str) -> None:
+    print(f"price  {values['price']:.10g}  (estimated error {values['error']:.1e}, {status})")
+
+
+def _price_with_greeks(
     option: jp.Option, known: chains.SavedFit, choices: dict[str, Any], json: bool, notes: tuple[str, ...]
 ) -> None:
     with progress("pricing"):
@@ -84,7 +106,7 @@ def _price_one(
         print_json({**values, **market, "errors": errors, "status": status, **model, "notes": notes})
         tell_notes(notes)
         return
-    print(f"price  {values['price']:.10g}  (estimated error {values['error']:.1e}, {status})")
+    _print_price(values, status)
     rows = [(name, figure(values[name], ".6g"), figure(errors[name], ".0e"), _UNITS.get(name, "")) for name in names]
     slopes = {**(by_parameter if len(by_parameter) > 1 else {}), **market}
     rows += [(f"d/d {name}", figure(value, ".6g"), "", "") for name, value in slopes.items()]

@@ -9,7 +9,7 @@ import jaxprice as jp
 from jaxprice._core.checks import raise_if_invalid
 from jaxprice._core.conversion import as_array
 from jaxprice.chains import SavedFit, load
-from jaxprice.chains._books.terms import TermReader
+from jaxprice.chains._books.cells import CellReader
 from jaxprice.chains._books.timing import Clock
 from jaxprice.chains._fits.models import MODELS, build, model_name, name_of, parameters_of
 from jaxprice.chains._reading.exchanges.listings import underlying_of
@@ -39,7 +39,7 @@ def setting(flags: dict[str, Any]) -> SavedFit:
     named = flags["underlying"] or (saved.underlying if saved else None)
     clock = clock_of(flags, saved, named)
     make = _model(flags, saved)
-    market = _market(flags, saved, TermReader(clock, as_flag, order=flags["date_order"]))
+    market = _market(flags, saved, CellReader(clock, as_flag, order=flags["date_order"]))
     model = make(market)
     raise_if_invalid((model, market))
     return dataclasses.replace(saved or SavedFit(model, market), model=model, market=market, underlying=named)
@@ -65,7 +65,7 @@ def _model(flags: dict[str, Any], saved: SavedFit | None) -> Callable[[jp.Market
     return functools.partial(build, name, {**known, **given})
 
 
-def _market(flags: dict[str, Any], saved: SavedFit | None, reader: TermReader) -> jp.Market:
+def _market(flags: dict[str, Any], saved: SavedFit | None, reader: CellReader) -> jp.Market:
     if flags["spot"] is None and saved is None:
         raise ValueError("--spot is missing")
     base = saved.market if saved else jp.Market(flags["spot"])
@@ -92,14 +92,14 @@ def _market(flags: dict[str, Any], saved: SavedFit | None, reader: TermReader) -
     )
 
 
-def _points(text: str, reader: TermReader) -> list[tuple[float, str]]:
+def _points(text: str, reader: CellReader) -> list[tuple[float, str]]:
     pairs = [part.rpartition(":") for part in reader.parts(text)]
     if not pairs or not all(time and value for time, _, value in pairs):
         raise ValueError("is not a list of TIME:VALUE, such as 6m:0.03,1y:0.035")
     return sorted((reader.time(time), value) for time, _, value in pairs)
 
 
-def dividends_of(flags: dict[str, Any], reader: TermReader) -> jp.Dividends | None:
+def dividends_of(flags: dict[str, Any], reader: CellReader) -> jp.Dividends | None:
     """What `--dividend` lists."""
 
     def parsed(text: str) -> jp.Dividends:

@@ -29,7 +29,18 @@ from jaxprice.chains._tables.values import clean, decimal_mark, key
 from jaxprice.chains._tables.write import write_table
 from jaxprice.models import Model
 
-_NUMBERS = ("strike", "maturity", "cash", "lower", "upper", "barrier", "rebate", "quantity", "multiplier")
+_NUMBERS: tuple[str, ...] = (
+    "strike",
+    "maturity",
+    "cash",
+    "lower",
+    "upper",
+    "barrier",
+    "rebate",
+    "quantity",
+    "multiplier",
+)
+_NUMBERS += ("upper_rebate", "so_far", "inner_strike")
 _AT_ONCE = 2080  # rows between reports of progress
 
 
@@ -98,6 +109,7 @@ def price_book(
     progress: Callable[[int, int], None] | None = None,
     also: str | Iterable[str] = (),
     errors: bool = False,
+    greeks: bool = True,
 ) -> Book:
     """Price each row of a book, with Greeks. A bad row gets its reason, and the rest are priced.
 
@@ -120,6 +132,7 @@ def price_book(
         progress: Called with the rows done and their total.
         also: More Greeks, as for `greeks`. "market" adds a column for each rate, yield and dividend.
         errors: Whether to add a column such as "delta_error" for each named Greek.
+        greeks: False gives prices alone, which take a fraction of the time to compile and to run.
 
     Examples:
         >>> import pandas as pd
@@ -128,6 +141,8 @@ def price_book(
         [10.4506, 5.5735]
     """
     fit, also = _as_fit(model, market), named(also)
+    if not greeks and (also or errors):
+        raise FileError(f"--{'also' if also else 'errors'} asks for Greeks, which --no-greeks leaves out")
     if multiplier is not None and not 0 < multiplier < math.inf:
         raise FileError(f"--multiplier must be above 0, got {multiplier}")
     if exercise is not None and key(exercise) not in STYLES:
@@ -151,9 +166,13 @@ def price_book(
 
     expiries = [(each.terms.days, each.terms.maturity) for each in holdings if each.terms and each.terms.days]
     seen = with_dividends_seen(fit.market, expiries)
-    results = _results(
-        holdings, seen, lambda option: find_greeks(option, fit.model, seen, method, tol, also), errors, progress
-    )
+
+    def value(option: jp.Option) -> jp.Greeks | jp.Solution:
+        if greeks:
+            return find_greeks(option, fit.model, seen, method, tol, also)
+        return jp.solve(option, fit.model, seen, method=method, tol=tol)
+
+    results = _results(holdings, seen, value, GREEKS if greeks else (), errors, progress)
     results.insert(0, "line", [position.line for position in positions])
     rows = pd.DataFrame([position.cells for position in positions], dtype=object)
     labels = tuple(position.text or clean(next(iter(position.cells.values()))) for position in positions)
@@ -178,7 +197,8 @@ def _cells(positions: list[Position], meanings: Iterable[str]) -> Iterator[pd.Se
 def _results(
     holdings: list[Holding],
     market: jp.Market,
-    greeks_of: Callable[[jp.Option], jp.Greeks],
+    value: Callable[[jp.Option], jp.Greeks | jp.Solution],
+    greeks: tuple[str, ...],
     errors: bool,
     progress: Callable[[int, int], None] | None,
 ) -> pd.DataFrame:
@@ -186,19 +206,19 @@ def _results(
     for index, holding in enumerate(holdings):
         if holding.terms:
             batches.setdefault(holding.terms.kind, []).append((index, holding.terms))
-    numbers = {name: np.full(len(holdings), np.nan) for name in ("price", "error", *GREEKS)}
+    numbers = {name: np.full(len(holdings), np.nan) for name in ("price", "error", *greeks)}
     status = np.full(len(holdings), jp.Status.INVALID_INPUT.name, object)
     reasons = np.array([holding.reason for holding in holdings], object)
     done, total = 0, sum(map(len, batches.values()))
-    for indices, option in _in_turn(batches):
+    for indices, terms in _in_turn(batches):
         if progress:
             progress(done, total)
         try:
             with warnings.catch_warnings(action="ignore", category=jp.AccuracyWarning):  # the status says it
-                greeks = greeks_of(option)
-            for name, values in _columns(greeks, errors).items():
+                found = value(option_of(terms))
+            for name, values in _columns(found, errors).items():
                 numbers.setdefault(name, np.full(len(holdings), np.nan))[indices] = values
-            status[indices] = [jp.Status(code).name for code in np.asarray(greeks.status)]
+            status[indices] = [jp.Status(code).name for code in np.asarray(found.status)]
         except ValueError as error:
             reasons[indices] = str(error)
         done += len(indices)
@@ -213,15 +233,17 @@ def _results(
     return results.assign(status=status, reason=reasons, caveat=caveats)
 
 
-def _columns(greeks: jp.Greeks, errors: bool) -> dict[str, Any]:
+def _columns(greeks: jp.Greeks | jp.Solution, errors: bool) -> dict[str, Any]:
+    if isinstance(greeks, jp.Solution):
+        return {"price": greeks.price, "error": greeks.error}
     names = [name for name in (*GREEKS, *OTHERS) if getattr(greeks, name) is not None]
     columns = {name: getattr(greeks, name) for name in ("price", "error", *names)} | by_market(greeks)
     return columns | {f"{name}_error": getattr(greeks.errors, name) for name in names if errors}
 
 
-def _in_turn(batches: dict[Kind, list[tuple[int, Terms]]]) -> Iterator[tuple[list[int], jp.Option]]:
+def _in_turn(batches: dict[Kind, list[tuple[int, Terms]]]) -> Iterator[tuple[list[int], list[Terms]]]:
     """Batches of one kind each, in parts of about equal size, which then share a program."""
     for members in batches.values():
         count = -(-len(members) // _AT_ONCE)
         for part in (members[first::count] for first in range(count)):
-            yield [index for index, _ in part], option_of([terms for _, terms in part])
+            yield [index for index, _ in part], [terms for _, terms in part]

@@ -14,7 +14,7 @@ WARNINGS = (ON_FUTURES, ADJUSTED, OVERRIDDEN)
 
 def caveats_of(terms: Terms, quoted: Quoted | None, on_futures: bool) -> tuple[str, ...]:
     """`on_futures` is for a contract on a future, in a market that is not that future's."""
-    beyond = quoted and quoted.beyond(terms.levels, terms.maturity)
+    beyond = quoted and quoted.beyond(terms.levels, terms.horizon)
     return (
         (f"extrapolated: {beyond}",) * bool(beyond)
         + (ON_FUTURES,) * on_futures

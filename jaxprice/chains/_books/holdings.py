@@ -8,6 +8,7 @@ import jaxprice as jp
 from jaxprice.chains._books.batches import Terms
 from jaxprice.chains._books.caveats import ADJUSTED, ON_FUTURES, WARNINGS, caveats_of
 from jaxprice.chains._books.columns import SIDES
+from jaxprice.chains._books.exotics import is_exotic
 from jaxprice.chains._books.positions import Position
 from jaxprice.chains._books.terms import TermReader
 from jaxprice.chains._books.timing import Clock
@@ -92,8 +93,8 @@ class HoldingReader:
         if position.is_shares:
             return Holding(units=_units(position, reader, 1.0))
         given = position.given
-        if self.exercise and not listed:
-            given = {"exercise": self.exercise, **given} if "exercise_times" not in given else given
+        if self.exercise and not listed and "exercise_times" not in given and not is_exotic(given):
+            given = {"exercise": self.exercise, **given}
         terms = reader.read(given, listed)
         caveats = caveats_of(terms, self.quoted, position.on_futures or self.clock.listing.on_futures)
         caveats += (ADJUSTED,) * bool(listed and listed.listing.adjusted)
@@ -135,7 +136,8 @@ class HoldingReader:
 
 def _looks_listed(position: Position, terms: Terms) -> bool:
     """Whether a row with no symbol may be from a broker: a plain call or put on a named underlying, with a date."""
-    plain = terms.kind.payoff == "vanilla" and not terms.kind.barriers and not terms.kind.exercise_times
+    kind = terms.kind
+    plain = kind.payoff == "vanilla" and not (kind.barriers or kind.exercise_times or kind.on or kind.autocall)
     return bool(plain and position.name and not position.listed and terms.days is not None)
 
 
