@@ -10,8 +10,8 @@ from jaxprice.models._scales import FactorRange, Scales, Widths, least_variance
 
 # Nothing draws the volatility back from a cut end, so its range needs a larger share of the digits than Heston's.
 SHARE = 0.6
-EVEN = 0.3  # of alpha: below this the value is smooth in the volatility itself, and above in its logarithm
-NODES = 1.0
+EVEN = 0.15  # of alpha: below this the value is smooth in the volatility itself, and above in its logarithm
+NODES = 1.3
 
 
 @dataclasses.dataclass

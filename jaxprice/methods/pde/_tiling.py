@@ -10,6 +10,7 @@ from jaxprice.methods.pde.one_factor.local_vol import _forward
 from jaxprice.methods.pde.one_factor.local_vol._solver import LocalVolatility
 from jaxprice.methods.pde.problem._facts import Facts
 from jaxprice.methods.pde.problem._ladders import BINARIES, scales_with_strike
+from jaxprice.methods.pde.two_factor.varying._solver import VaryingTwoFactor
 from jaxprice.models import OneFactorModel
 
 _ONE = ((1, 1),)
@@ -25,6 +26,8 @@ def tiling_of(solver: Solver, facts: Facts, default: bool) -> Tiling:
         # Each piece is a solve, so the few elements that are refined are not cut into narrow ones.
         tiles = ((1, 1024),) if solver.resolution.effort else (*_ONE, (1, 64), (1, 512), (1, 4096))
         return Tiling(tiles, 0, 3000 + 3000 * model.bumps, 1, option)
+    if isinstance(solver, VaryingTwoFactor) and default and solver.marches_forward():
+        return Tiling((*_ONE, (1, 64), (1, 4096)), 0, 1e5, 5, option)
     if solver.shares_solve(SpectralElements()) and not local:
         if dense or not default:
             return Tiling((*_ONE, (1, 64), (1, 1024)), 0, 3000, 1, (option.payoff, market), threads=False)

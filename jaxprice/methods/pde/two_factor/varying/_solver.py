@@ -14,11 +14,13 @@ from jaxprice.methods._base import Estimate
 from jaxprice.methods.pde._domain import Domain, Sizes
 from jaxprice.methods.pde._equation import Equation
 from jaxprice.methods.pde._march import Advance
+from jaxprice.methods.pde.problem._facts import Facts
 from jaxprice.methods.pde.problem._timeline import event_dates, same_date
 from jaxprice.methods.pde.two_factor._solver import TwoFactor
-from jaxprice.methods.pde.two_factor.varying import _american, _survey
+from jaxprice.methods.pde.two_factor.varying import _american, _forward, _survey
 from jaxprice.methods.pde.two_factor.varying._equation import VaryingEquation
 from jaxprice.methods.pde.two_factor.varying._survey import Calendar, Steps, SurveyedElements, Terrain
+from jaxprice.schemes import Scheme
 
 BUMPY_TOL = 5e-5  # a leverage that follows quotes is smooth to a low order only, so each digit costs more
 
@@ -26,7 +28,7 @@ BUMPY_TOL = 5e-5  # a leverage that follows quotes is smooth to a low order only
 # `audit_two_factor.py` shows how many problems another figure would leave flagged.
 STEPS, STEP_DECADES = 16, 5.0  # for one smooth stretch, at that many digits
 AMERICAN_STEP_SHARE = 0.6  # of the two-stage steps of constant coefficients; each is then cut in four
-SMOOTH_ELEMENTS = 4.0  # for a volatility that varies smoothly with the spot
+SMOOTH_ELEMENTS = 2.0  # for a volatility that varies smoothly with the spot
 BREAK_ELEMENTS = 1.0  # for each break that is listed or looked for
 BUMP_ELEMENTS = 1.0
 
@@ -57,6 +59,15 @@ class VaryingTwoFactor(TwoFactor):
 
     def for_option(self, option: Any) -> Any:
         return dataclasses.replace(super().for_option(option), survey=None)
+
+    def marches_forward(self) -> bool:
+        """Whether the options of a batch that share a model and a market share one march, whatever their terms."""
+        return _forward.applies(self)
+
+    def batch(self, grid: Grid, scheme: Scheme | None, facts: Facts) -> Estimate:
+        if grid == SpectralElements() and self.marches_forward() and _forward.is_shared(self):
+            return _forward.solve(self)
+        return super().batch(grid, scheme, facts)
 
     def estimate(self) -> Estimate:
         return TwoFactor.estimate(dataclasses.replace(self, survey=self.surveyed()))

@@ -82,10 +82,6 @@ class Steps(NamedTuple):
     density: int  # about how many a single smooth stretch takes
     smooth: Array  # the times at which only a rate changes, so that the value has no fresh kink
 
-    @property
-    def most(self) -> int:
-        return 3 * self.density + self.breaks.size
-
     def over(self, start: Array, stop: Array, maturity: Array) -> Array:
         """Their edges in one stretch. Those that are not needed have no length, and come last."""
         first, last, maturity = jax.lax.stop_gradient((start, stop, maturity))
@@ -94,13 +90,24 @@ class Steps(NamedTuple):
         kinked = jnp.maximum(jnp.sqrt((last - first) / maturity), 0.25) * -np.diff(np.sqrt(1 - shares))
         kinked = jnp.where(jnp.any(self.smooth == last), 0.5 * jnp.diff(shares) * (last - first) / maturity, kinked)
         bounds = first + (last - first) * shares
-        return self.laid(bounds, 0.7 * kinked + 0.3 * jnp.diff(jnp.sqrt(bounds / maturity)), start, stop)
+        need = 0.6 * kinked + 0.4 * jnp.diff(jnp.sqrt(bounds / maturity))
+        return self._laid(bounds, need, jnp.concatenate([jnp.stack([start, stop]), self.breaks]), 3)
 
-    def laid(self, bounds: Array, need: Array, start: Array, stop: Array) -> Array:
+    def ahead(self, first: Array, last: Array, changes: list[Array], dividends: Array) -> Array:
+        """Their edges from today to `last`, for a density that is read from `first` on."""
+        rising = jnp.arcsinh(jnp.sqrt(last / first)) * np.linspace(0.0, 1.0, 2 * _CELLS + 1)
+        bounds = first * jnp.sinh(rising) ** 2
+        need = 0.5 * jnp.diff(rising + jnp.sqrt(bounds / last))
+        # Of two marks that all but coincide only one is kept, and that must be the dividend's.
+        others = jnp.concatenate([self.breaks, *changes])
+        others = jnp.where(jnp.any(jnp.abs(others[:, None] - dividends) < 1e-5 * dividends, axis=1), 0.0, others)
+        return self._laid(bounds, need, jnp.concatenate([jnp.zeros(1), last[None], others, dividends]), 5)
+
+    def _laid(self, bounds: Array, need: Array, marks: Array, room: int) -> Array:
         """The edges of steps that meet the `need` of each cell between `bounds`, and that of the coefficients."""
         need = jnp.maximum(need, jnp.diff(interpolate(bounds, self.dates.times, self.dates.need)))
-        marks = jnp.concatenate([jnp.stack([start, stop]), self.breaks])
-        return panel_edges(bounds, jnp.diff(bounds) / (self.density * need), 2.0, marks, self.most, spare=True)
+        most = room * self.density + marks.size
+        return panel_edges(bounds, jnp.diff(bounds) / (self.density * need), 2.0, marks, most, spare=True)
 
 
 class Terrain(NamedTuple):
