@@ -12,7 +12,7 @@ import pandas as pd
 
 from jaxprice import chains
 from jaxprice.chains._books.cells import CellReader
-from jaxprice.chains._fits.fit import errors
+from jaxprice.chains._fits.fit import check_settings, errors
 from jaxprice.chains._fits.models import model_name, parameters_of
 from jaxprice.chains._reading.notes import Doubt, DoubtfulFile
 from jaxprice.chains._reading.rows.pairs import two_sided
@@ -57,6 +57,8 @@ def chain(flags: dict[str, Any]) -> None:
 def calibrate(flags: dict[str, Any]) -> None:
     (file, save, plot), json = paths(flags, "file", "save", "plot"), flags["json"]
     model = model_name(flags["model"])
+    settings = {name: flags[name] for name in ("mixing", "beta")}
+    check_settings(model, **settings)
     check_target("--save", save, file)
     check_target("--plot", plot, file, save)
     if plot:
@@ -66,9 +68,11 @@ def calibrate(flags: dict[str, Any]) -> None:
     with progress("reading") as stage:
         read = _read(file, flags)
         stage("preparing quotes")
-        quotes = _prepare(read, flags, weights=flags["weights"], for_surface=model == "surface")
+        quotes = _prepare(read, flags, weights=flags["weights"], for_surface=model in ("surface", "slv"))
         stage(fitting := f"fitting {model} to {len(quotes.table)} quotes")
-        fit = chains.fit(quotes, model, lambda step, rms: stage(f"{fitting}: step {step}, {100 * rms:.3f} vol points"))
+        fit = chains.fit(
+            quotes, model, lambda step, rms: stage(f"{fitting}: step {step}, {100 * rms:.3f} vol points"), **settings
+        )
         if save:
             fit.save(save)
         if plot:
@@ -186,16 +190,30 @@ def _print_fit(report: dict[str, Any]) -> None:
         f"{report['model']} fits to {100 * report['rmse_vol']:.3f} vol points root mean square"
         + ("" if inside is None else f", with {np.floor(1000 * inside) / 10:g}% of prices inside bid-ask")
     )
-    if "missed" in report:
-        _print_missed(report["missed"])
-        return
-    parameters, spreads = report["parameters"], report["standard_errors"]
+    if "mixing" in report:
+        print(
+            f"at a mixing of {report['mixing']:g}, the leverage returns the surface's vols to "
+            f"{100 * report['leverage_rmse_vol']:.3f}; Heston alone fits to {100 * report['heston_rmse_vol']:.3f}"
+        )
+    _print_missed(report.get("missed", []))
+    if report["model"] != "surface":
+        _print_parameters(report["parameters"], report["standard_errors"])
+
+
+def _print_parameters(parameters: dict[str, Any], spreads: dict[str, Any]) -> None:
     if "vols" in parameters:
         knots = zip(parameters["times"], parameters["vols"], strict=True)
         header = ("days \\ spot", *(figure(spot, ".5g") for spot in parameters["spots"]))
         print_table(header, [(f"{time * DAYS_A_YEAR:.1f}", *(f"{vol:.1%}" for vol in vols)) for time, vols in knots])
         return
-    rows = [(name, figure(value, ".5g"), figure(spreads[name], ".2g")) for name, value in parameters.items()]
+    rows: list[tuple[Any, ...]] = []
+    for name, value in parameters.items():
+        if isinstance(value, list) and name != "times":
+            labels = [f"{name} to {time * DAYS_A_YEAR:.0f} days" for time in parameters["times"]]
+            rows += zip(labels, value, spreads[name], strict=True)
+        elif name != "times":
+            rows.append((name, value, spreads[name]))
+    rows = [(name, figure(value, ".5g"), figure(spread, ".2g")) for name, value, spread in rows]
     print_table(("parameter", "value", "standard error"), rows)
 
 

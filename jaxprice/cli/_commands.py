@@ -9,7 +9,18 @@ import typer
 from jaxprice.cli import _flags
 from jaxprice.cli._flags import FILE_PANEL, flag
 
-MODELS = ("black-scholes", "bachelier", "cev", "merton", "kou", "heston", "bates", "local-vol", "surface")
+MODELS: tuple[str, ...] = (
+    "black-scholes",
+    "bachelier",
+    "cev",
+    "merton",
+    "kou",
+    "heston",
+    "bates",
+    "local-vol",
+    "surface",
+)
+MODELS += ("sabr", "piecewise-heston", "slv")
 KINDS = ("european", "american", "dividends", "barrier", "bermudan", "heston", "local-vol", "surface", "chains")
 
 _LACKS, _CUTS = "What the file lacks", "Which quotes to keep"
@@ -102,6 +113,8 @@ def calibrate(
     file: File = None,
     model: Annotated[str, typer.Option(help=f"One of {', '.join(MODELS)}.", metavar="NAME")] = "heston",
     weights: Annotated[str, typer.Option(help="Of each vol error.", metavar="spread|equal")] = "spread",
+    mixing: Annotated[Number, flag("slv: the share of Heston's vol of variance to keep; 0 is local vol: 1.")] = None,
+    beta: Annotated[Number, flag("sabr: the power of the spot, if it is not to be fitted.")] = None,
     save: Annotated[Path | None, flag("Save the model and its market, for price --fit.", metavar="FILE")] = None,
     plot: Annotated[Path | None, flag("Draw smiles, surface and residuals: png, svg or pdf.", metavar="FILE")] = None,
     json: _flags.Json = False,
@@ -189,12 +202,18 @@ def price(
     underlying: Annotated[Text, flag("Refuse a book's rows on anything else.", _MARKET, metavar="NAME")] = None,
     model: Annotated[Text, flag(f"{', '.join(MODELS)}; the first is the default.", _MODEL, metavar="NAME")] = None,
     vol: Annotated[Number, flag("Black-Scholes, CEV, Merton, Kou: 0.2 is 20%.", _MODEL)] = None,
-    beta: Annotated[Number, flag("CEV: the power of the spot.", _MODEL)] = None,
+    beta: Annotated[Number, flag("CEV, SABR: the power of the spot.", _MODEL)] = None,
+    alpha: Annotated[Number, flag("SABR: today's vol, times spot^(1 - beta).", _MODEL)] = None,
+    nu: Annotated[Number, flag("SABR: the vol of the vol.", _MODEL)] = None,
+    times: Annotated[
+        Text,
+        flag("Piecewise Heston: where pieces end, as 6m,2y. Its kappa to rho may be lists.", _MODEL, metavar="TIMES"),
+    ] = None,
     v0: Annotated[Number, flag("Heston, Bates: today's variance.", _MODEL)] = None,
-    kappa: Annotated[Number, flag("Heston, Bates: the speed of mean reversion.", _MODEL)] = None,
-    theta: Annotated[Number, flag("Heston, Bates: the long-run variance.", _MODEL)] = None,
-    xi: Annotated[Number, flag("Heston, Bates: the vol of the variance.", _MODEL)] = None,
-    rho: Annotated[Number, flag("Heston, Bates: the correlation.", _MODEL)] = None,
+    kappa: Annotated[Text, flag("Heston, Bates: the speed of mean reversion.", _MODEL, metavar="FLOAT")] = None,
+    theta: Annotated[Text, flag("Heston, Bates: the long-run variance.", _MODEL, metavar="FLOAT")] = None,
+    xi: Annotated[Text, flag("Heston, Bates: the vol of the variance.", _MODEL, metavar="FLOAT")] = None,
+    rho: Annotated[Text, flag("Heston, Bates, SABR: the correlation.", _MODEL, metavar="FLOAT")] = None,
     intensity: Annotated[Number, flag("Merton, Kou, Bates: jumps a year.", _MODEL)] = None,
     jump_mean: Annotated[Number, flag("Merton, Bates: the mean log jump.", _MODEL)] = None,
     jump_vol: Annotated[Number, flag("Merton, Bates: its standard deviation.", _MODEL)] = None,

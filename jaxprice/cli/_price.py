@@ -13,7 +13,7 @@ from jaxprice.chains._books.batches import GREEKS, by_market, option_of
 from jaxprice.chains._books.caveats import caveats_of
 from jaxprice.chains._books.terms import TermReader
 from jaxprice.chains._books.timing import with_dividends_seen
-from jaxprice.chains._fits.models import name_of, sensitivities_of
+from jaxprice.chains._fits.models import by_entry, name_of, sensitivities_of
 from jaxprice.chains._reading.notes import Doubt, DoubtfulFile
 from jaxprice.cli import _flags
 from jaxprice.cli._flags import check_target, paths
@@ -109,7 +109,7 @@ def _price_with_greeks(
     _print_price(values, status)
     rows = [(name, figure(values[name], ".6g"), figure(errors[name], ".0e"), _UNITS.get(name, "")) for name in names]
     slopes = {**(by_parameter if len(by_parameter) > 1 else {}), **market}
-    rows += [(f"d/d {name}", figure(value, ".6g"), "", "") for name, value in slopes.items()]
+    rows += [(f"d/d {name}", figure(value, ".6g"), "", "") for name, value in by_entry(slopes).items()]
     print_table(("sensitivity", "value", "error", "unit"), rows, left=(0, 3))
     tell_notes(notes)
 

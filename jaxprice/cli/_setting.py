@@ -17,6 +17,7 @@ from jaxprice.chains._tables.dates import given_moment
 from jaxprice.chains._tables.values import key
 
 _METHODS = {"closed-form": "ClosedForm", "fourier": "Fourier", "exercise-boundary": "ExerciseBoundary", "pde": "PDE"}
+_FITTED = "local-vol", "surface", "slv"  # these have too many numbers for flags
 _PARAMETERS = list(dict.fromkeys(name for kind in MODELS.values() for name in kind.fields))
 
 
@@ -38,8 +39,9 @@ def setting(flags: dict[str, Any]) -> SavedFit:
     saved = load(flags["fit"]) if flags["fit"] else None
     named = flags["underlying"] or (saved.underlying if saved else None)
     clock = clock_of(flags, saved, named)
-    make = _model(flags, saved)
-    market = _market(flags, saved, CellReader(clock, as_flag, order=flags["date_order"]))
+    reader = CellReader(clock, as_flag, order=flags["date_order"])
+    make = _model(flags, saved and saved.model, reader)
+    market = _market(flags, saved, reader)
     model = make(market)
     raise_if_invalid((model, market))
     return dataclasses.replace(saved or SavedFit(model, market), model=model, market=market, underlying=named)
@@ -50,19 +52,33 @@ def clock_of(flags: dict[str, Any], saved: SavedFit | None, name: str | None) ->
     return Clock.of(now, saved, name and underlying_of(name))
 
 
-def _model(flags: dict[str, Any], saved: SavedFit | None) -> Callable[[jp.Market], Any]:
-    given = {name: flags[name] for name in _PARAMETERS if flags.get(name) is not None}
-    name = model_name(flags["model"]) if flags["model"] else name_of(saved.model) if saved else "black-scholes"
+def _model(flags: dict[str, Any], saved: Any, reader: CellReader) -> Callable[[jp.Market], Any]:
+    """From the market to the model that the flags name, with the parameters of a `saved` one where they give none."""
+    name = model_name(flags["model"]) if flags["model"] else name_of(saved) if saved else "black-scholes"
     fields = MODELS[name].fields
-    known = parameters_of(saved.model) if saved and name_of(saved.model) == name else {}
-    if any(fields.values()) and not known:
+    known = parameters_of(saved) if saved and name_of(saved) == name else {}
+    if name in _FITTED and not known:
         raise ValueError(f"--model {name} is a fitted surface; give --fit, from calibrate --model {name} --save")
-    if stray := [each for each in given if each not in fields]:
+    if name == "slv":  # the flags move its Heston, and the leverage stays
+        heston = _model({**flags, "model": None}, saved.heston, reader)
+        return lambda market: jp.LocalStochasticVol(heston(market), saved.leverage)
+    given = [each for each in _PARAMETERS if flags.get(each) is not None]
+    if stray := [each for each in given if each not in fields or (each == "times" and name in _FITTED)]:
         advice = "" if flags["model"] or saved else "; choose the model with --model"
         raise ValueError(f"{name} has no parameter {as_flag(stray[0])}{advice}")
     if missing := [as_flag(each) for each in fields if each not in given and each not in known]:
         raise ValueError(f"{name} needs {', '.join(missing)}" + ("" if saved else ", or a saved fit with --fit"))
-    return functools.partial(build, name, {**known, **given})
+    values = {each: _parameter(each, flags[each], fields[each], reader) for each in given}
+    return functools.partial(build, name, {**known, **values})
+
+
+def _parameter(name: str, value: Any, listed: int, reader: CellReader) -> Any:
+    if name == "times":
+        return reader.field({name: value}, name, lambda text: [reader.time(part) for part in text.split(",")])
+    try:
+        return [float(part) for part in value.split(",")] if listed else float(value)
+    except ValueError:
+        raise ValueError(f"{as_flag(name)} must be a number{', or a list' * listed}, got {value!r}") from None
 
 
 def _market(flags: dict[str, Any], saved: SavedFit | None, reader: CellReader) -> jp.Market:

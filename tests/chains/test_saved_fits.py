@@ -28,6 +28,9 @@ EVERY_MODEL = [
     jp.Bates(0.04, 2.0, 0.06, 0.6, -0.7, 1.0, -0.1, 0.2),
     jp.LocalVol(SplineVol([80, 100, 120], [0.5, 1], [[0.3, 0.2, 0.1], [0.25, 0.2, 1 / 7]])),
     jp.VolSurface([0.5, 1], [np.linspace(0.3, 0.2, 35), np.linspace(0.3, 1 / 4, 35)], MARKET),
+    jp.SABR(2.0, 0.5, 0.6, -1 / 3),
+    PIECES := jp.PiecewiseHeston(0.04, [0.5, 2], 2.0, [0.04, 0.06], 0.5, [-0.7, -0.5]),
+    jp.LocalStochasticVol(PIECES, SplineVol([80, 120], [1], [1.1, 0.9])),
 ]
 
 

@@ -131,7 +131,11 @@ def test_flags_override_a_saved_fit(command):
     ("line", "cause"),
     [
         ("calibrate nothing.csv", "nothing.csv"),
-        ("calibrate --model sabr", "one of black-scholes"),
+        ("calibrate --model sabre", "one of black-scholes"),
+        ("calibrate --mixing 0.5", "for the model slv"),
+        ("calibrate --model slv --mixing 50", "from 0"),
+        ("calibrate --model sabr --beta 2", "from 0 to 1"),
+        (f"{PLAIN} --model slv", "--fit"),
         ("calibrate --plot fit.txt", ".png"),
         ("calibrate --save nowhere/fit.json", "no folder"),
         ("calibrate quotes.csv --save quotes.csv", "overwrite"),

@@ -1,7 +1,6 @@
 """Fitting a named model to prepared quotes."""
 
 import dataclasses
-import itertools
 import os
 import warnings
 from collections.abc import Callable
@@ -12,20 +11,17 @@ import numpy as np
 import pandas as pd
 
 import jaxprice as jp
-from jaxprice._core.arithmetic import in_float64
-from jaxprice._core.modules import replaced
-from jaxprice.chains._fits.models import BOUNDS, MODELS, model_name, name_of, parameters_of, sensitivities_of
+from jaxprice.chains._fits.models import bounds_of, model_name, name_of, parameters_of, sensitivities_of
+from jaxprice.chains._fits.parametric import fit_parameters
 from jaxprice.chains._fits.quoted_range import Quoted
 from jaxprice.chains._fits.saved import SavedFit
+from jaxprice.chains._fits.slv import fit_slv
 from jaxprice.chains._fits.surface import fit_surface
-from jaxprice.chains._quotes import black
 from jaxprice.chains._quotes.prepare import Quotes
-from jaxprice.chains._quotes.schedule import Schedule
-from jaxprice.chains._tables.sheets import FileError
 from jaxprice.chains._tables.values import clean
 from jaxprice.models import Model
 
-_PDE_TOL, _DATED_TOL = 1e-6, 1e-5  # of the spot: far inside any spread
+_MOST_MIXING = 2.0  # more is likely a percentage
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -63,7 +59,7 @@ class ChainFit(SavedFit):
         return self._surface_fit.vegas(option, market, **settings)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
-        """Draw the smiles and the residuals, with a surface's density and local vol. Returns the Matplotlib figure."""
+        """Draw the smiles and the residuals, with any density, local vol or leverage. Returns the Matplotlib figure."""
         from jaxprice.chains._fits.plots import draw
 
         subject = " ".join(clean(part) for part in (self.underlying, self.date) if part)
@@ -71,13 +67,23 @@ class ChainFit(SavedFit):
         return draw(self.table, f"{subject}: {title}" if subject else title, path, self.model)
 
 
-def fit(quotes: Quotes, model: str = "heston", progress: Callable[[int, float], Any] | None = None) -> ChainFit:
+def fit(
+    quotes: Quotes,
+    model: str = "heston",
+    progress: Callable[[int, float], Any] | None = None,
+    *,
+    mixing: float | None = None,
+    beta: float | None = None,
+) -> ChainFit:
     """Fit a model to the quotes' implied vols, with their weights. A doubtful fit draws an `AccuracyWarning`.
 
     Args:
         quotes: What `prepare` returned.
-        model: "black-scholes", "cev", "merton", "kou", "heston", "bates", "local-vol" or "surface".
+        model: "black-scholes", "bachelier", "cev", "merton", "kou", "heston", "bates", "local-vol", "surface", "sabr",
+            "piecewise-heston" or "slv". For "surface" and "slv", prepare the quotes with `for_surface=True`.
         progress: Called after each step with the steps so far, and the weighted root mean square error in vol.
+        mixing: For "slv", what Heston's vol of variance is multiplied by; 1 by default.
+        beta: For "sabr", a power of the spot to keep to. By default it is fitted.
 
     Examples:
         >>> quotes = jp.chains.prepare(jp.chains.read(jp.chains.SAMPLE))
@@ -85,9 +91,17 @@ def fit(quotes: Quotes, model: str = "heston", progress: Callable[[int, float], 
         -0.7
     """
     name = model_name(model)
-    best, table = fit_surface(quotes, progress) if name == "surface" else _fit_parameters(name, quotes, progress)
+    check_settings(name, mixing, beta)
+    more: dict[str, Any] = {}
+    best: jp.Fit
+    if name == "slv":
+        best, table, more = fit_slv(quotes, progress, 1.0 if mixing is None else mixing)
+    elif name == "surface":
+        best, table = fit_surface(quotes, progress)
+    else:
+        best, table = fit_parameters(name, quotes, progress, beta)
     status = jp.Status(int(best.status))
-    if status != jp.Status.OK:
+    if status != jp.Status.OK and more.get("leverage_status", "OK") == "OK":  # the leverage has its own warning
         cause = "stopped short of a minimum" if status == jp.Status.NOT_CONVERGED else "rests on inaccurate prices"
         warnings.warn(f"the {name} fit {cause}; its status is {status.name}", jp.AccuracyWarning, stacklevel=2)
     return ChainFit(
@@ -95,7 +109,7 @@ def fit(quotes: Quotes, model: str = "heston", progress: Callable[[int, float], 
         quotes.market,
         quotes.chain.date,
         quotes.chain.underlying,
-        {**errors(table), "status": status.name, "steps": int(best.steps)},
+        {**errors(table), "status": status.name, "steps": int(best.steps), **more},
         quotes.chain.time,
         quotes.chain.venue,
         Quoted.of(table),
@@ -106,16 +120,15 @@ def fit(quotes: Quotes, model: str = "heston", progress: Callable[[int, float], 
     )
 
 
-def _fit_parameters(name: str, quotes: Quotes, progress: Any) -> tuple[jp.Fit, pd.DataFrame]:
-    named, table = MODELS[name], quotes.table
-    if len(table) < len(named.fields):
-        raise FileError(f"{len(table)} quotes cannot fix the {len(named.fields)} parameters of {name}")
-    bounds = {field: limits for field, limits in BOUNDS.items() if field in named.fields}
-    steps, weight = itertools.count(), np.sum(table["weight"] ** 2)
-    report = progress and (lambda _, cost: progress(next(steps), float(np.sqrt(cost / weight))))
-    fitter = _best_fit if quotes.dividends is None else _fit_with_dividends
-    best, residuals = fitter(named.starts(table), quotes, {"bounds": bounds, "progress": report})
-    return best, table.assign(model_vol=table["vol"] + residuals)
+def check_settings(name: str, mixing: float | None, beta: float | None) -> None:
+    if mixing is not None and name != "slv":
+        raise ValueError(f"--mixing is for the model slv, not {name}")
+    if mixing is not None and not 0 <= mixing <= _MOST_MIXING:
+        raise ValueError(f"--mixing must be from 0 (local vol) to 1 (Heston's vol of variance), or to 2; got {mixing}")
+    if beta is not None and name != "sabr":
+        raise ValueError(f"--beta is for the model sabr, not {name}")
+    if beta is not None and not 0 <= beta <= 1:
+        raise ValueError(f"--beta must be from 0 to 1, got {beta}")
 
 
 def errors(table: pd.DataFrame) -> dict[str, Any]:
@@ -130,72 +143,10 @@ def errors(table: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _best_fit(starts: list[Model], quotes: Quotes, settings: dict[str, Any]) -> tuple[jp.Fit, np.ndarray]:
-    """The best of the fits from each start, and its residuals."""
-
-    def column(name: str) -> np.ndarray:
-        return quotes.table[name].to_numpy(float)
-
-    option, market = jp.Option(jp.Vanilla(column("strike"), column("is_call")), column("maturity")), quotes.market
-    by_formula, weights = starts[0].has_characteristic, column("weight") ** 2
-    if by_formula:
-        # A formula needs only each expiry's own rate and yield, and then one program serves any number of expiries.
-        market = jp.Market(market.spot, column("rate"), column("dividend_yield"))
-    settings = {**settings, "weights": weights, "tol": _PDE_TOL if in_float64() and not by_formula else None}
-    with warnings.catch_warnings(action="ignore", category=jp.AccuracyWarning):  # only the best start's matters
-        fits = [jp.calibrate(start, option, market, implied_vols=column("vol"), **settings) for start in starts]
-    costs = [np.sum(weights * np.square(np.asarray(each.residuals))) for each in fits]
-    best = fits[np.argmin(np.nan_to_num(costs, nan=np.inf))]
-    return best, np.asarray(best.residuals)
-
-
-def _fit_with_dividends(starts: list[Model], quotes: Quotes, settings: dict[str, Any]) -> tuple[jp.Fit, np.ndarray]:
-    """`_best_fit` in a market with dated dividends, where only the PDE can price, which is too slow to iterate on.
-
-    A model's vols hardly change when a yield stands in for the dividends. So the fit is made with the yield, and made
-    again once the PDE has measured that change.
-    """
-    table = quotes.table
-    table = table.assign(dividend_yield=table["rate"] - np.log(table["forward"] / table["spot"]) / table["maturity"])
-    best, residuals = _best_fit(starts, dataclasses.replace(quotes, table=table, dividends=None), settings)
-    if isinstance(best.model, jp.BlackScholes):
-        return best, residuals
-    change = np.nan_to_num(_dated_vols(best.model, quotes, table)[0] - (table["vol"] + residuals))
-    shifted = dataclasses.replace(quotes, table=table.assign(vol=table["vol"] - change), dividends=None)
-    best, residuals = _best_fit([best.model], shifted, settings)
-    vols, accurate = _dated_vols(best.model, quotes, table)
-    if int(best.status) == jp.Status.OK and not accurate:
-        best = replaced(best, status=np.int32(jp.Status.INACCURATE))
-    return best, np.where(np.isnan(vols), residuals, vols - table["vol"].to_numpy())
-
-
-def _dated_vols(model: Model, quotes: Quotes, table: pd.DataFrame) -> tuple[np.ndarray, bool]:
-    """The model's vols with dividends, NaN before the first, and whether its prices met their tolerance."""
-    market, prices = quotes.market, np.full(len(table), np.nan)
-    assert market.dividends is not None
-    late = np.flatnonzero(table["maturity"] >= np.asarray(market.dividends.times)[0])
-    if not late.size:
-        return prices, True
-    strike, is_call, time, rate, forward = (
-        table[name].to_numpy(float)[late] for name in ("strike", "is_call", "maturity", "rate", "forward")
-    )
-    if not model.spot_dependent:
-        # Flat rates to the same forward spare the solver a stretch for each node of the curves.
-        schedule = Schedule(quotes.chain.spot, *map(np.asarray, jax.tree.leaves(market.dividends)))
-        carry = schedule.carry(np.log(forward / schedule.spot), time)
-        market = jp.Market(market.spot, rate, rate - carry, market.dividends)
-    with warnings.catch_warnings(action="ignore", category=jp.AccuracyWarning):
-        option = jp.Option(jp.Vanilla(strike, is_call), time)
-        solution = jp.solve(option, model, market, tol=_DATED_TOL if in_float64() else None)
-    prices[late] = solution.price
-    vols = table["vol"].to_numpy() * black.implied_vols(prices, table) / black.implied_vols(table["mid"], table)
-    return vols, bool(np.all(np.asarray(solution.status) == jp.Status.OK))
-
-
 def _remarks(model: Model, table: pd.DataFrame) -> list[str]:
-    values = parameters_of(model)
-    resting = [name for name, limits in BOUNDS.items() if values.get(name) in limits]
-    remarks = [f"{name} rests on its limit, {values[name]:g}" for name in resting]
+    values, remarks = parameters_of(model), []
+    for name, limits in bounds_of(name_of(model)).items():
+        remarks += [f"{name} rests on its limit, {limit:g}" for limit in limits if limit in np.ravel(values[name])]
     if table["maturity"].nunique() == 1 and (len(values) > 2 or "vols" in values):
         remarks.append("one expiry cannot fix how the smile changes with maturity; trust the fit at that expiry only")
     return remarks

@@ -10,6 +10,7 @@ import numpy as np
 
 import jaxprice as jp
 from jaxprice._core.conversion import as_array
+from jaxprice.chains._fits.starts import sabr_start
 from jaxprice.chains._tables.frames import pd
 from jaxprice.chains._tables.values import key
 from jaxprice.models import Model, SplineVol
@@ -58,6 +59,8 @@ def _variance(level: Level, share: float = 1.0) -> tuple[float, ...]:
     return share * level.near**2, 2.0, share * level.far**2, 3 * level.far, -0.5
 
 
+_PIECEWISE = "times", "kappa", "theta", "xi", "rho"
+
 MODELS = {
     "black-scholes": _scalars(jp.BlackScholes, lambda at: [(at.far,)]),
     "bachelier": _scalars(jp.Bachelier, lambda at: [(at.far * at.spot,)]),
@@ -68,6 +71,10 @@ MODELS = {
     "bates": _scalars(jp.Bates, lambda at: [(*_variance(at, 0.7), *jumps) for jumps in _NORMAL_JUMPS]),
     "local-vol": Named(_spline, {"spots": 1, "times": 1, "vols": 2, "smoothing": 0}, _spline_starts),
     "surface": Named(jp.VolSurface, {"times": 1, "vols": 2}, lambda table: []),  # it finds its own start
+    "sabr": Named(jp.SABR, dict.fromkeys(("alpha", "beta", "nu", "rho"), 0), lambda table: [sabr_start(table)]),
+    # These two start from a fit of Heston. The parameters of the last are those of the model that it holds.
+    "piecewise-heston": Named(jp.PiecewiseHeston, {"v0": 0, **dict.fromkeys(_PIECEWISE, 1)}, lambda table: []),
+    "slv": Named(jp.LocalStochasticVol, {}, lambda table: []),
 }
 
 # Few quotes can leave a parameter free to run off to where nothing could be priced with it afterwards.
@@ -82,12 +89,19 @@ BOUNDS = {
     "eta_up": (1.5, 300.0),
     "eta_down": (0.5, 300.0),
     "beta": (-3.0, 1.0),
+    "nu": (0.0, 15.0),
 }
+_ALIASES = {"bs": "blackscholes", "lsv": "slv", "localstochasticvol": "slv"}
+
+
+def bounds_of(name: str) -> dict[str, tuple[float, float]]:
+    limits = {field: limits for field, limits in BOUNDS.items() if field in MODELS[name].fields}
+    return limits | {"beta": (0.0, 1.0)} if name == "sabr" else limits
 
 
 def model_name(text: str) -> str:
     for name in MODELS:
-        if key(name) == {"bs": "blackscholes"}.get(key(text), key(text)):
+        if key(name) == _ALIASES.get(key(text), key(text)):
             return name
     raise ValueError(f"--model must be one of {', '.join(MODELS)}, got {text!r}")
 
@@ -113,6 +127,16 @@ def sensitivities_of(model: Model | None) -> dict[str, Any]:
     return {name: value for name, value in parameters_of(model).items() if name not in ("spots", "times", "smoothing")}
 
 
+def by_entry(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Each list's numbers under names such as "theta[0]"."""
+    found = {}
+    for name, value in values.items():
+        found |= {f"{name}[{i}]": each for i, each in enumerate(value)} if isinstance(value, list) else {name: value}
+    return found
+
+
 def parameters_of(model: Model) -> dict[str, Any]:
+    if isinstance(model, jp.LocalStochasticVol):
+        return parameters_of(model.heston)
     holder = model.fn if isinstance(model, jp.LocalVol) else model
     return {field: np.asarray(getattr(holder, field)).tolist() for field in MODELS[name_of(model)].fields}

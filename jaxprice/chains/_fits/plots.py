@@ -1,5 +1,6 @@
 """Pictures of a fit. They are drawn on a bare Figure, which needs no screen and changes no global setting."""
 
+import functools
 import math
 import os
 from pathlib import Path
@@ -14,7 +15,9 @@ from matplotlib.ticker import LogLocator
 from jaxprice.chains._tables.dates import DAYS_A_YEAR
 from jaxprice.chains._tables.sheets import FileError
 from jaxprice.chains._tables.write import replacing
+from jaxprice.models import LocalStochasticVol
 from jaxprice.surface import VolSurface
+from jaxprice.surface._reading import read
 
 _MOST_SMILES, _MOST_DENSITIES = 12, 6
 _MARKET, _MODEL = "#1f4e79", "#d95f02"
@@ -27,7 +30,7 @@ def check_name(path: str | os.PathLike[str]) -> None:
 
 
 def draw(table: pd.DataFrame, title: str, path: str | os.PathLike[str] | None, model: Any) -> Figure:
-    """Smiles with their bid-ask bands above. Below, the residuals, beside the vols or the density and local vol."""
+    """Smiles with their bid-ask bands above. Below, the residuals, beside the vols or the model's own shape."""
     smiles = [smile for _, smile in table.groupby("maturity")]
     shown = np.unique(np.linspace(0, len(smiles) - 1, _MOST_SMILES).round().astype(int))
     down = math.ceil(len(shown) / 4)
@@ -45,7 +48,11 @@ def draw(table: pd.DataFrame, title: str, path: str | os.PathLike[str] | None, m
     if isinstance(model, VolSurface):
         left, middle, right = bottom.subplots(1, 3)
         _densities(left, model, smiles)
-        _local_vol(middle, model, table)
+        _over_spot_and_time(middle, functools.partial(_percent, model), table, "Local vol (%)")
+    elif isinstance(model, LocalStochasticVol):
+        left, middle, right = bottom.subplots(1, 3)
+        _over_spot_and_time(left, functools.partial(_percent, model.leverage.target), table, "Local vol (%)")
+        _over_spot_and_time(middle, model.leverage, table, "Leverage")
     else:
         _surface(bottom.add_subplot(1, 2, 1, projection="3d"), smiles)
         right = bottom.add_subplot(1, 2, 2)
@@ -103,7 +110,11 @@ def _densities(axes: Any, surface: VolSurface, smiles: list[pd.DataFrame]) -> No
     axes.grid(alpha=0.25)
 
 
-def _local_vol(axes: Any, surface: VolSurface, table: pd.DataFrame) -> None:
+def _percent(surface: Any, spots: np.ndarray, times: np.ndarray) -> np.ndarray:
+    return 100 * np.asarray(read(surface, "local_vol", spot=spots, time=times))
+
+
+def _over_spot_and_time(axes: Any, value_at: Any, table: pd.DataFrame, title: str) -> None:
     """Out to three standard deviations, on either side of the forward."""
     expiries = table.drop_duplicates("maturity").sort_values("maturity")
     known = expiries["maturity"].to_numpy()
@@ -111,12 +122,12 @@ def _local_vol(axes: Any, surface: VolSurface, table: pd.DataFrame) -> None:
     times, scores = (edges[1:] + edges[:-1])[:, None] / 2, np.linspace(-3.0, 3.0, 128)
     forwards = np.interp(times, np.append(0.0, known), np.append(expiries["spot"].iloc[0], expiries["forward"]))
     spots = forwards * np.exp(table["model_vol"].median() * np.sqrt(times) * scores)
-    vols = 100 * np.asarray(surface.local_vol(spots, times))
+    vols = np.asarray(value_at(spots, times))
     across = np.linspace(-3.0, 3.0, scores.size + 1)
     mesh = axes.pcolormesh(across, edges * DAYS_A_YEAR, vols, vmax=np.quantile(vols, 0.99), rasterized=True)
-    axes.set(xlabel="log(spot / forward), in standard deviations", title="Local vol")
+    axes.set(xlabel="log(spot / forward), in standard deviations", title=title)
     _in_days(axes)
-    axes.figure.colorbar(mesh, ax=axes, label="local vol (%)", extend="max")
+    axes.figure.colorbar(mesh, ax=axes, extend="max")
 
 
 def _in_days(axes: Any) -> None:

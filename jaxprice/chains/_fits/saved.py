@@ -6,11 +6,9 @@ import json
 import os
 from typing import Any
 
-import numpy as np
-
 import jaxprice as jp
 from jaxprice._core.checks import raise_if_invalid
-from jaxprice.chains._fits.models import MODELS, build, name_of, parameters_of
+from jaxprice.chains._fits.documents import market_document, market_from, model_document, model_from
 from jaxprice.chains._fits.quoted_range import Quoted
 from jaxprice.chains._reading.exchanges.listings import VENUES
 from jaxprice.chains._tables.sheets import FileError, read_bytes, text_stream
@@ -18,7 +16,6 @@ from jaxprice.chains._tables.write import replacing
 from jaxprice.models import Model
 
 _FORMAT, _VERSION = "jaxprice-fit", 1
-_FUTURES = "futures"  # in place of a yield
 _MAX_BYTES = 50_000_000
 
 
@@ -53,20 +50,11 @@ class SavedFit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the file whole, or leave an existing one as it was."""
-        market, dividends = self.market, self.market.dividends
         document = {
             "format": _FORMAT,
             "version": _VERSION,
-            "model": name_of(self.model),
-            "parameters": parameters_of(self.model),
-            "market": {
-                "spot": np.asarray(market.spot).tolist(),
-                "rate": _lists(market.rate, "times", "zero_rates"),
-                "dividend_yield": _FUTURES
-                if market.is_futures
-                else _lists(market.dividend_yield, "times", "zero_rates"),
-                "dividends": dividends and _lists(dividends, "times", "cash", "proportional"),
-            },
+            **model_document(self.model),
+            "market": market_document(self.market),
             "date": self.date and f"{self.date:%Y-%m-%d}",
             "underlying": self.underlying,
             "summary": self.summary,
@@ -77,12 +65,6 @@ class SavedFit:
         _from_document(document)  # never write what cannot be loaded
         with replacing(path) as scratch:
             scratch.write_text(json.dumps(document, indent=2, allow_nan=False) + "\n", encoding="ascii")
-
-
-def _lists(value: Any, *names: str) -> Any:
-    if isinstance(value, jp.Curve | jp.Dividends):
-        return {name: np.asarray(getattr(value, name)).tolist() for name in names}
-    return np.asarray(value).tolist()
 
 
 def load(path: str | os.PathLike[str]) -> SavedFit:
@@ -122,22 +104,8 @@ def _from_document(document: Any) -> SavedFit:
     if (version := document.get("version")) != _VERSION:
         newer = isinstance(version, int) and version > _VERSION
         raise ValueError(f"version {version!r} is not the known version, {_VERSION}" + "; upgrade jaxprice" * newer)
-    name = document.get("model")
-    if not isinstance(name, str) or name not in MODELS:
-        raise ValueError(f"model must be one of {', '.join(MODELS)}, got {name!r}")
-    parameters = _numbers(document.get("parameters"), "parameters", MODELS[name].fields)
-    if "spots" in parameters and parameters["vols"].shape != (parameters["times"].size, parameters["spots"].size):
-        raise ValueError("parameters.vols must have a row for each time, with a vol for each spot")
-    given = _members(document.get("market"), "market", ("spot", "rate", "dividend_yield", "dividends"))
-    dividends = given["dividends"]
-    if dividends is not None:
-        dividends = jp.Dividends(**_numbers(dividends, "market.dividends", {"times": 1, "cash": 1, "proportional": 1}))
-    spot, rate = _array(given["spot"], "market.spot", 0), _rate(given["rate"], "market.rate")
-    if given["dividend_yield"] == _FUTURES and dividends is None:
-        market = jp.Market.futures(spot, rate)
-    else:
-        market = jp.Market(spot, rate, _rate(given["dividend_yield"], "market.dividend_yield"), dividends)
-    model = build(name, parameters, market)
+    market = market_from(document.get("market"), "market")
+    model = model_from(document, "", market)
     raise_if_invalid((model, market))
     date, underlying, summary = (document.get(field) for field in ("date", "underlying", "summary"))
     try:
@@ -159,30 +127,3 @@ def _setting(document: dict[str, Any]) -> tuple[dt.datetime | None, str | None, 
     if venue not in (None, *VENUES):
         raise ValueError(f"venue must be one of {', '.join(VENUES)}, got {venue!r}")
     return time, venue, None if quoted is None else Quoted.from_document(quoted)
-
-
-def _members(value: Any, where: str, names: Any) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        raise ValueError(f"{where} must be an object with {', '.join(names)}")
-    if odd := sorted(set(value) ^ set(names)):
-        raise ValueError(f"{where} {'has an unknown' if odd[0] in value else 'lacks'} member {odd[0]!r}")
-    return value
-
-
-def _numbers(value: Any, where: str, dimensions: dict[str, int]) -> dict[str, Any]:
-    members = _members(value, where, dimensions)
-    return {name: _array(members[name], f"{where}.{name}", ndim) for name, ndim in dimensions.items()}
-
-
-def _array(value: Any, where: str, ndim: int) -> Any:
-    cells = np.array(value, dtype=object)
-    if cells.ndim != ndim or any(type(cell) not in (int, float) for cell in cells.flat):
-        expected = ("one number", "a list of numbers", "equally long lists of numbers")[ndim]
-        raise ValueError(f"{where} must be {expected}, got {str(value)[:40]!r}")
-    return cells.astype(float)
-
-
-def _rate(value: Any, where: str) -> Any:
-    if isinstance(value, dict):
-        return jp.Curve(**_numbers(value, where, {"times": 1, "zero_rates": 1}))
-    return _array(value, where, 0)

@@ -21,7 +21,7 @@ from jaxprice.chains._tables.sheets import FileError
 from jaxprice.market import Curve, Dividends, Market
 
 # The fewest days and the least delta. A surface can follow the first week and the wings, which mislead a model.
-_MODEL_CUTS, _SURFACE_CUTS = (7.0, 0.05), (0.5, 0.01)
+MODEL_CUTS, _SURFACE_CUTS = (7.0, 0.05), (0.5, 0.01)
 _SPREAD_FLOOR = 0.005  # in vol: no model fits closer than this, so a tighter quote earns no more weight
 # The dividends seem too large if the borrow rate is below -1%, by enough to lift a forward 0.3%.
 _USUAL_REBATE, _FORWARD_NOISE = 0.01, 0.003
@@ -130,7 +130,7 @@ def prepare(
         sieve.drop("no_quote", ~(sieve.rows["vol"] > sense.PLACEHOLDER))
     days = (sieve.rows["maturity"] * DAYS_A_YEAR).round(6)
     longest = math.inf if max_days is None else max_days
-    usual_days, usual_delta = _SURFACE_CUTS if for_surface else _MODEL_CUTS
+    usual_days, usual_delta = _SURFACE_CUTS if for_surface else MODEL_CUTS
     if min_days is None:
         min_days = usual_days if priced and days.between(usual_days, longest).any() else 0.0
     sieve.drop("expiry_cut", ~days.between(min_days, longest))
