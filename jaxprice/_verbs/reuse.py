@@ -12,7 +12,8 @@ import numpy as np
 from jaxprice._core.checks import are_valid_on_host
 from jaxprice._core.compiling import Memo
 from jaxprice._core.modules import replaced
-from jaxprice.contracts import Autocall, Barrier, Bermudan, Call, Option, Put, Vanilla
+from jaxprice.contracts import Autocall, Average, Barrier, Bermudan, Call, Maximum, Minimum, Option, Put, Vanilla
+from jaxprice.contracts._readings import PaddedAverage
 from jaxprice.market import Curve, Dividends, Market
 from jaxprice.models import LocalVol, Model
 from jaxprice.models._smiles.model import Smiles
@@ -66,6 +67,17 @@ def _curve(curve: Curve, option: Option) -> Curve:
     return replaced(curve, times=np.append(times[:-1], later), zero_rates=np.append(rates[:-1], zero_rates))
 
 
+def _reading(on: Any, option: Option) -> Any:
+    """A date of today would count as a fixing, so an average keeps count of the padding, and an extreme's is later."""
+    times = np.asarray(on.times)
+    if times.ndim != 1 or not times.size:
+        return on
+    if type(on) is not Average:
+        return replaced(on, times=np.concatenate([times, _beyond(times, option, _missing(times))]))
+    spare = np.array([_missing(times)], times.dtype)
+    return replaced(PaddedAverage, **{**vars(on), "times": _with_todays(times), "spare": spare})
+
+
 def reusable_option(option: Option) -> Option:
     changed: dict[str, Any] = {}
     payoff, exercise, barrier = option.payoff, option.exercise, option.barrier
@@ -81,6 +93,8 @@ def reusable_option(option: Option) -> Option:
         and called.times.shape == called.levels.shape == called.amounts.shape
     ):
         changed["redemption"] = replaced(called, **{name: _with_todays(part) for name, part in vars(called).items()})
+    if type(on := option.on) in (Average, Maximum, Minimum) and on.times is not None:
+        changed["on"] = _reading(on, option)
     if option.inner is not None:
         changed["on"] = reusable_option(option.inner)
     return replaced(option, **changed) if changed and type(option) is Option else option

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice._core.fields import Numbers, Record, Rule, in_years, increasing, level, parameter
+from jaxprice._core.fields import Numbers, Record, Rule, in_years, increasing, level, listed, parameter
 from jaxprice._core.modules import replaced
 from jaxprice.contracts._barrier import date_slack
 from jaxprice.contracts._payoffs import Payoff
@@ -74,11 +74,16 @@ class Average(Reading):
         if self.times is not None and self.times.size:
             yield Rule("Option.maturity", maturity, _by(self.times.max(), maturity), "at least the last Average.times")
 
+    @property
+    def count(self) -> Array | int:
+        """The number of fixings from today on; 0 if the mean is continuous."""
+        return 0 if self.times is None else self.times.size
+
     def scale(self, payoff: Payoff, spot: Array) -> Array:
         return payoff.scale(spot)
 
     def at_expiry(self, payoff: Payoff, spot: Array) -> Array:
-        count = self.past + (0 if self.times is None else self.times.size)
+        count = self.past + self.count
         mean = self._blended(spot, (count - self.past + (count == 0)) / jnp.where(count > 0, count, 1.0))
         return payoff(spot - mean if self.floating else mean)
 
@@ -92,6 +97,16 @@ class Average(Reading):
         """The mean in which `spot` has this `share`, and `so_far` the rest."""
         so_far = spot if self.so_far is None else jnp.where(self.past > 0, self.so_far, spot)
         return so_far * (spot / so_far) ** share if self.geometric else so_far + share * (spot - so_far)
+
+
+class PaddedAverage(Average):
+    """One whose first `times` are not fixings, but only there so that its list has a common length."""
+
+    spare: Numbers = listed(default=(0.0,))
+
+    @property
+    def count(self) -> Array:
+        return super().count - self.spare[0]
 
 
 class Extreme(Reading):

@@ -41,10 +41,7 @@ from jaxprice.schemes import Scheme
 # The table's sizes, if its levels are cheap and if each is a solve. Its error falls geometrically with the degree.
 CHEAP_ELEMENTS, SOLVED_ELEMENTS, DEGREES_PER_DECADE, EFFORT_GROWTH = 12, 4, 1.6, 1.6
 _INNER_MARGIN = 10.0  # the errors of the levels add up over a range of several times the spot
-_SHARED_ELEMENTS = 1.5  # of a barrier option's own, for a solve that is read at every spot
-
-# From levels and the payoff of a knock-out at each, to its undiscounted value.
-_KnockOuts = Callable[[Array, Payoff], Estimate]
+SHARED_SHARE, SHARED_JUMP_SHARE = 1.2, 0.8  # of a barrier option's elements, for a solve that is read at every spot
 
 
 def by_levels(method: Method, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
@@ -184,8 +181,9 @@ class _AtEverySpot(Walk):
     spots: Array
     side: int = eqx.field(static=True)
 
-    def sized(self, sizes: Sizes) -> Sizes:
-        return sizes._replace(elements=math.ceil(_SHARED_ELEMENTS * sizes.elements))
+    def sized(self, sizes: Sizes, model: Model) -> Sizes:
+        share = SHARED_SHARE if model.jumps is None or sizes.nodes else SHARED_JUMP_SHARE
+        return sizes._replace(elements=math.ceil(share * sizes.elements))
 
     def values(self, solver: Any, domain: Domain, scheme: Scheme, sizes: Sizes) -> Array:
         option, market, side, zero = *jax.lax.stop_gradient((solver.option, solver.market)), self.side, jnp.zeros(())

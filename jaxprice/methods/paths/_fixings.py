@@ -57,8 +57,8 @@ def fixings_of(option: Option, spot: Array, cuts: Sequence[Array] = (), pieces: 
     so_far = spot if average.so_far is None else jnp.where(average.past > 0, average.so_far, spot)
     so_far, spot = (jnp.log(so_far), jnp.log(spot)) if average.geometric else (so_far, spot)
     if average.times is not None:
-        count, times = average.past + average.times.size, average.times
-        known = (average.past * so_far + jnp.sum(times == 0) * spot) / count
+        count, times = average.past + average.count, average.times
+        known = (average.past * so_far + (average.count - jnp.sum(times > 0)) * spot) / count
         times = jnp.where(times > maturity, maturity, times) if times.size else jnp.zeros(1)
         return lambda _: Fixings(times, jnp.where(times > 0, 1 / count, 0.0), known)
 

@@ -38,8 +38,9 @@ from jaxprice.methods.pde.problem._timeline import same_date
 from jaxprice.models import Model
 from jaxprice.schemes import Scheme
 
-# A fixing squeezes the value, so the mesh is finer than a European's: by this share of its elements.
-ELEMENT_SHARE = 1.6
+# The elements, over a European's. A fixing squeezes the value, but the mean spreads less than the spot and is smoother:
+# one factor spares two degrees. `benchmarks/audit.py --set NAME=VALUE` shows what other figures give.
+ELEMENT_SHARE, JUMP_SHARE, TWO_FACTOR_SHARE = 1.3, 0.75, 1.0
 _CORE, _CORE_GROWTH = 0.6, 0.35  # the width round X = 1, over the spread of what is read, and how it grows
 _PLAIN = Layer(False)
 
@@ -59,8 +60,10 @@ class _Reduced(Walk):
     market: Market
     ladder: bool = eqx.field(static=True)
 
-    def sized(self, sizes: Sizes) -> Sizes:
-        return sizes._replace(elements=math.ceil(ELEMENT_SHARE * sizes.elements), time_tol=sizes.time_tol / 10)
+    def sized(self, sizes: Sizes, model: Model) -> Sizes:
+        share = TWO_FACTOR_SHARE if sizes.nodes else ELEMENT_SHARE if model.jumps is None else JUMP_SHARE
+        degree = sizes.degree if sizes.nodes else sizes.degree - 2
+        return sizes._replace(elements=math.ceil(share * sizes.elements), degree=degree, time_tol=sizes.time_tol / 5)
 
     def growth(self, time: Array) -> Array:
         """The forward over the spot. It is kept apart from the spot, so that spots share a solve."""

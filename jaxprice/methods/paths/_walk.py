@@ -30,7 +30,7 @@ class Walk(eqx.Module):
     def values(self, solver: Solver, domain: Domain, scheme: Scheme, sizes: Sizes) -> Array:
         """One or more values, on the solver's `domain` or on one that is made from it."""
 
-    def sized(self, sizes: Sizes) -> Sizes:
+    def sized(self, sizes: Sizes, model: Model) -> Sizes:
         return sizes
 
     def solve(self, outline: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
@@ -47,7 +47,7 @@ def _walker(kind: Any) -> Any:
             return False
 
         def sizes(self, shared: bool = False) -> Sizes:
-            return self.walk.sized(super().sizes())
+            return self.walk.sized(super().sizes(), self.model)
 
         def on_domains(self, domains: list[Domain], scheme: Scheme, sizes: Sizes, spots: Array) -> Array:
             return self.walk.values(self, domains[0], scheme, sizes)
