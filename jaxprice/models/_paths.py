@@ -95,6 +95,13 @@ class PathScales(Scales):
         carried = jnp.where(_ladder() ** 2 <= 2 * digits, self.paths.carried, 0.0).ravel()
         return jnp.clip(carried[jnp.argmax(jnp.abs(carried))], -digits, digits)
 
+    def lost_mean(self) -> Array:
+        # It is lost at high spots, on paths whose variance explodes only when they are weighted by the spot.
+        high, time = self.spot * 1e12, jnp.asarray(self.time, dtype=float)
+        both = jax.vmap(_survey, (None, None, None, 0))(self.model, time, high, jnp.array([0.0, 1.0]))
+        plain, weighted = jax.lax.stop_gradient(both.variance[:, -1])
+        return jnp.max(jnp.where((weighted > 1e4) & (weighted > 100 * plain), np.exp(-(_ladder() ** 2) / 2), 0.0))
+
     def factor_range(self, digits: float) -> FactorRange:
         model, factor, sizes = self.model, self.paths.factor, _ladder()[_RUNGS:]
         start = jax.lax.stop_gradient(jnp.asarray(model.factor_start, dtype=float))
@@ -152,15 +159,19 @@ def _towards(is_allowed: Callable[[Array], Array], inside: Array, wanted: Array)
 
 
 @jax.jit
-def _survey(model: Any, time: Array, spot: Array) -> _Paths:
+def _survey(model: Any, time: Array, spot: Array, weighted: Array | None = None) -> _Paths:
+    """If `weighted` is 1, the factor has the drift that it has when paths are weighted by the spot."""
     strength = _ladder() / jnp.sqrt(time * _shares()[_LAST_PUSHED, None])
 
     def step(path: _Paths, this: tuple[Array, ...]) -> tuple[_Paths, _Paths]:
         now, length, index = this
         push = jnp.where(index < _LAST_PUSHED[:, None], strength, 0.0)
-        speed, slope = jax.jvp(
-            lambda y: model.factor_drift(y, now) + push * model.factor_vol(y, now), (path.factor,), (push * 0 + 1,)
-        )
+
+        def drift(y: Array) -> Array:
+            lean = 0.0 if weighted is None else weighted * model.correlation(now) * model.spot_vol(spot, y, now)
+            return model.factor_drift(y, now) + (push + lean) * model.factor_vol(y, now)
+
+        speed, slope = jax.jvp(drift, (path.factor,), (push * 0 + 1,))
         # The exponential Euler step, which is stable however fast the factor reverts.
         growth = jnp.minimum(jnp.where(jnp.isfinite(slope), slope, 0.0) * length, 1.0)
         move = speed * length * jnp.where(jnp.abs(growth) > 1e-4, jnp.expm1(growth) / growth, 1.0)

@@ -5,13 +5,13 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import erfc
 
 from jaxprice.models._scales import FactorRange, Scales, Widths, least_variance
 
 # Nothing draws the volatility back from a cut end, so its range needs a larger share of the digits than Heston's.
 SHARE = 0.6
 EVEN = 0.15  # of alpha: below this the value is smooth in the volatility itself, and above in its logarithm
-NODES = 1.3
 
 
 @dataclasses.dataclass
@@ -20,8 +20,9 @@ class SabrScales(Scales):
     unit: Array  # the spot's volatility, over the factor
     time: Array
 
+    node_share = 1.3  # the volatility spans many orders of magnitude
+
     def __post_init__(self) -> None:
-        self.node_share = NODES
         self.alpha = jnp.maximum(self.model.alpha, jnp.sqrt(least_variance(self.time)) / self.unit)
         self.spread = self.alpha * self.unit * jnp.sqrt(self.time)  # of the log spot, if the volatility stood still
         self.stir = jnp.maximum(self.model.nu * jnp.sqrt(self.time), 1e-3)  # that of the log volatility
@@ -45,6 +46,17 @@ class SabrScales(Scales):
     def swing(self, digits: float) -> Array:
         surge = jnp.expm1(jnp.minimum(self.stir * (2 * digits) ** 0.5, 15.0))
         return jnp.clip(self.model.rho * self.spread / self.stir * surge, -digits, digits)
+
+    def lost_mean(self) -> Array:
+        # Weighted by the spot, a lognormal volatility explodes once its path's mean, over alpha, passes this.
+        level = 1 / jnp.maximum(self.model.rho * self.stir * self.spread, 1e-15)
+        root = jnp.log(2 * jnp.maximum(level, 1.0))
+        for _ in range(4):
+            root = jnp.arcsinh(jnp.maximum(level, 1.0) * root)
+        # The rate of that large deviation (Pirjol and Zhu 2016), and the chance that it ever happens (Dufresne 1990).
+        rate = jnp.where(level > 3, root**2 / 2 - root * jnp.tanh(root / 2), 0.0) / self.stir**2
+        lost = jnp.minimum(erfc(jnp.sqrt(rate)), 2 / (level * self.stir**2))
+        return jnp.where((self.model.beta == 1) & (self.model.rho > 0), lost, 0.0)
 
     def factor_range(self, digits: float) -> FactorRange:
         digits, drift = SHARE * digits, self.stir**2 / 2

@@ -84,6 +84,14 @@ class Scales(abc.ABC):
     def factor_range(self, digits: float) -> FactorRange:
         """The values of the factor to solve for."""
 
+    def lost_mean(self) -> Array | None:
+        """A bound on the share by which the spot's mean falls short of its forward, or None if it never does.
+
+        It does if the volatility can explode once paths are weighted by the spot (Sin 1998). Solvers take the mean to
+        be the forward, so a call is then flagged.
+        """
+        return None
+
     def levered(self, ratio: Array) -> "Scales":
         """The scales of a model with the same factor, and `ratio` times the spot's volatility."""
         return _Levered(self, jnp.maximum(ratio, epsilon() ** 0.25))
@@ -109,6 +117,9 @@ class _Levered(Scales):
 
     def factor_range(self, digits: float) -> FactorRange:
         return self.plain.factor_range(digits)
+
+    def lost_mean(self) -> Array | None:
+        return self.plain.lost_mean()
 
 
 def least_variance(time: Array) -> Array:

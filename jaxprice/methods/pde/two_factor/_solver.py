@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxprice._core.arithmetic import held_within, in_float64
 from jaxprice._core.batching import one_of
-from jaxprice.contracts import European
+from jaxprice.contracts import European, Option
 from jaxprice.grids import Grid, SpectralElements
 from jaxprice.methods._base import Estimate
 from jaxprice.methods.fourier import Fourier
@@ -102,6 +102,20 @@ class TwoFactor(Solver):
         return self.market.spot * jnp.exp(
             jnp.array(_COMPARED) * frozen.model.scales_at(frozen.origin(), frozen.option.maturity).widths().sharp
         )
+
+    def compared(self, fine: Array, coarse: Array, unseen: Array | float = 0.0) -> Estimate:
+        return super().compared(fine, coarse, unseen + self.lost_share(self.option))
+
+    def lost_share(self, option: Option) -> Array | float:
+        """By how much of its scale `option` may be overpriced because the spot's mean falls short of its forward."""
+        frozen, option, barrier = self.frozen(), jax.lax.stop_gradient(option), option.barrier
+        lost = frozen.model.scales_at(self.origin(), frozen.option.maturity).lost_mean()
+        capped = barrier is not None and barrier.knock == "out" and barrier.upper is not None and barrier.window is None
+        if lost is None or (capped and option.monitoring_times is None):
+            return 0.0
+        far = 100 * jnp.max(option.kinks, initial=frozen.market.spot)
+        slope = jnp.abs(option.payoff(2 * far) - option.payoff(far)) / far
+        return lost * slope * frozen.market.spot / option.scale(frozen.market.spot)
 
     def decades(self) -> float:
         """The digits to aim for."""

@@ -14,14 +14,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice._core.arithmetic import epsilon, held_within
+from jaxprice._core.arithmetic import held_within
 from jaxprice._core.batching import any_in_batch, batch_shape, map_batch
 from jaxprice.contracts import Cash, Option
+from jaxprice.contracts._barrier import date_slack
 from jaxprice.grids._base import Layout
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate
 from jaxprice.methods.pde._domain import Domain, Sizes, choose_frame
 from jaxprice.methods.pde._doubt import outrun
+from jaxprice.methods.pde._solver import Solver
 from jaxprice.methods.pde._spread import Feature, spacing_of
 from jaxprice.methods.pde.problem._drift import dividend_drop
 from jaxprice.methods.pde.problem._events import Layer
@@ -67,12 +69,23 @@ def _estimate(solver: Any, first: Array, last: Array) -> Estimate:
     # The two solves are compared beside each strike too, since at one they may cross.
     beside = 0.1 * whole.frozen().model.scales_at(whole.origin(), last).widths().sharp
     ratios = jnp.exp(np.array([0.0, -1.0, 1.0]) * beside * jnp.sqrt(jax.lax.stop_gradient(option.maturity) / last))
-    fine = _prices(option, solver.market, _march(whole, first, sizes), ratios)
+    fine = _prices(option, solver.market, path := _march(whole, first, sizes), ratios)
     frozen, check = solver.resolution.for_check((solver, whole))
     coarse = _prices(frozen.option, frozen.market, _march(check, first, solver.coarser(sizes)), ratios)
-    still = whole.frozen()
-    fast, _ = outrun(solver.spread_type, still.option, still.model, still.market, solver.resolution.effort)
-    return solver.compared(fine, coarse, jnp.where(fast, 1.0, 0.0))
+    doubt = _doubt(*jax.lax.stop_gradient((whole, option, path.domain, path.edges, path.marginals.before)), sizes)
+    return Solver.compared(solver, fine, coarse, doubt)
+
+
+def _doubt(whole: Any, option: Option, domain: Domain, steps: Array, before: Array, sizes: Sizes) -> Array:
+    """What both marches may have missed, over the contract's scale."""
+    fast, _ = outrun(whole.spread_type, whole.option, whole.model, whole.market, whole.resolution.effort)
+    doubt = jnp.where(fast, 1.0, 0.0) + whole.lost_share(option)
+    if whole.model.known_breaks() is None:
+        doubt += whole.unseen(option, domain, steps, sizes)
+    # Paths that stopped at the lower end could have finished on either side of a digital's strike near it.
+    lowest = domain.frame.origin(whole.market, option.maturity) * jnp.exp(domain.space.edges[0] + 3)
+    stopped = jnp.max(before[..., 0, 0])
+    return doubt + sum(jnp.where(leg.strike < lowest, stopped, 0.0) for leg in option.legs or () if leg.digital)
 
 
 def _prices(option: Option, market: Market, path: "_Path", ratios: Array) -> Array:
@@ -105,7 +118,7 @@ class _Path(NamedTuple):
 
     def at(self, time: Array) -> tuple[Any, Array]:
         """What gives a part of the `Marginal` at `time`, and how far the mean then lies above the market's forward."""
-        step = jnp.sum(self.edges[1:-1] <= time * (1 + max(1e-10, 4 * epsilon())))
+        step = jnp.sum(self.edges[1:-1] <= time * (1 + date_slack()))
         count = self.marginals.values.shape[1]
         share = (time - self.edges[step]) / (self.edges[step + 1] - self.edges[step])
         to_weights = np.linalg.inv(np.vander(np.linspace(0.0, 1.0, count), increasing=True))

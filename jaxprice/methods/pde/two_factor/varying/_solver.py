@@ -9,7 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprice.contracts import Option
 from jaxprice.grids import Grid, SpectralElements
+from jaxprice.grids._elements.space import ElementSpace
 from jaxprice.methods._base import Estimate
 from jaxprice.methods.pde._domain import Domain, Sizes
 from jaxprice.methods.pde._equation import Equation
@@ -17,7 +19,7 @@ from jaxprice.methods.pde._march import Advance
 from jaxprice.methods.pde.problem._facts import Facts
 from jaxprice.methods.pde.problem._timeline import event_dates, same_date
 from jaxprice.methods.pde.two_factor._solver import TwoFactor
-from jaxprice.methods.pde.two_factor.varying import _american, _forward, _survey
+from jaxprice.methods.pde.two_factor.varying import _american, _blind, _forward, _survey
 from jaxprice.methods.pde.two_factor.varying._equation import VaryingEquation
 from jaxprice.methods.pde.two_factor.varying._survey import Calendar, Steps, SurveyedElements, Terrain
 from jaxprice.schemes import Scheme
@@ -70,7 +72,30 @@ class VaryingTwoFactor(TwoFactor):
         return super().batch(grid, scheme, facts)
 
     def estimate(self) -> Estimate:
-        return TwoFactor.estimate(dataclasses.replace(self, survey=self.surveyed()))
+        solver = dataclasses.replace(self, survey=self.surveyed())
+        estimate, frozen = TwoFactor.estimate(solver), solver.frozen()
+        if self.model.known_breaks() is not None:
+            return estimate
+        maturity, sizes = frozen.option.maturity, self.sizes()
+        steps = frozen.steps().over(jnp.zeros(()), maturity, maturity)
+        domain = frozen.domains(SpectralElements(), sizes)[0] if self.model.spot_dependent else None
+        unseen = frozen.unseen(self.option, domain, steps, sizes) * self.option.scale(self.market.spot)
+        return estimate._replace(error=estimate.error + unseen)
+
+    def unseen(self, option: Option, domain: Domain | None, steps: Array, sizes: Sizes) -> Array:
+        """What the breaks that were neither listed nor found may be worth to `option`, over its scale."""
+        model, origin, maturity, found = self.model, self.origin(), self.option.maturity, self.surveyed()[1]
+        spread = model.scales_at(origin, maturity).widths().diffusive * jnp.sqrt(option.maturity / maturity)
+        missed = jnp.zeros(())
+        if model.time_dependent:
+            shares = _blind.in_time(_survey.through_time(model, origin, maturity), steps, sizes.cuts)
+            missed += spread * shares[jnp.sum(steps[1:-1] < option.maturity)]
+        if found is not None and domain is not None:
+            assert isinstance(domain.space, ElementSpace)
+            missed += _blind.in_space(model, found, domain.space, jnp.log(origin / domain.frame.start), maturity) / 2
+        # A call at the money gains a fifth of the spread for each share more of variance.
+        jumps = option.barrier is not None or option.all_events or any(leg.digital for leg in option.legs or ())
+        return 0.3 * missed / (jnp.minimum(spread, 1.0) if jumps else 1.0)
 
     def sizes(self, shared: bool = False) -> Sizes:
         sizes, model, extra = super().sizes(shared), self.model, 0.0

@@ -33,10 +33,8 @@ class Calendar(NamedTuple):
     breaks: Array  # those that were looked for
 
 
-def calendar(model: Any, spot: Array, maturity: Array, effort: int) -> Calendar:
-    model, spot, maturity = jax.lax.stop_gradient((model, spot, maturity))
-    if not model.time_dependent:
-        return Calendar(maturity * np.array([0.0, 1.0]), jnp.zeros(2), jnp.zeros(0))
+def through_time(model: Any, spot: Array, maturity: Array) -> Coefficient:
+    """The coefficients as functions of time: the variance at a few spots, and then the rest."""
     factors, spread = typical_factors(model, spot, maturity), model.scales_at(spot, maturity).widths().diffusive
     lines = _LINES if model.spot_dependent else _LINES[:1]
     size = jnp.max(jnp.abs(factors)) + epsilon()
@@ -50,11 +48,18 @@ def calendar(model: Any, spot: Array, maturity: Array, effort: int) -> Calendar:
         return jnp.concatenate([variance_at(model, spots, factors, time), 4 + jnp.tanh(drift / 20) * 3.9, others])
 
     weights = np.append(np.exp(-(lines**2) / 4), np.ones(4))
-    coefficient = Coefficient(
+    return Coefficient(
         lambda times, line: jax.lax.stop_gradient(jax.vmap(readings)(times))[:, line],
         jnp.arange(weights.size),
         lambda _: weights[:, None],
     )
+
+
+def calendar(model: Any, spot: Array, maturity: Array, effort: int) -> Calendar:
+    model, spot, maturity = jax.lax.stop_gradient((model, spot, maturity))
+    if not model.time_dependent:
+        return Calendar(maturity * np.array([0.0, 1.0]), jnp.zeros(2), jnp.zeros(0))
+    coefficient = through_time(model, spot, maturity)
     known = model.known_breaks()
     samples = 512 if known is not None else 2048 * 2**effort if in_float64() else 1024
     axis = Axis(jnp.zeros(()), maturity, 0.02 * maturity)
@@ -118,6 +123,8 @@ class Terrain(NamedTuple):
     stretch: Array  # how much further apart features are than today's volatility would leave them
     spacing: Array  # the length of an element that follows the volatility
     breaks: Array  # the spots of those that were looked for
+    times: Array  # at which it was sampled
+    weights: Array  # how much it matters in each cell, at each of them
 
 
 def terrain(spread: TwoFactorSpread, ends: Array, first: Array, effort: int) -> Terrain:
@@ -144,7 +151,8 @@ def terrain(spread: TwoFactorSpread, ends: Array, first: Array, effort: int) -> 
     ratio, distance = warp.at(found.middles)
     stretch = jnp.maximum(ratio, 0.03) * (width + 0.5 * distance) / (width + 0.5 * jnp.abs(found.middles))
     breaks = spot * jnp.exp(found.breaks) if known is None else jnp.zeros(0)
-    return Terrain(spot, found.bounds, jnp.clip(stretch, 0.3, 3.0), jnp.nan_to_num(found.spacing, nan=1.0), breaks)
+    stretch, spacing = jnp.clip(stretch, 0.3, 3.0), jnp.nan_to_num(found.spacing, nan=1.0)
+    return Terrain(spot, found.bounds, stretch, spacing, breaks, times, weight(found.middles))
 
 
 class SurveyedElements(Grid):
