@@ -76,6 +76,7 @@ class System:
         source: A nonlinear term, such as an exercise penalty.
         breaks: Times on which a step should end to follow `varying`; unsorted, and perhaps outside the run.
         switch: For the default schemes only: `tol` and a looser one, of which one is chosen at run time.
+        spared: For `Radau` only: steps to leave out if later runs will go on damping this one, or else to add.
 
     Examples:
         >>> decay = jp.schemes.System(jp.schemes.DenseOperator(-jnp.eye(1)), jnp.zeros((1, 1)), jnp.zeros(1))
@@ -93,6 +94,7 @@ class System:
     source: Callable[[Array, Array], Array] | None = None
     breaks: Array | None = None
     switch: Switch | None = None
+    spared: Array | int = 0
 
     def at(self, time: Array) -> "System":
         """The system with its coefficients frozen at `time`."""

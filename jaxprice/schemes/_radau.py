@@ -12,6 +12,7 @@ from jax import Array
 from numpy.polynomial import legendre
 
 from jaxprice._core.batching import any_in_batch
+from jaxprice._core.loops import repeat_while
 from jaxprice._core.settings import require_count, setting
 from jaxprice._core.switch import Switch, chosen, padded
 from jaxprice._core.tables import table
@@ -56,27 +57,24 @@ class Radau(Scheme):
             least = chosen(system.switch or system.tol, damping_steps)
             peclet = jax.lax.stop_gradient(jnp.abs(system.spectrum.convection) * jnp.sqrt(duration))
             most = 8 * damping_steps(system.tol)
-            steps = jnp.clip(jnp.ceil(2 * peclet), least, 8 * least)
+            steps = jnp.clip(jnp.ceil(2 * peclet), least - system.spared, 8 * least)
         breaks = jnp.zeros(0) if system.breaks is None else system.breaks
         slack = 8 * jnp.finfo(state.dtype).eps * duration
         cuts = jnp.append(jnp.where(breaks < duration - slack, breaks, duration), duration)
 
-        def take(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+        def moved(carry: tuple[Array, Array]) -> tuple[Array, Array]:
             state, time = carry
+            running = time < duration
+            start = jnp.where(running, time, 0.0)
+            cut = cuts[jnp.argmin(jnp.where(cuts > start + slack, cuts, 2 * duration))]
+            left = jnp.ceil(jax.lax.stop_gradient((cut - start) * steps / duration) - 0.01)
+            stop = jnp.where(left > 1, start + (cut - start) / jnp.maximum(left, 1.0), cut)
+            later = self._stages(system, state, start, stop)[-1]
+            return jnp.where(running, later, state), jnp.where(running, stop, time)
 
-            def moved() -> tuple[Array, Array]:
-                running = time < duration
-                start = jnp.where(running, time, 0.0)
-                cut = cuts[jnp.argmin(jnp.where(cuts > start + slack, cuts, 2 * duration))]
-                left = jnp.ceil(jax.lax.stop_gradient((cut - start) * steps / duration) - 0.01)
-                stop = jnp.where(left > 1, start + (cut - start) / jnp.maximum(left, 1.0), cut)
-                later = self._stages(system, state, start, stop)[-1]
-                return jnp.where(running, later, state), jnp.where(running, stop, time)
-
-            return jax.lax.cond(any_in_batch(time < duration), moved, lambda: carry), None
-
-        start = state, jnp.zeros((), state.dtype)
-        return jax.lax.scan(jax.checkpoint(take, prevent_cse=False), start, length=most + breaks.size)[0][0]
+        # A switched solve has no reverse derivative, so it need not walk through the steps that it does not use.
+        start, reverse = (state, jnp.zeros((), state.dtype)), system.switch is None
+        return repeat_while(lambda at: at[1] < duration, moved, start, (most + breaks.size,), reverse)[0]
 
     def path(self, system: System, state: Array, edges: Array) -> "Path":
         """One step between each pair of `edges`. Those of no length must come last."""
@@ -143,6 +141,7 @@ class Radau(Scheme):
 
         loads = forces + jnp.tensordot(rate.sum(axis=1), system.operator.mass(state), axes=0)
         tol = chosen(system.switch or system.tol, lambda tol: max(tol, 30 * eps))
+        tol /= 1 + 4 * abs(system.spared)  # longer steps leave more to the sweeps
         solve, transposed = (functools.partial(_refine, each, tol) for each in (guess, guess_transposed))
         return jax.lax.custom_linear_solve(apply, loads, solve, transposed)
 

@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import chebyshev
 
+from jaxprice._core.arithmetic import kept
 from jaxprice._core.batching import any_in_batch
 from jaxprice.grids._elements.panels import cell_of
 
@@ -135,7 +136,7 @@ def unseen(coefficient: Coefficient, axis: Axis, size: int, edges: Array, relati
     centres, halves = (edges[1:] + edges[:-1]) / 2, jnp.diff(edges) / 2
     seen = jax.vmap(fn, (None, 0))((centres[:, None] + halves[:, None] * nodes).ravel(), coefficient.lines)
     series = seen.reshape(count, panels, _CHECK) @ np.linalg.inv(chebyshev.chebvander(nodes, _CHECK - 1)).T
-    bounds = axis.at(np.linspace(0.0, 1.0, size + 1))
+    bounds = kept(axis.at(np.linspace(0.0, 1.0, size + 1)))
     widths = jnp.diff(bounds)
     weights = jnp.broadcast_to(coefficient.weight(bounds[:-1] + widths / 2) * widths, (count, size))
 
@@ -147,8 +148,8 @@ def unseen(coefficient: Coefficient, axis: Axis, size: int, edges: Array, relati
         new = old = jnp.zeros_like(u)
         for k in range(_CHECK - 1, 0, -1):
             new, old = terms[:, k] + 2 * u * new - old, new
-        left = weights * (fn(x, line) - (terms[:, 0] + u * new - old))
-        signed, whole = jax.ops.segment_sum(jnp.stack([left, jnp.abs(left)], axis=1), panel, panels).T
+        left = kept(weights * (fn(x, line) - (terms[:, 0] + u * new - old)))
+        signed, whole = (jax.ops.segment_sum(part, panel, panels) for part in (left, jnp.abs(left)))
         return jnp.abs(signed) + 1e-3 * whole
 
     offsets = (jnp.arange(count) + 0.25) / count

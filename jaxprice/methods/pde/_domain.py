@@ -32,6 +32,7 @@ class Sizes(NamedTuple):
     steps: int = 0  # of a two-factor American with one stretch
     check: "tuple[Sizes, Array] | None" = None  # coarser sizes, and whether this run of the program is to use them
     cuts: int = 0  # of each time step, for two factors whose coefficients vary
+    spared: int = 0  # time steps, in each stretch but the one that gamma is read from, which takes as many more
 
     def switch(self, name: str, plus: float = 0) -> Switch | None:
         """The choice of one size, if there is any."""
@@ -152,6 +153,9 @@ def layout_around_spot(
                 )
             )
         ends = [ends[0] + span[0], ends[1] + span[1]]
+    if free and (layer.lifted or (option.all_events and option.is_linear)):
+        # Later dates have smoothed the payoff's kinks away. An edge on one may fall on the spot, and blur gamma.
+        kinks = kinks[:0]
     for i, level in enumerate(levels):
         if level is None:
             continue

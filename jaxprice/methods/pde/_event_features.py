@@ -17,6 +17,8 @@ LEVEL_ELEMENTS = 1.0  # for each level of an event and each doubling of its date
 CHOICE_ELEMENTS, CHOICE_ROOT_ELEMENTS = 4.0, 0.7  # as for a Bermudan; the latter times sqrt(dates)
 WINDOW_ELEMENTS = 5.0  # for each barrier, whose layer is as thin as the window is short
 
+SPOT_WIDTH, SPOT_GROWTH = 0.5, 0.5
+
 _GROWTH, _TAPER = 0.3, 0.05
 _REACHED = 6.0  # standard deviations within which a level matters
 
@@ -51,7 +53,9 @@ def event_features(
     dates = jnp.append(jnp.where(dates < maturity * (1 - 1e-6), dates, 0.0), maturity)
     apart = dates[:, None] - jnp.append(dates, 0.0)
     width = spread.over(jnp.min(apart, initial=jnp.inf, where=apart > 1e-6 * maturity))
-    features = []
+    # The first date leaves a jump that has spread only so far when gamma is read, and gamma needs the finest elements.
+    first = spread.over(jnp.min(dates, initial=maturity, where=dates > 0))
+    features = [Feature(0.0, 0.0, SPOT_WIDTH * first, SPOT_GROWTH)]
     for event in option.all_events:
         features += _at_levels(spread, event, market, origin, width)
         if habits(event).linear:

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.grids._base import Coefficient
+from jaxprice.grids._elements.space import ElementSpace
 from jaxprice.grids._integral import with_integral
 from jaxprice.methods.pde._equation import Equation
 from jaxprice.methods.pde._profile import Profile, end_ratios
@@ -47,7 +48,14 @@ class OneFactorEquation(Equation):
                 operator = with_integral(space, operator, self.integral.matrix, jumps.intensity)
                 beyond = jnp.moveaxis(self.integral.beyond, 1, 0)[jnp.array([0, 1, 0])]
                 columns = columns + self.integral.ends + beyond - jumps.intensity * end_mass
-            forcing = jnp.sum(amplitudes[(..., *each[2:])] * columns, axis=1)
+            terms = amplitudes[(..., *each[2:])] * columns
+            if self.integral is None and isinstance(space, ElementSpace):
+                # Each end loads its own element only, which saves a sixth of a step when the coefficients vary.
+                spare = terms.shape[2] - 1
+                forcing = jnp.pad(terms[:, 0, :1], ((0, 0), (0, spare), (0, 0)))
+                forcing += jnp.pad(terms[:, 1, -1:], ((0, 0), (spare, 0), (0, 0)))
+            else:
+                forcing = terms[:, 0] + terms[:, 1]  # under nested vmaps, a sum along this axis is far slower
             # Only a scheme of the user's choosing reads the stiff part, and none of those is switched.
             stiff = None if switch else space.discretise(diffusion, jnp.zeros(())).operator
             return System(operator, forcing, rates, spectrum, tol, stiff, switch=switch)
@@ -55,7 +63,8 @@ class OneFactorEquation(Equation):
         if not (self.model.time_dependent or (self.domain.rides and self.model.spot_dependent)):
             return frozen(jnp.zeros(()))
         breaks = None if self.domain.steps is None else stop - self.domain.steps
-        return dataclasses.replace(frozen((stop - start) / 2), varying=frozen, breaks=breaks)
+        spared = self.sizes.spared and jnp.where(2 * start > stop - start, 1, -1) * self.sizes.spared
+        return dataclasses.replace(frozen((stop - start) / 2), varying=frozen, breaks=breaks, spared=spared)
 
     def _spectrum(self, rates: Array, time: Array, duration: Array) -> Spectrum:
         diffusion, drift = self._coefficients(time, rates[1], logarithmic=True)

@@ -72,7 +72,7 @@ class OneFactor(Solver):
         )
 
     def coarser(self, sizes: Sizes) -> Sizes:
-        return Sizes(sizes.elements, sizes.degree - 2, sizes.digits - 2.5, sizes.time_tol * MARGIN)
+        return sizes._replace(degree=sizes.degree - 2, digits=sizes.digits - 2.5, time_tol=sizes.time_tol * MARGIN)
 
 
 def elements_for(option: Option, market: Market, shared: bool, ladder: bool) -> float:

@@ -31,6 +31,7 @@ from jaxprice.methods.pde.problem._legs import not_negative
 from jaxprice.methods.pde.problem._others import family
 from jaxprice.methods.pde.problem._timeline import count_dates
 
+_MANY_DATES = 3
 _JUMP_ELEMENTS = 6  # fewer than under a constant volatility, since the survey adds elements of its own
 
 
@@ -40,6 +41,9 @@ def solve(solver: Solver) -> Estimate:
     elements = math.ceil(elements_for(solver.option, market, False, solver.ladder))
     elements += _JUMP_ELEMENTS * (model.jumps is not None) + model.bumps
     plan = Plan.make(model, solver.resolution, elements, count_dates(option, market), not model.spot_dependent)
+    many = any(event.times.size >= _MANY_DATES for event in option.all_events)
+    if many and option.is_linear and not option.others:
+        plan = plan.for_many_events(model, solver.resolution)
     edges, narrower, frames, unseen = [], [], [], jnp.zeros(())
     for each, stated in zip(family(option, market), family(solver.option, market), strict=True):
         dates, meshes, placed = _survey(solver.for_option(each), market, span, plan)

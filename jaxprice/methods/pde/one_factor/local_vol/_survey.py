@@ -30,6 +30,7 @@ DEGREES_PER_DECADE = 1.1
 SEARCHED_BREAKS = 6  # in the spot, when the model does not list them; four times as many in time
 SMOOTH_ELEMENTS = 4  # for a volatility that varies smoothly with the spot
 KNOT_ELEMENTS = 1.3  # for each listed break: its own edge, and some grading beside it
+EVENT_TIME_SHARE, SPARED_STEPS, SPARED_ELEMENTS = 0.6, 2, 7  # see `Plan.for_many_events`
 STEPS, SEARCHED_STEPS = 40, 72  # the most in time, if the breaks are listed and if they are looked for
 
 
@@ -56,6 +57,20 @@ class Plan(NamedTuple):
             tol / MARGIN / math.sqrt(1 + dates) / 10**effort,
         )
         return Plan(sizes, effort, 4096 * 4**effort if in_float64() else 1024, SEARCHED_BREAKS * 2**effort)
+
+    def for_many_events(self, model: OneFactorModel, resolution: Resolution) -> "Plan":
+        """For a contract whose events cut its life into short stretches, and pay by the spot alone.
+
+        Each stretch then takes several steps to damp the jumps that its event leaves. Those steps are so short that a
+        lower order follows the volatility, and what they leave undamped is averaged over the paths. The mesh need
+        resolve only the density of those, so it does with fewer elements too.
+        """
+        time_tol = max(resolution.tol, 1e-13) * EVENT_TIME_SHARE / 30**self.effort
+        elements = self.sizes.elements - (SPARED_ELEMENTS if self.effort == 0 else 0)
+        if not model.time_dependent:
+            return self._replace(sizes=self.sizes._replace(elements=elements))
+        spared = SPARED_STEPS if time_tol < 1e-6 else 0
+        return self._replace(sizes=self.sizes._replace(elements=elements, time_tol=time_tol, spared=spared))
 
 
 class Calendar(NamedTuple):
@@ -89,7 +104,7 @@ def calendar(
     # Steps lengthen as the kink spreads, by the calendar and by the clock of the variance.
     rates = found.values[0]
     gathered = jnp.append(0.0, jnp.cumsum(rates * jnp.diff(found.bounds)))
-    least = damping_steps(plan.sizes.time_tol) - 0.01
+    least = (1 if plan.sizes.spared else damping_steps(plan.sizes.time_tol)) - 0.01
     growth = jnp.where(first < last, 0.33, 0.0)
     by_time = jnp.maximum(first / least, growth * found.middles)
     by_variance = jnp.maximum(interpolate(first, found.bounds, gathered) / least, growth * gathered[1:]) / rates
