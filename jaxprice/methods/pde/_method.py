@@ -24,7 +24,7 @@ from jaxprice.methods.pde._doubt import outrun
 from jaxprice.methods.pde._following import FollowingPDE
 from jaxprice.methods.pde._solver import Solver, measured_against
 from jaxprice.methods.pde._tiling import tiling_of
-from jaxprice.methods.pde.american import _obstacle
+from jaxprice.methods.pde.american import _limit, _obstacle
 from jaxprice.methods.pde.american._sizes import GENERAL_TOL
 from jaxprice.methods.pde.american._treatments import Restart, Treatment
 from jaxprice.methods.pde.one_factor._solver import OneFactor
@@ -71,7 +71,7 @@ class PDE(Method):
     def refusal(self, option: Option, model: Model, market: Market) -> str | None:
         if option.on is not None and option.inner is None:
             return f"a payoff on {type(option.on).__name__}"
-        if reason := _refusal_of_parts(option, self.grid):
+        if reason := _refusal_of_parts(option, self):
             return reason
         if not isinstance(model, OneFactorModel | TwoFactorModel):
             return f"{type(model).__name__}, which is neither a OneFactorModel nor a TwoFactorModel"
@@ -84,6 +84,8 @@ class PDE(Method):
         return None
 
     def default_tol(self, option: Option, model: Model, market: Market) -> float:
+        if _limit.applies(option):
+            return EXERCISE_TOL if isinstance(model, TwoFactorModel) else GENERAL_TOL
         if isinstance(model, TwoFactorModel):
             return max(EUROPEAN_TOL if option.is_european else EXERCISE_TOL, BUMPY_TOL * bool(model.bumps))
         if option.is_american:
@@ -108,18 +110,24 @@ class PDE(Method):
     def tiling(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Tiling:
         solver = _solver_for(model)(option, model, market, resolution)
         default = self.grid in (None, SpectralElements()) and self.scheme is None and self.exercise is None
+        if _limit.applies(option):
+            return Tiling(((1, 1),), 0, 1e5, threads=False)
         return tiling_of(solver, self._facts, default)
 
     def fallback(self, option: Option, model: Model, market: Market) -> Method | None:
         following = FollowingPDE(_solver_for(model))
         if option.is_american and isinstance(model, OneFactorModel):
             following = _FollowingAmerican(following.kind)
-        usable = self.most_effort() > 0 and following.refusal(option, model, market) is None
+        usable = (
+            self.most_effort() > 0 and not _limit.applies(option) and following.refusal(option, model, market) is None
+        )
         return following if usable and _any_outrun(option, model, market) else None
 
     def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
         model = model.in_market(market)
         solver, grid = _solver_for(model)(option, model, market, resolution), self.grid or SpectralElements()
+        if _limit.applies(option):
+            return _limit.solve(solver)
         if not option.is_american:
             # The default scheme, given by name, is no choice of the user's own.
             named = not isinstance(solver, LocalVolatility) and self.scheme == solver.default_scheme()
@@ -151,14 +159,13 @@ class _FollowingAmerican(FollowingPDE):
         return _obstacle.solve(option, model, market, resolution, Facts(), FollowingPDE(self.kind))
 
 
-def _refusal_of_parts(option: Option, grid: Grid | None) -> str | None:
+def _refusal_of_parts(option: Option, method: PDE) -> str | None:
+    grid = method.grid
     for other in descendants(option):
         if other.on is not None and other.inner is None:
             return f"an option that reads one on {type(other.on).__name__}"
-        if other.is_american:
-            return "an option that reads an American one (a Bermudan can be read)"
-    if option.is_american and (option.all_events or option.others or option.has_window):
-        return "American exercise with events, a window or an inner option (Bermudan exercise is priced)"
+    if _limit.applies(option) and any(choice is not None for choice in (grid, method.scheme, method.exercise)):
+        return "American exercise beside events or in a compound option, with a grid, scheme or exercise of your own"
     own_grid = grid is not None and not (isinstance(grid, SpectralElements) and grid.edges is None)
     if own_grid and (option.has_window or option.others):
         return f"a window, or an option that reads another, on the grid {type(grid).__name__} with a layout of its own"

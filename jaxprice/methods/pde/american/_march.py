@@ -51,7 +51,7 @@ def march(terms: Terms, option: Option, model: OneFactorModel, market: Market, r
     scale = in_each_lane(lambda option, origin: option.scale(origin), option, terms.mesh.origin)
     slack = jax.lax.stop_gradient(sizes.slack * scale)
 
-    def seen(contact: Array, excess: Array) -> Array | None:
+    def seen(terms: Terms, contact: Array, excess: Array) -> Array | None:
         if isinstance(level.stride, int):
             return region(terms, contact, excess) if level.stride == 1 else None
         return jax.lax.cond(
@@ -60,10 +60,11 @@ def march(terms: Terms, option: Option, model: OneFactorModel, market: Market, r
 
     def over(stretch: Stretch, last: tuple[Array, Array]) -> tuple[Any, Regions]:
         values, on_date = last[0], None
+        now = Terms.on(terms.mesh, option, level.kinds, stretch.start) if option.has_window else terms
         if market.dividends is not None or option.barrier is not None:
-            values, margin = before_date(terms, option, market, values, stretch.stop)
-            on_date = seen(margin < -slack, margin)
-        stages = Stages(terms, option, model, market, stencil, jump_mean, stretch, level)
+            values, margin = before_date(now, option, market, values, stretch.stop)
+            on_date = seen(now, margin < -slack, margin)
+        stages = Stages(now, option, model, market, stencil, jump_mean, stretch, level)
 
         def contact(excess: list[Array], share: Array | float) -> Array:
             return (excess[0][:, 0] <= 0) & (stages.coefficients(share).drain[:, 0] * option.maturity > slack)
@@ -75,7 +76,7 @@ def march(terms: Terms, option: Option, model: OneFactorModel, market: Market, r
                 0, count, lambda i, state: stages.advance(state, jax.tree.map(lambda part: part[i], timing)), state
             )
             share = jnp.minimum((index + 1) / jnp.maximum(stretch.steps, 1), 1.0)
-            return state, seen(contact(state.start, share), state.start[0][:, 0])
+            return state, seen(now, contact(state.start, share), state.start[0][:, 0])
 
         steps = jnp.arange(float(sizes.most_steps))
         (excess, *_), on_steps = _scan_wanted(coarse_step, stages.begin(values), steps, steps[:, None] < stretch.steps)

@@ -205,6 +205,7 @@ def _plan(
     """The origin, the ends of the mesh, where it should be fine, and the spread at maturity."""
     barrier, maturity, origin = option.barrier, option.maturity, market.spot
     walled = barrier is not None and barrier.knock == "out" and barrier.monitoring_times is None
+    walled = walled and not option.has_window
     if barrier is not None and walled:
         origin = jnp.clip(origin, barrier.lower, barrier.upper)
     reach = OneFactorSpread(model, origin, maturity, digits)

@@ -176,6 +176,8 @@ def _in_lanes(
         (mesh, route, spots), level = rest, finest._replace(split=split, stride=SPLITS[0] // split)
         terms = Terms.on(mesh.every(level.stride), option, level.kinds)
         marched = march(terms, option, model, market, route, level)
+        if option.has_window:
+            terms = Terms.on(terms.mesh, option, level.kinds, 0.0)
         readings = in_each_lane(jax.vmap(read, (None,) * 4 + (0,)), terms, option, *marched[:2], spots)
         premium = marched.values[:, 0] - (marched.values[:, 1] if level.kinds == 2 else 0.0)
         return (

@@ -35,7 +35,7 @@ def read(terms: Terms, option: Option, values: Array, contact: Array, spot: Arra
     y = jnp.log(spot / mesh.origin)
     cell, layer = mesh.cell_of(y), values[0]
     if barrier is not None and barrier.knock == "in":
-        knocked = barrier.is_breached(spot) & (barrier.monitoring_times is None)
+        knocked = barrier.is_breached(spot) & (barrier.monitoring_times is None) & barrier.in_window(0.0)
         contact, layer = contact & knocked, jnp.where(knocked, values[0], values[1])
         terms = terms._replace(walls=terms.walls & ~knocked)
 

@@ -26,6 +26,7 @@ FEATURE_CELLS = 16  # for each further kink, and each barrier
 JUMP_CELLS, LOCAL_VOL_CELLS = 28, 24  # each widens the mesh
 BUMP_CELLS = 2  # for each bump in the vol, which gamma feels
 MONITORING_CELLS = 10  # for each doubling of the dates, which thins the barrier's layer
+WINDOW_CHECKS = 7  # a window's two ends leave layers as thin as this many dates do
 DIVIDEND_CELLS, USUAL_DIVIDENDS = 8, 13  # for each doubling past that many, which take years to pay
 STEPS = 8.0  # for a stretch as long as the life; one of a quarter of that takes half as many
 JUMP_STEPS, LOCAL_VOL_STEPS, FEATURE_STEPS = 4, 4, 2
@@ -55,6 +56,7 @@ class Sizes(NamedTuple):
         features += len(barrier_levels(option))
         jumps, local = model.jumps is not None, model.spot_dependent or model.time_dependent
         checks = 0 if option.monitoring_times is None else option.monitoring_times.size
+        checks += WINDOW_CHECKS * option.has_window
         cells = CELLS + LADDER_CELLS * ladder + FEATURE_CELLS * features + JUMP_CELLS * jumps
         cells += LOCAL_VOL_CELLS * model.spot_dependent + MONITORING_CELLS * math.log2(1 + checks)
         cells += BUMP_CELLS * model.bumps

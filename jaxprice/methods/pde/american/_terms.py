@@ -5,6 +5,7 @@ if any, the knock-in that turns into it. The first kind is the American. The sec
 errors are much the same.
 """
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -27,22 +28,27 @@ class Terms(NamedTuple):
     walls: Array  # the nodes on or past a continuous barrier
     held: Array  # the same, if that barrier knocks out
     floor: Array  # for each kind: its value where it is held, and elsewhere the obstacle or else zero
+    watched: Array | None = None  # whether the barrier's window is open, if it has one
 
     @staticmethod
-    def on(mesh: Mesh, option: Option, kinds: int) -> "Terms":
+    def on(mesh: Mesh, option: Option, kinds: int, time: Array | float = math.inf) -> "Terms":
+        """The terms just after `time`, which matters only if the barrier has a window."""
         spots, barrier, nudge = mesh.spots, option.barrier, 32 * epsilon()
         before, after = mesh.widths
         sides = spots * (1 + jnp.where(mesh.breaks, nudge, 0.0) * mesh.direction * np.array([-1.0, 1.0])[:, None, None])
         walls = jnp.zeros_like(mesh.breaks)
+        watched = barrier.in_window_after(time) if barrier is not None and option.has_window else None
         if barrier is not None and barrier.monitoring_times is None:
             walls = jnp.any(barrier.is_breached(sides), axis=0)
+            walls = walls if watched is None else walls & watched
             if barrier.knock == "out":
                 # Past the barrier the nodes repeat the value just inside it, where the holder may still exercise.
                 inside = (
                     None if level is None else level * (1 + side * nudge)
                     for level, side in ((barrier.lower, 1), (barrier.upper, -1))
                 )
-                sides = jnp.clip(sides, *inside)
+                clipped = jnp.clip(sides, *inside)
+                sides = clipped if watched is None else jnp.where(watched, clipped, sides)
         paid = in_each_lane(lambda payoff, spots: payoff(spots), option.payoff, sides)
         mean = paid[0] + (paid[1] - paid[0]) * after / (before + after)
         layers = [mean] if barrier is None or barrier.knock == "out" else [mean, barrier.rebate + 0 * mean]
@@ -51,7 +57,7 @@ class Terms(NamedTuple):
         held, floor = walls & (len(layers) == 1), jnp.stack([obstacle, jnp.zeros_like(spots)][:kinds])
         if barrier is not None:
             floor = jnp.where(held, _knocked_out(obstacle, barrier.rebate_at(spots), kinds), floor)
-        return Terms(mesh, mesh.cell_of(jnp.zeros(())), obstacle, final, walls, held, floor)
+        return Terms(mesh, mesh.cell_of(jnp.zeros(())), obstacle, final, walls, held, floor, watched)
 
 
 def _knocked_out(obstacle: Array, rebate: Array, kinds: int) -> Array:
@@ -66,7 +72,8 @@ def landed(terms: Terms, option: Option, values: Array) -> Array:
     if barrier is None or barrier.knock == "in" or barrier.monitoring_times is not None:
         return values
     rebate = barrier.rebate_at(terms.mesh.spots)
-    return rebate + _alive(terms.mesh, barrier, 0.0, 0.0) * (values - rebate)
+    stopped = rebate + _alive(terms.mesh, barrier, 0.0, 0.0) * (values - rebate)
+    return stopped if terms.watched is None else jnp.where(terms.watched, stopped, values)
 
 
 def before_date(terms: Terms, option: Option, market: Market, values: Array, time: Array) -> tuple[Array, Array]:
@@ -79,7 +86,7 @@ def before_date(terms: Terms, option: Option, market: Market, values: Array, tim
     if barrier is None:
         return exercised, margin
     alive = _alive(mesh, barrier, event.cash, event.proportional)
-    if barrier.monitoring_times is not None:
+    if barrier.monitoring_times is not None or option.has_window:
         alive = jnp.where(event.monitor, alive, 1.0)
     if barrier.knock == "in":
         return exercised.at[1].set(values[0] + alive * (values[1] - values[0])), margin

@@ -7,10 +7,14 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice.contracts import Event, Option, Value
+from jaxprice.contracts import Bermudan, Event, Option, Value
 from jaxprice.contracts._events import applied, habits, on_nothing, others_of
 from jaxprice.market import Market
 from jaxprice.methods.pde.problem._timeline import Agenda, same_date
+
+
+class Restarts(Bermudan):
+    """Dates that stand for American exercise, which comes before a barrier's check on the same date."""
 
 
 class Layer(NamedTuple):
@@ -80,8 +84,8 @@ def before_date(
     if market.dividends is not None:
         others = [other.before_drop(due.cash, due.proportional) for other in others]
     gain = _exercise_gain(earlier[0], payoff_value(option, others), due.exercise)
-    gains = [gain] * len(earlier)
-    if (option.monitoring_times is not None or option.has_window) and not option.is_american:
+    gains, any_time = [gain] * len(earlier), option.is_american or isinstance(option.exercise, Restarts)
+    if (option.monitoring_times is not None or option.has_window) and not any_time:
         # On a date that is both, an option that the barrier stops cannot be exercised.
         gains[-1] = _knocked(gain, Layer(True), option, due.monitor)
     return [value + gain for value, gain in zip(earlier, gains, strict=True)]

@@ -17,7 +17,7 @@ from jaxprice.methods._base import Estimate
 from jaxprice.methods.fourier import Fourier
 from jaxprice.methods.pde._domain import Domain, Sizes
 from jaxprice.methods.pde._event_features import event_elements, most_needed
-from jaxprice.methods.pde._march import Advance, march, on_fixed_domains
+from jaxprice.methods.pde._march import Advance, march
 from jaxprice.methods.pde._solver import Solver
 from jaxprice.methods.pde.problem._events import or_exercised
 from jaxprice.methods.pde.problem._facts import Facts
@@ -208,8 +208,9 @@ class TwoFactor(Solver):
     ) -> tuple[Array, Array, Any]:
         """The values at `spots`, whether each is exercised, and what more was `seen` of the boundary."""
         option, market = self.option, self.market
-        equations: list[Any] = [self.equation(domain, sizes) for domain in domains]
-        route = on_fixed_domains(option, market, equations)
-        today = march(option, market, route, self.with_exercise(), seen)
+        today = march(
+            option, market, self.route(iter(domains), self.default_scheme(), sizes), self.with_exercise(), seen
+        )
+        equations: list[Any] = today.equations
         exercised = _splitting.exercised(*jax.lax.stop_gradient((option, today.profiles[0], spots)), equations[0])
         return or_exercised(today.value(option, spots), option, spots, exercised), exercised, today.notes

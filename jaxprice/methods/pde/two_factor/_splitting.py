@@ -141,7 +141,7 @@ def advance(
         return _Stage(old, new, gain, gain - last.gain, obstacle.excess(shortfall, time))
 
     def step(last: _Stage, index: Array) -> tuple[_Stage, Array | None]:
-        if first.market.is_flat and option.monitoring_times is None:
+        if first.market.is_flat and option.monitoring_times is None and not option.has_window:
             new = stage(last, index)
         else:
             live = index < 2 * steps
