@@ -32,7 +32,7 @@ from jaxprice.models._smiles.model import Smiles
 
 # For each effort, the sizes of the calibration and of its check. Errors are of second order in the first two, so the
 # check's are about twice the calibration's, and their difference is about the calibration's own.
-_SIZES = (Sizes(3, 320, 24), Sizes(2, 224, 20)), (Sizes(12, 480, 36), Sizes(8, 336, 30))
+_SIZES = (Sizes(3, 320, 24), Sizes(2, 224, 20)), (Sizes(9, 448, 32), Sizes(6, 316, 27))
 _HORIZON = 5.0  # years, for a target that has no expiries
 _REPORTED = 16  # maturities
 

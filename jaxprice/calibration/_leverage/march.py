@@ -20,6 +20,10 @@ _KNOTS = 72  # a ninth of a deviation apart at the money
 # A node counts fully where the density of its knots' coordinate is above _FAINT, and by its square below that. So these
 # penalties on the spline's slope and bend take over near a density of 3e-4, and level it off where only noise is left.
 _FAINT, _ON_SLOPE, _ON_BEND = 2e-2, 2e-4, 4e-3
+_LEAST_SHARE = 1e-3  # of the variance's mean over all spots
+# Each step's spline is forecast from a smoothed level and trend. That is of second order, like plain extrapolation,
+# which zigzags when most paths have next to no variance and the leverage is large.
+_LEVEL_GAIN, _TREND_GAIN = 0.35, 0.07
 
 
 def _start(heston: Any, mesh: Mesh) -> tuple[Array, Array]:
@@ -50,25 +54,25 @@ def _regression(mass: Array, local: Array, guess: Array, mesh: Mesh, width: Arra
     logs = jnp.log(jnp.where(seen, moment, 1.0) / jnp.where(seen, chance, 1.0))
     slopes, bends = (np.diff(np.eye(_KNOTS), order, axis=0) for order in (1, 2))
     weighted, penalty = design.T * weights, _ON_SLOPE * slopes.T @ slopes + _ON_BEND * bends.T @ bends
-    return guess + linalg.solve(weighted @ design + penalty, weighted @ (logs - guessed) - penalty @ guess)
+    row = guess + linalg.solve(weighted @ design + penalty, weighted @ (logs - guessed) - penalty @ guess)
+    return jnp.clip(row, jnp.log(_LEAST_SHARE * moment.sum()), jnp.log(mesh.axis.upper))
 
 
 def leverage_for(heston: Any, target: Any, market: Any, mesh: Mesh) -> Leverage:
     """The local vol over the root of the mean variance, which each step takes from those before it."""
 
     def step(state: tuple[Array, ...], middle: Array, length: Array) -> tuple[Array, ...]:
-        mass, local, row, trend = state
+        mass, local, level, trend, _ = state
         halfway, after = jnp.interp(middle + length * np.array([0.0, 0.5]), mesh.times, mesh.widths)
         vols = vols_at(target, market, mesh.growth, middle)
-        logs = basis(mesh.growth / halfway, _KNOTS) @ (row + trend / 2)
+        logs = basis(mesh.growth / halfway, _KNOTS) @ (level + trend / 2)
         mass = advanced(mass, heston, mesh, vols * jnp.exp(-logs / 2), middle, length)
         local = advanced_locally(local, mesh, vols, length)
-        new = _regression(mass, local, row, mesh, after)
-        # The trend is for one step, and averaged over the last few, so that it cannot feed a zigzag.
-        return mass, local, new, (trend + new - row) / 2
+        row = _regression(mass, local, expected := level + trend, mesh, after)
+        return mass, local, expected + _LEVEL_GAIN * (row - expected), trend + _TREND_GAIN * (row - expected), row
 
     today = jnp.full(_KNOTS, jnp.log(heston.factor_start))
-    rows = _in_substeps(step, (*_start(heston, mesh), today, 0 * today), mesh, lambda state: state[2])
+    rows = _in_substeps(step, (*_start(heston, mesh), today, 0 * today, today), mesh, lambda state: state[-1])
     table = jnp.concatenate([today[None], rows])
     return replaced(Leverage, target=target, market=market, times=mesh.times, widths=mesh.widths, log_variances=table)
 

@@ -66,9 +66,12 @@ def mesh_for(heston: Any, target: Any, market: Any, horizon: Array, sizes: Sizes
     spacing = (lower + upper) / (sizes.spots - 1)
     growth = fine * jnp.sinh(spacing * (np.arange(sizes.spots) - jnp.round(lower / spacing)))
 
-    axis = LogJacobi(*heston.scales(horizon).factor_range(_FACTOR_DIGITS), sizes.variances)
+    least, most, even, remoteness = heston.scales(horizon).factor_range(_FACTOR_DIGITS)
+    # The first days need nodes about today's variance, however far it is from the later ones.
+    start = heston.factor_start
+    axis = LogJacobi(least, most, jnp.clip(2 * start, even / 30, even), remoteness, sizes.variances).through(start)
     widths = jnp.sqrt(central + (fine / 2) ** 2)
-    return Mesh(times, widths, growth, axis.through(heston.factor_start), first, sizes.substeps)
+    return Mesh(times, widths, growth, axis, first, sizes.substeps)
 
 
 def _times(dates: Array, first: Array, horizon: Array) -> Array:
