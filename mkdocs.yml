@@ -34,6 +34,7 @@ nav:
   - Tutorial: tutorial.md
   - Pricing:
       - interface.md
+      - events.md
       - conventions.md
       - accuracy.md
       - methods.md

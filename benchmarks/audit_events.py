@@ -19,7 +19,9 @@ def asset(draw):
 
 def two_rebates(draw):
     barrier = draw.barrier("down up")
-    barrier = jp.Barrier(barrier.lower, barrier.upper, rebate=barrier.rebate, upper_rebate=draw.even(0, 0.2) * draw.spot)
+    barrier = jp.Barrier(
+        barrier.lower, barrier.upper, rebate=barrier.rebate, upper_rebate=draw.even(0, 0.2) * draw.spot
+    )
     return draw.problem(BS, barrier=barrier), CLOSED
 
 
@@ -93,7 +95,14 @@ def american_with_idle_event(draw):
 
 AMERICAN = {"exercise": jp.American()}
 ROWS = [
-    Row("Asset put with a barrier, PDE against closed form", 300, PDE, 1e-8, 1e-11, barred(BS, CLOSED, "up", "in", asset)),
+    Row(
+        "Asset put with a barrier, PDE against closed form",
+        300,
+        PDE,
+        1e-8,
+        1e-11,
+        barred(BS, CLOSED, "up", "in", asset),
+    ),
     Row("Two rebates, PDE against closed form", 300, PDE, 1e-8, 1e-11, two_rebates),
     Row("Window, down-and-out", 400, PDE, 1e-7, 1e-9, windowed(BS, "down")),
     Row("Window, double knock-in", 200, PDE, 1e-7, 1e-9, windowed(BS, "down up", "in")),

@@ -14,7 +14,8 @@ from jaxprice._core.status import Status
 from jaxprice.contracts import Leg, Option
 from jaxprice.market import Market
 from jaxprice.methods.closed_form._bachelier import forward_less, inverse_bachelier
-from jaxprice.methods.closed_form._black import log_ratio, normal_pdf
+from jaxprice.methods.closed_form._black import log_ratio
+from jaxprice.methods.closed_form._gaussian import normal_pdf
 from jaxprice.methods.closed_form._inverse_black import black_bounds, inverse_black
 from jaxprice.models import Bachelier, BlackScholes, Model
 

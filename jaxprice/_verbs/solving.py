@@ -26,7 +26,7 @@ from jaxprice.market import Market
 from jaxprice.methods._base import Boundary, Estimate, Method, Resolution, name_of
 from jaxprice.methods._choice import choose
 from jaxprice.methods.pde.problem._ladders import beside_payoff
-from jaxprice.methods.pde.problem._others import paid_later
+from jaxprice.methods.pde.problem._payment import paid_at_expiry
 from jaxprice.models import Model
 
 Problem = tuple[Option, Model, Market]
@@ -75,19 +75,6 @@ def settle(problem: Problem, method: Method | None, tol: float | None) -> tuple[
 def scale_of(option: Option, model: Model, market: Market) -> Array:
     """The size against which `tol` is measured."""
     return option.scale(model.level(market.spot, option.maturity))
-
-
-def paid_at_expiry(option: Option, market: Market) -> tuple[Option, Array | float]:
-    """An option with no later `payment`, and what its price is multiplied by to give that of `option`."""
-    if option.payment is None:
-        return option, 1.0
-    if option.all_events:
-        return paid_later(option, market), 1.0  # what they pay is not delayed
-    delay, barrier = jnp.exp(market.interest(option.maturity) - market.interest(option.payment)), option.barrier
-    if barrier is not None and barrier.knock == "out":
-        upper = None if barrier.upper_rebate is None else barrier.upper_rebate / delay
-        barrier = replaced(barrier, rebate=barrier.rebate / delay, upper_rebate=upper)  # which are not delayed
-    return replaced(option, barrier=barrier, payment=None), delay
 
 
 def still_running(option: Option) -> tuple[Option, Array]:

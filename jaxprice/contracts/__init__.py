@@ -4,18 +4,16 @@ from jaxprice._core.fields import listed
 from jaxprice.contracts._barrier import Barrier
 from jaxprice.contracts._events import Autocall, Event
 from jaxprice.contracts._option import American, Bermudan, European, Option
+from jaxprice.contracts._payoff_base import Cash, Leg, Payoff
 from jaxprice.contracts._payoffs import (
     AssetCall,
     AssetPut,
     BullSpread,
     Butterfly,
     Call,
-    Cash,
     CustomPayoff,
     DigitalCall,
     DigitalPut,
-    Leg,
-    Payoff,
     Put,
     Vanilla,
 )

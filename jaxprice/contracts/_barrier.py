@@ -87,7 +87,7 @@ class Barrier(Record):
 
     def rebate_at(self, spot: Array) -> Array:
         """The rebate of the level that is nearer to `spot`."""
-        if self.upper_rebate is None or self.lower is None:
+        if self.upper_rebate is None or self.lower is None or self.upper is None:
             return self.rebates[1]
         return jnp.where(2 * spot > self.lower + self.upper, self.upper_rebate, self.rebate)
 

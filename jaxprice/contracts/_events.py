@@ -73,7 +73,7 @@ class Autocall(Event):
         >>> called = jp.Autocall([0.5, 1.0], levels=100.0, amounts=[104.0, 108.0])
         >>> note = jp.Option(jp.Cash(100.0) - jp.Put(100.0), 1.0, redemption=called)
         >>> print(f"{jp.price(note, model, market):.4f}")
-        96.1001
+        94.8923
     """
 
     levels: Numbers = level(shared=True)
@@ -137,7 +137,7 @@ def habits(event: Event) -> Habits:
 def _most_paid(event: Event, spot: Array) -> Array:
     def on_date(index: Array) -> Array:
         value = on_nothing(event, index)
-        beside = jnp.clip(jnp.outer(value.breaks, np.array([1 - 1e-6, 1 + 1e-6])), spot / 10, spot * 10)
+        beside = jnp.clip(value.breaks * np.array([[1 - 1e-6], [1 + 1e-6]]), spot / 10, spot * 10)
         return jnp.max(jnp.abs(value.at(jnp.append(beside, spot))))
 
     own = jnp.max(jax.vmap(on_date)(jnp.arange(event.times.size)))

@@ -11,7 +11,7 @@ from jax import Array
 from jaxprice._core.fields import Numbers, Record, Rule, in_years, increasing, level, listed, parameter
 from jaxprice._core.modules import replaced
 from jaxprice.contracts._barrier import date_slack
-from jaxprice.contracts._payoffs import Payoff
+from jaxprice.contracts._payoff_base import Payoff
 
 
 class Reading(Record):

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice.contracts._payoffs import Payoff
+from jaxprice.contracts._payoff_base import Payoff
 
 _MOST_CROSSINGS = 4
 

@@ -141,7 +141,7 @@ class Radau(Scheme):
 
         loads = forces + jnp.tensordot(rate.sum(axis=1), system.operator.mass(state), axes=0)
         tol = chosen(system.switch or system.tol, lambda tol: max(tol, 30 * eps))
-        tol /= 1 + 4 * abs(system.spared)  # longer steps leave more to the sweeps
+        tol /= 1 + 4 * jnp.abs(system.spared)  # longer steps leave more to the sweeps
         solve, transposed = (functools.partial(_refine, each, tol) for each in (guess, guess_transposed))
         return jax.lax.custom_linear_solve(apply, loads, solve, transposed)
 

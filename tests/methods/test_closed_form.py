@@ -9,7 +9,7 @@ from scipy import stats
 from stacking import batches, check_against_reference
 
 import jaxprice as jp
-from jaxprice.methods.closed_form._black import mills_ratio
+from jaxprice.methods.closed_form._gaussian import mills_ratio
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from jaxprice._core.arithmetic import epsilon, own_arithmetic
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate
-from jaxprice.methods.closed_form._black import mills_ratio, normal_cdf, normal_pdf
+from jaxprice.methods.closed_form._gaussian import mills_ratio, normal_cdf, normal_pdf
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _STEPS = 3  # the start is within a third, and each step triples its digits

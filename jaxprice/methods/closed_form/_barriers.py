@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice.methods.closed_form._black import mills_ratio, normal_cdf, normal_pdf
+from jaxprice.methods.closed_form._gaussian import mills_ratio, normal_cdf, normal_pdf
 
 # With the switch at this deviation per corridor width, these few images and waves leave out under 1e-13.
 _SWITCH = 0.5

@@ -1,18 +1,16 @@
 """Calls and puts on a call or a put under Black-Scholes (Geske 1979), with any curves."""
 
-import math
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxprice._core.arithmetic import epsilon, held_within
-from jaxprice._core.tables import table
 from jaxprice.contracts import Leg, Option
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate
-from jaxprice.methods.closed_form._black import black, log_ratio, normal_cdf
+from jaxprice.methods.closed_form._black import black, log_ratio
+from jaxprice.methods.closed_form._gaussian import both_below, normal_cdf
 from jaxprice.models import Model
 from jaxprice.models._base import LevyModel
 
@@ -24,37 +22,13 @@ def refusal(option: Option, model: Model, market: Market) -> str | None:
     inner = option.inner
     assert inner is not None
     if not isinstance(model, LevyModel) or model.jumps is not None:
-        return f"a compound option under {type(model).__name__}"
+        return f"a payoff on Option under {type(model).__name__}"
     if market.dividends is not None:
-        return "a compound option with dividend dates"
+        return "a payoff on Option with dividend dates"
     simple = option.is_european and option.barrier is None and not option.all_events and inner.is_plain
     if not simple or inner.vanilla_leg is None or option.legs is None or any(leg.digital for leg in option.legs):
-        return "a compound option other than European calls and puts on a European call or put"
+        return "a payoff on Option, except for European calls and puts on a European call or put"
     return None
-
-
-@table
-def _graded_rule() -> tuple[np.ndarray, np.ndarray]:
-    """Gauss panels from 0 to 1, which widen as the integrand below fades."""
-    edges, (points, weights) = (
-        np.array([0.0, 0.05, 0.12, 0.2, 0.3, 0.45, 0.65, 1.0]),
-        np.polynomial.legendre.leggauss(16),
-    )
-    half = np.diff(edges)[:, None] / 2
-    return (edges[:-1, None] + half * (points + 1)).ravel(), (half * weights).ravel()
-
-
-def both_below(first: Array, second: Array, angle: Array, sign: Array) -> Array:
-    """The bivariate normal distribution, with a correlation of sign cos(angle).
-
-    This is Sheppard's integral over the angle, taken in its logarithm so that a correlation near one is no harder.
-    """
-    shares, weights = _graded_rule()
-    span = jnp.log(math.pi / 2 / angle)
-    turn = math.pi / 2 * jnp.exp(-span * shares)
-    h, k = first[..., None], sign * second[..., None]
-    density = jnp.exp(-((h - k) ** 2) / (2 * jnp.sin(turn) ** 2) - h * k / (1 + jnp.cos(turn)))
-    return normal_cdf(first) * normal_cdf(second) + sign * span / (2 * math.pi) * (density @ (weights * turn))
 
 
 def estimate(option: Option, model: LevyModel, market: Market) -> Estimate:

@@ -12,7 +12,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice._core.arithmetic import own_arithmetic
-from jaxprice.methods.closed_form._black import mills_ratio, normal_cdf, normal_pdf, standardised
+from jaxprice.methods.closed_form._black import standardised
+from jaxprice.methods.closed_form._gaussian import mills_ratio, normal_cdf, normal_pdf
 
 _STEPS = 3
 

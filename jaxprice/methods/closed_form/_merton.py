@@ -9,7 +9,8 @@ from jax import Array
 
 from jaxprice._core.arithmetic import epsilon, held_within
 from jaxprice._core.loops import repeat_while
-from jaxprice.methods.closed_form._black import normal_cdf, peak_density
+from jaxprice.methods.closed_form._black import peak_density
+from jaxprice.methods.closed_form._gaussian import normal_cdf
 from jaxprice.models import NormalJumps
 
 _BLOCK = 16

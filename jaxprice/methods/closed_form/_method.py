@@ -10,7 +10,7 @@ from jaxprice._core.batching import map_batch
 from jaxprice._core.tiling import Tiling
 from jaxprice.contracts import Barrier, Option
 from jaxprice.contracts._option import least_strike
-from jaxprice.contracts._payoffs import Leg
+from jaxprice.contracts._payoff_base import Leg
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Method, Resolution
 from jaxprice.methods.closed_form import _compound, _smiles

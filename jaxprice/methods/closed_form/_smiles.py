@@ -13,7 +13,7 @@ from jaxprice._core.tiling import Tiling
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate
-from jaxprice.methods.closed_form._black import mills_ratio, normal_cdf
+from jaxprice.methods.closed_form._gaussian import mills_ratio, normal_cdf
 from jaxprice.methods.closed_form._inverse_black import inverse_black
 from jaxprice.models._smiles import smile, spline
 from jaxprice.models._smiles.model import Smiles

@@ -18,7 +18,7 @@ from jaxprice._core.lanes import across_lanes
 from jaxprice._core.switch import padded
 from jaxprice._core.tables import table
 from jaxprice.grids._barycentric import gauss_legendre
-from jaxprice.methods.closed_form._black import normal_pair
+from jaxprice.methods.closed_form._gaussian import normal_pair
 from jaxprice.methods.exercise_boundary._edge import (
     Rates,
     Sizes,

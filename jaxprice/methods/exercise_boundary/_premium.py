@@ -10,7 +10,7 @@ from jax import Array
 from jaxprice._core.arithmetic import epsilon
 from jaxprice._core.switch import padded
 from jaxprice.grids._barycentric import gauss_legendre
-from jaxprice.methods.closed_form._black import normal_pair
+from jaxprice.methods.closed_form._gaussian import normal_pair
 from jaxprice.methods.exercise_boundary._edge import Edge, Rates
 
 # Within this share of the boundary layer the integrand is too steep for its quadrature, and a series takes over.

@@ -16,7 +16,7 @@ from jaxprice._core.loops import repeat_while
 from jaxprice._core.tiling import Tiling
 from jaxprice.contracts import Option
 from jaxprice.contracts._option import least_strike
-from jaxprice.contracts._payoffs import Leg
+from jaxprice.contracts._payoff_base import Leg
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Method, Resolution
 from jaxprice.methods.closed_form._black import black_digital, log_ratio, peak_density, short_black

@@ -11,6 +11,7 @@ from jaxprice.contracts import Event, Option
 from jaxprice.contracts._events import habits, on_nothing
 from jaxprice.market import Market
 from jaxprice.methods.pde._spread import Feature, Spread
+from jaxprice.methods.pde.problem._timeline import is_before
 
 # Counts of elements under a constant volatility. `benchmarks/audit.py --set NAME=VALUE` shows what they buy.
 LEVEL_ELEMENTS = 1.0  # for each level of an event and each doubling of its dates, which thins its layer by sqrt(2)
@@ -50,9 +51,9 @@ def event_features(
         return []
     maturity = option.maturity
     dates = jnp.concatenate([event.times for event in option.all_events])
-    dates = jnp.append(jnp.where(dates < maturity * (1 - 1e-6), dates, 0.0), maturity)
-    apart = dates[:, None] - jnp.append(dates, 0.0)
-    width = spread.over(jnp.min(apart, initial=jnp.inf, where=apart > 1e-6 * maturity))
+    dates = jnp.append(jnp.where(is_before(dates, maturity), dates, 0.0), maturity)
+    earlier = jnp.append(dates, 0.0)
+    width = spread.over(jnp.min(dates[:, None] - earlier, initial=jnp.inf, where=is_before(earlier, dates[:, None])))
     # The first date leaves a jump that has spread only so far when gamma is read, and gamma needs the finest elements.
     first = spread.over(jnp.min(dates, initial=maturity, where=dates > 0))
     features = [Feature(0.0, 0.0, SPOT_WIDTH * first, SPOT_GROWTH)]
@@ -64,7 +65,7 @@ def event_features(
         count = jnp.sum(event.times > 0)  # the rest may be padding
         narrow = jnp.maximum(spread.over(maturity / (1 + 0.3 * jnp.sqrt(count)) ** 2), 0.03 * spread.total)
         features.append(Feature(-1.5 * spread.total, 1.5 * spread.total, narrow, _GROWTH))
-        last = jnp.max(event.times, initial=0.0, where=event.times < maturity * (1 - 1e-6))
+        last = jnp.max(event.times, initial=0.0, where=is_before(event.times, maturity))
         features += [Feature(kink, kink, spread.over(maturity - last), 0.1, _TAPER) for kink in kinks]
     return features
 
@@ -80,7 +81,7 @@ def _at_levels(
     levels = jnp.log(jnp.maximum(jax.lax.stop_gradient(levels), 1e-30 * spread.start))
     forward = jnp.log(jnp.maximum(market.forward(times), 0.05 * market.spot))
     near = jnp.abs(levels - forward) < (_REACHED + spread.total / 2) * spread.total
-    near &= (times > 0) & (event.times <= spread.maturity * (1 + 1e-6))
+    near &= (times > 0) & ~is_before(spread.maturity, event.times)
     places = levels - jnp.log(origin(times))
     low, high = jnp.min(places, 1, initial=1e3, where=near), jnp.max(places, 1, initial=-1e3, where=near)
     return [Feature(*band, _GROWTH) for band in zip(low, high, jnp.where(near.any(1), width, jnp.inf), strict=True)]

@@ -18,7 +18,7 @@ from jaxprice.methods.pde._domain import Domain
 from jaxprice.methods.pde._equation import Equation
 from jaxprice.methods.pde._profile import Profile, fit, read
 from jaxprice.methods.pde.problem import _events
-from jaxprice.methods.pde.problem._timeline import event_on, has_events, same_date, stretches
+from jaxprice.methods.pde.problem._timeline import event_on, has_events, is_before, same_date, stretches
 from jaxprice.schemes import Scheme
 
 # Takes each layer's profile from the `stop` of a stretch back to its `start`. It may add to some notes on the way.
@@ -91,9 +91,7 @@ class Kept(NamedTuple):
     def of(option: Option, market: Market, route: Route, advance: Advance, times: Array) -> "Kept":
         """March no further than the first of the `times`."""
         first = jnp.min(times, initial=jnp.inf, where=times > 0)
-        route = route._replace(
-            stops=jnp.where((route.stops > first) & ~same_date(route.stops, first), route.stops, 0.0)
-        )
+        route = route._replace(stops=jnp.where(is_before(first, route.stops), route.stops, 0.0))
 
         def keeping(equations: list[Equation], profiles: list[Profile], start: Array, stop: Array, kept: Any) -> Any:
             moved, _ = advance(equations, profiles, start, stop, None)

@@ -165,11 +165,16 @@ def _refusal_of_parts(option: Option, method: PDE) -> str | None:
         if other.on is not None and other.inner is None:
             return f"an option that reads one on {type(other.on).__name__}"
     if _limit.applies(option) and any(choice is not None for choice in (grid, method.scheme, method.exercise)):
-        return "American exercise beside events or in a compound option, with a grid, scheme or exercise of your own"
+        return f"American exercise beside {_parts(option)}, with a grid, scheme or exercise of your own"
     own_grid = grid is not None and not (isinstance(grid, SpectralElements) and grid.edges is None)
     if own_grid and (option.has_window or option.others):
-        return f"a window, or an option that reads another, on the grid {type(grid).__name__} with a layout of its own"
+        return f"{_parts(option)} on the grid {type(grid).__name__} with a layout of its own"
     return None
+
+
+def _parts(option: Option) -> str:
+    names = [f"the event {type(event).__name__}" for event in option.all_events]
+    return " and ".join(names + ["a window"] * option.has_window + ["a payoff on Option"] * (option.inner is not None))
 
 
 def _solver_for(model: Model) -> type[Solver]:

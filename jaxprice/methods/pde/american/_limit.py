@@ -19,7 +19,7 @@ from jaxprice.methods._base import Estimate
 from jaxprice.methods.pde._solver import Solver
 from jaxprice.methods.pde.problem._events import Restarts, or_exercised
 from jaxprice.methods.pde.problem._others import descendants
-from jaxprice.methods.pde.problem._timeline import stretches
+from jaxprice.methods.pde.problem._timeline import is_before, stretches
 from jaxprice.models import OneFactorModel
 
 # Over the life, for the coarsest of three Bermudans. Each refinement doubles them.
@@ -70,7 +70,7 @@ def _dated(option: Option, market: Market, dates: int, split: Array, looks: Arra
         first = jnp.min(looks, initial=jnp.inf, where=looks > 0)
         first = jax.lax.stop_gradient(jnp.where(first < option.maturity, first, 0.0))
         # Each stretch is cut evenly, so that the three lists of dates are nested and keep their places among events.
-        lengths = jnp.where(stops > first * (1 + 1e-6), stops - starts, 0.0)
+        lengths = jnp.where(is_before(first, stops), stops - starts, 0.0)
         cuts = split * jnp.ceil(jax.lax.stop_gradient(dates * lengths / jnp.maximum(lengths.sum(), 1e-30)) - 1e-3)
         cuts = jnp.where(lengths > 0, jnp.maximum(cuts, split), 0.0)
         index, done = np.arange(_SPLITS[-1] * (dates + starts.size)), jnp.cumsum(cuts)

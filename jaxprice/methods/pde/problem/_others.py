@@ -7,6 +7,8 @@ from jaxprice._core.modules import replaced
 from jaxprice.contracts import Event, Option, Value
 from jaxprice.contracts._events import others_of
 from jaxprice.market import Market
+from jaxprice.methods.pde.problem._payment import paid_at_expiry
+from jaxprice.methods.pde.problem._timeline import is_before
 
 
 class Looks(Event):
@@ -16,27 +18,19 @@ class Looks(Event):
         return Value(held.at, held.breaks, held.samples)
 
 
-def paid_later(option: Option, market: Market) -> Option:
-    """The same contract with no `payment`: what that delays is worth less at maturity."""
-    if option.payment is None:
-        return option
-    delay, barrier = jnp.exp(market.interest(option.maturity) - market.interest(option.payment)), option.barrier
-    if barrier is not None and barrier.knock == "in":
-        barrier = replaced(barrier, rebate=delay * barrier.rebate)
-    return replaced(option, payoff=delay * option.payoff, barrier=barrier, payment=None)
-
-
 def others(option: Option, market: Market) -> list[Option]:
     """A single contract's `others`, each with its `Looks` as its first event."""
     dates = [event.times for event in option.all_events for _ in others_of(event)]
     if option.inner is not None:
-        dates.insert(0, jnp.append(jnp.zeros(0) if option.is_european else option.exercise_times, option.maturity))
+        early = option.exercise_times
+        dates.insert(0, jnp.append(jnp.zeros(0) if early is None else early, option.maturity))
     found = []
     for other, times in zip(option.others, dates, strict=True):
-        looks = replaced(Looks, times=jnp.where(times <= option.maturity * (1 + 1e-6), times, 0.0))
+        looks = replaced(Looks, times=jnp.where(is_before(option.maturity, times), 0.0, times))
         # One that has expired is never read, but its mesh must have a width.
         maturity = jnp.where(other.maturity > 0, other.maturity, 1e-3 * jnp.min(times, initial=1.0, where=times > 0))
-        found.append(replaced(paid_later(other, market), maturity=maturity, events=(looks, *(other.events or ()))))
+        undelayed, _ = paid_at_expiry(other, market, whole=True)
+        found.append(replaced(undelayed, maturity=maturity, events=(looks, *(other.events or ()))))
     return found
 
 

@@ -16,6 +16,11 @@ def same_date(first: Array, second: Array) -> Array:
     return jnp.abs(first - second) <= date_slack() * jnp.maximum(jnp.abs(first), jnp.abs(second))
 
 
+def is_before(first: Array, second: Array) -> Array:
+    """Whether one date is earlier than another by more than rounding."""
+    return (first < second) & ~same_date(first, second)
+
+
 class Agenda(NamedTuple):
     """What is due on one date. In calendar order: exercise, the dividend, the barrier's check, and any events."""
 
@@ -70,7 +75,7 @@ def stretches(option: Option, market: Market) -> tuple[Array, Array]:
     """
     maturity = option.maturity
     dates = jnp.concatenate([jnp.zeros(0), *date_lists(option, market)])
-    dates = _descending(jnp.where((dates < maturity) & ~same_date(dates, maturity), dates, 0.0))
+    dates = _descending(jnp.where(is_before(dates, maturity), dates, 0.0))
     dates = _descending(jnp.where(same_date(dates, jnp.append(maturity, dates)[:-1]) | (dates <= 0), 0.0, dates))
     return jnp.append(dates, 0.0), jnp.append(maturity, dates)
 
