@@ -1,0 +1,122 @@
+"""`calibrate_leverage` against QuantLib's HestonSLVFDMModel, or on option chains.
+
+    python benchmarks/slv.py [--meshes 3]
+    python benchmarks/slv.py FILE ...
+
+Both libraries fit one Heston model, which violates the Feller condition, to one local vol with a skew, out to two
+years. Each then prices Europeans under its own leverage, on a fine grid, and its error is how far their vols are from
+the local vol's. Only the calibrations are timed, on the processor and warm.
+"""
+
+import argparse
+import time
+from pathlib import Path
+
+import harness  # noqa: F401
+import numpy as np
+import peer
+import QuantLib as ql
+
+import jaxprice as jp
+from jaxprice import chains
+
+SPOT, RATE, YIELD, HESTON = 100.0, 0.03, 0.01, (0.055, 2.7, 0.085, 1.0, -0.7)
+MARKET, TARGET = jp.Market(SPOT, RATE, YIELD), jp.CEV(2.3, 0.5)
+DAYS = np.array([[30], [182], [730]])
+STRIKES = SPOT * np.exp(0.23 * np.sqrt(DAYS / 365) * np.array([-1.3, 0.0, 1.0]))
+EUROPEANS = jp.Option(jp.Vanilla(STRIKES, STRIKES >= SPOT), DAYS / 365)
+BARRIER = jp.Option(jp.Call(SPOT), 1.0, barrier=jp.Barrier(upper=130.0))
+# QuantLib's nodes in the spot and the variance, and its most and fewest steps a year.
+MESHES = (101, 51, 500, 50), (201, 101, 1000, 100), (301, 301, 2000, 200), (401, 501, 4000, 400)
+
+
+def timed(fn):
+    start = time.process_time()
+    result = fn()
+    return result, time.process_time() - start
+
+
+def show(name, seconds, ours, prices, barrier):
+    own, wanted = (jp.implied_vol(each, EUROPEANS, MARKET) for each in (prices, jp.price(EUROPEANS, TARGET, MARKET)))
+    misses = 100 * np.abs(np.asarray(own - wanted))
+    cells = name, f"{seconds:.2f} s", f"{seconds / ours:.1f}", f"{np.sqrt(np.mean(misses**2)):.4f}", f"{misses.max():.4f}"
+    print("|", " | ".join(cells), f"| {barrier:.4f} |", flush=True)
+
+
+def as_table(function, times):
+    """A function of the spot and of time, as QuantLib takes a local vol or a leverage."""
+    levels = SPOT * np.exp(0.05 * np.sinh(np.linspace(-5.6, 5.0, 1200)))
+    values = np.broadcast_to(function(levels[:, None], times), (levels.size, times.size))
+    table = ql.FixedLocalVolSurface(peer.TODAY, times.tolist(), levels.tolist(), ql.Matrix(values.tolist()), peer.DAY_COUNT)
+    table.enableExtrapolation()
+    return table
+
+
+def heston_model():
+    return ql.HestonModel(ql.HestonProcess(peer.flat(RATE), peer.flat(YIELD), peer.quote(SPOT), *HESTON))
+
+
+def calibrated_by_quantlib(spots, variances, most, fewest, coordinate=ql.FdmSquareRootFwdOp.Log):
+    """The leverage, and the time that it took."""
+    method = ql.FdmHestonGreensFct.Gaussian, coordinate, ql.FdmSchemeDesc.ModifiedCraigSneyd()
+    tolerances = 0.1, 1e-4, 10000, 1e-5, 1e-5, 2.5e-6, 1.0, 0.1, 0.9, 1e-5
+    settings = ql.HestonSLVFokkerPlanckFdmParams(spots, variances, most, fewest, 2.0, 0, 2, *tolerances, *method)
+    local = as_table(TARGET.local_vol, np.array([0.0, 3.0]))
+    return timed(ql.HestonSLVFDMModel(local, heston_model(), peer.TODAY + int(DAYS.max()) + 1, settings).leverageFunction)
+
+
+def priced_by_quantlib(leverage):
+    def value(option, engine):
+        scheme = ql.FdmSchemeDesc.ModifiedCraigSneyd()
+        option.setPricingEngine(engine(heston_model(), 150, 400, 80, 2, scheme, leverage))
+        return option.NPV()
+
+    def european(strike, days):
+        option = ql.VanillaOption(peer.payoff(strike, strike >= SPOT), peer.european(days))
+        return value(option, ql.FdHestonVanillaEngine)
+
+    barrier = ql.BarrierOption(ql.Barrier.UpOut, 130.0, 0.0, peer.payoff(SPOT, True), peer.european(365))
+    return np.vectorize(european, otypes=[float])(STRIKES, DAYS), value(barrier, ql.FdHestonBarrierEngine)
+
+
+def against_quantlib(meshes):
+    def calibrated():
+        fit = jp.calibrate_leverage(jp.Heston(*HESTON), TARGET, MARKET, horizon=2.0)
+        return fit.model
+
+    model, first = timed(calibrated)
+    ours = np.median([timed(calibrated)[1] for _ in range(3)])
+    print("| Calibration | Time | Ratio | Root mean square, vol points | Worst | Up-and-out call |")
+    print("|---|--:|--:|--:|--:|--:|")
+    prices = (jp.price(each, model, MARKET) for each in (EUROPEANS, BARRIER))
+    show(f"jaxprice (first call {first:.0f} s)", ours, ours, *prices)
+    leverage = as_table(model.leverage, 2.001 * np.linspace(0.0, 1.0, 400) ** 2)
+    show("the same, priced by QuantLib", ours, ours, *priced_by_quantlib(leverage))
+    for mesh in MESHES[:meshes]:
+        leverage, seconds = calibrated_by_quantlib(*mesh)
+        prices = priced_by_quantlib(leverage)
+        show("QuantLib, {} x {}, {} to {} steps a year".format(*mesh), seconds, ours, *prices)
+
+
+def on_chain(path):
+    fit = chains.fit(chains.prepare(chains.read(path), for_surface=True), "slv")
+    surface = chains.fit(chains.prepare(chains.read(path), for_surface=True), "surface").model
+    heston, misses = fit.model.heston, 100 * np.abs(fit.table["model_vol"] - fit.table["surface_vol"])
+    seconds = np.median([timed(lambda: jp.calibrate_leverage(heston, surface))[1] for _ in range(3)])
+    cells = [Path(path).stem, len(misses), f"{2 * heston.kappa * heston.theta / heston.xi**2:.2f}", f"{seconds:.2f} s"]
+    cells += [f"{each:.3f}" for each in (np.sqrt(np.mean(misses**2)), misses.max(), 100 * fit.summary["leverage_error"])]
+    print("|", " | ".join(map(str, cells)), "|", fit.summary["status"], "|", flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("files", nargs="*")
+    parser.add_argument("--meshes", type=int, default=len(MESHES), help="how many of QuantLib's to try")
+    options = parser.parse_args()
+    if not options.files:
+        against_quantlib(options.meshes)
+    else:
+        print("| Chain | Quotes | 2 kappa theta / xi^2 | Time | Root mean square, vol points | Worst | `error` | Status |")
+        print("|---|--:|--:|--:|--:|--:|--:|---|")
+        for path in options.files:
+            on_chain(path)
