@@ -9,6 +9,7 @@ the local vol's. Only the calibrations are timed, on the processor and warm.
 """
 
 import argparse
+import functools
 import time
 from pathlib import Path
 
@@ -26,8 +27,9 @@ DAYS = np.array([[30], [182], [730]])
 STRIKES = SPOT * np.exp(0.23 * np.sqrt(DAYS / 365) * np.array([-1.3, 0.0, 1.0]))
 EUROPEANS = jp.Option(jp.Vanilla(STRIKES, STRIKES >= SPOT), DAYS / 365)
 BARRIER = jp.Option(jp.Call(SPOT), 1.0, barrier=jp.Barrier(upper=130.0))
-# QuantLib's nodes in the spot and the variance, and its most and fewest steps a year.
-MESHES = (101, 51, 500, 50), (201, 101, 1000, 100), (301, 301, 2000, 200), (401, 501, 4000, 400)
+# QuantLib's nodes in the spot and the variance, and its most and fewest steps a year. It gains
+# most from the variance's. Its other coordinates, in place of the logarithm, miss by several vol points here.
+MESHES = (101, 201, 300, 50), (201, 401, 600, 100), (301, 801, 1000, 200)
 
 
 def timed(fn):
@@ -39,7 +41,13 @@ def timed(fn):
 def show(name, seconds, ours, prices, barrier):
     own, wanted = (jp.implied_vol(each, EUROPEANS, MARKET) for each in (prices, jp.price(EUROPEANS, TARGET, MARKET)))
     misses = 100 * np.abs(np.asarray(own - wanted))
-    cells = name, f"{seconds:.2f} s", f"{seconds / ours:.1f}", f"{np.sqrt(np.mean(misses**2)):.4f}", f"{misses.max():.4f}"
+    cells = (
+        name,
+        f"{seconds:.2f} s",
+        f"{seconds / ours:.1f}",
+        f"{np.sqrt(np.mean(misses**2)):.4f}",
+        f"{misses.max():.4f}",
+    )
     print("|", " | ".join(cells), f"| {barrier:.4f} |", flush=True)
 
 
@@ -47,7 +55,9 @@ def as_table(function, times):
     """A function of the spot and of time, as QuantLib takes a local vol or a leverage."""
     levels = SPOT * np.exp(0.05 * np.sinh(np.linspace(-5.6, 5.0, 1200)))
     values = np.broadcast_to(function(levels[:, None], times), (levels.size, times.size))
-    table = ql.FixedLocalVolSurface(peer.TODAY, times.tolist(), levels.tolist(), ql.Matrix(values.tolist()), peer.DAY_COUNT)
+    table = ql.FixedLocalVolSurface(
+        peer.TODAY, times.tolist(), levels.tolist(), ql.Matrix(values.tolist()), peer.DAY_COUNT
+    )
     table.enableExtrapolation()
     return table
 
@@ -56,19 +66,21 @@ def heston_model():
     return ql.HestonModel(ql.HestonProcess(peer.flat(RATE), peer.flat(YIELD), peer.quote(SPOT), *HESTON))
 
 
-def calibrated_by_quantlib(spots, variances, most, fewest, coordinate=ql.FdmSquareRootFwdOp.Log):
+def calibrated_by_quantlib(spots, variances, most, fewest):
     """The leverage, and the time that it took."""
-    method = ql.FdmHestonGreensFct.Gaussian, coordinate, ql.FdmSchemeDesc.ModifiedCraigSneyd()
+    method = ql.FdmHestonGreensFct.Gaussian, ql.FdmSquareRootFwdOp.Log, ql.FdmSchemeDesc.ModifiedCraigSneyd()
     tolerances = 0.1, 1e-4, 10000, 1e-5, 1e-5, 2.5e-6, 1.0, 0.1, 0.9, 1e-5
     settings = ql.HestonSLVFokkerPlanckFdmParams(spots, variances, most, fewest, 2.0, 0, 2, *tolerances, *method)
     local = as_table(TARGET.local_vol, np.array([0.0, 3.0]))
-    return timed(ql.HestonSLVFDMModel(local, heston_model(), peer.TODAY + int(DAYS.max()) + 1, settings).leverageFunction)
+    return timed(
+        ql.HestonSLVFDMModel(local, heston_model(), peer.TODAY + int(DAYS.max()) + 1, settings).leverageFunction
+    )
 
 
 def priced_by_quantlib(leverage):
-    def value(option, engine):
+    def value(option, engine, spots=400):
         scheme = ql.FdmSchemeDesc.ModifiedCraigSneyd()
-        option.setPricingEngine(engine(heston_model(), 150, 400, 80, 2, scheme, leverage))
+        option.setPricingEngine(engine(heston_model(), 150, spots, 80, 2, scheme, leverage))
         return option.NPV()
 
     def european(strike, days):
@@ -76,22 +88,24 @@ def priced_by_quantlib(leverage):
         return value(option, ql.FdHestonVanillaEngine)
 
     barrier = ql.BarrierOption(ql.Barrier.UpOut, 130.0, 0.0, peer.payoff(SPOT, True), peer.european(365))
-    return np.vectorize(european, otypes=[float])(STRIKES, DAYS), value(barrier, ql.FdHestonBarrierEngine)
+    return np.vectorize(european, otypes=[float])(STRIKES, DAYS), value(barrier, ql.FdHestonBarrierEngine, 3200)
 
 
 def against_quantlib(meshes):
-    def calibrated():
-        fit = jp.calibrate_leverage(jp.Heston(*HESTON), TARGET, MARKET, horizon=2.0)
-        return fit.model
+    def calibrated(**settings):
+        """The model, its warm time, and that of the first call."""
+        call = functools.partial(jp.calibrate_leverage, jp.Heston(*HESTON), TARGET, MARKET, horizon=2.0, **settings)
+        fit, first = timed(call)
+        return fit.model, np.median([timed(call)[1] for _ in range(3)]), first
 
-    model, first = timed(calibrated)
-    ours = np.median([timed(calibrated)[1] for _ in range(3)])
+    (model, ours, first), (rough, quicker, _) = calibrated(), calibrated(tol=5e-3)
     print("| Calibration | Time | Ratio | Root mean square, vol points | Worst | Up-and-out call |")
     print("|---|--:|--:|--:|--:|--:|")
     prices = (jp.price(each, model, MARKET) for each in (EUROPEANS, BARRIER))
     show(f"jaxprice (first call {first:.0f} s)", ours, ours, *prices)
     leverage = as_table(model.leverage, 2.001 * np.linspace(0.0, 1.0, 400) ** 2)
     show("the same, priced by QuantLib", ours, ours, *priced_by_quantlib(leverage))
+    show("jaxprice, tol=5e-3", quicker, ours, *(jp.price(each, rough, MARKET) for each in (EUROPEANS, BARRIER)))
     for mesh in MESHES[:meshes]:
         leverage, seconds = calibrated_by_quantlib(*mesh)
         prices = priced_by_quantlib(leverage)
@@ -104,7 +118,9 @@ def on_chain(path):
     heston, misses = fit.model.heston, 100 * np.abs(fit.table["model_vol"] - fit.table["surface_vol"])
     seconds = np.median([timed(lambda: jp.calibrate_leverage(heston, surface))[1] for _ in range(3)])
     cells = [Path(path).stem, len(misses), f"{2 * heston.kappa * heston.theta / heston.xi**2:.2f}", f"{seconds:.2f} s"]
-    cells += [f"{each:.3f}" for each in (np.sqrt(np.mean(misses**2)), misses.max(), 100 * fit.summary["leverage_error"])]
+    cells += [
+        f"{each:.3f}" for each in (np.sqrt(np.mean(misses**2)), misses.max(), 100 * fit.summary["leverage_error"])
+    ]
     print("|", " | ".join(map(str, cells)), "|", fit.summary["status"], "|", flush=True)
 
 
@@ -116,7 +132,9 @@ if __name__ == "__main__":
     if not options.files:
         against_quantlib(options.meshes)
     else:
-        print("| Chain | Quotes | 2 kappa theta / xi^2 | Time | Root mean square, vol points | Worst | `error` | Status |")
+        print(
+            "| Chain | Quotes | 2 kappa theta / xi^2 | Time | Root mean square, vol points | Worst | `error` | Status |"
+        )
         print("|---|--:|--:|--:|--:|--:|--:|---|")
         for path in options.files:
             on_chain(path)

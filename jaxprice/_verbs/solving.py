@@ -17,7 +17,7 @@ from jaxprice._core.compiling import Program
 from jaxprice._core.modules import replaced
 from jaxprice._core.printing import Printed, batch_frame
 from jaxprice._core.sharding import per_device
-from jaxprice._core.status import AccuracyWarning, Status
+from jaxprice._core.status import AccuracyWarning, InputWarning, Status
 from jaxprice._core.tiling import Tiling
 from jaxprice._core.tracing import is_bare
 from jaxprice._verbs.running import Result, Verb, evaluate, is_ours, refine, restated, seen_status
@@ -180,6 +180,8 @@ def run(
     if suspect := np.count_nonzero(status):
         checks.raise_if_invalid(problem)
     checks.warn_if_unusual(problem, judge.depth + 1)
+    if caveat := problem[1].caveat(problem[0].maturity):
+        warnings.warn(caveat, InputWarning, stacklevel=judge.depth)
     if not suspect:
         return result
 

@@ -86,6 +86,10 @@ class Model(Record):
         """The model `elapsed` years on. One that reads the time defines it to have a theta by `Fourier()`."""
         return None
 
+    def caveat(self, maturity: Any) -> str | None:
+        """Why it may not be the model that was meant at these concrete maturities, for an `InputWarning`; or None."""
+        return None
+
     def fit_penalty(self) -> Array | None:
         """Extra residuals that `calibrate` keeps small unless it is given a penalty, such as a surface's roughness."""
         return None

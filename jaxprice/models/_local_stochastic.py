@@ -117,6 +117,16 @@ class LocalStochasticVol(TwoFactorModel):
     def in_market(self, market: Any) -> Model:
         return replaced(self, heston=self.heston.in_market(market))
 
+    def caveat(self, maturity: Any) -> str | None:
+        if not isinstance(self._leverage, Leverage):
+            return None
+        latest, horizon = np.max(np.asarray(maturity), initial=0.0), np.asarray(self._leverage.times)[-1]
+        if latest <= 1.001 * horizon:
+            return None
+        return (
+            f"a maturity of {latest:g} is past {horizon:g}, the `horizon` up to which the leverage matches its target"
+        )
+
     def vega_from(self, sensitivity: Any) -> Array | None:
         return self.heston.vega_from(sensitivity.heston)
 

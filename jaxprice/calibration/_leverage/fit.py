@@ -27,12 +27,17 @@ from jaxprice.calibration._leverage.march import leverage_for, misses
 from jaxprice.calibration._leverage.mesh import Sizes, mesh_for
 from jaxprice.contracts import Call, Option
 from jaxprice.market import Market
-from jaxprice.models import Bachelier, Heston, Leverage, LocalStochasticVol, Model, OneFactorModel
+from jaxprice.models import Bachelier, Heston, Leverage, LocalStochasticVol, Model, OneFactorModel, PiecewiseHeston
 from jaxprice.models._smiles.model import Smiles
 
 # For each effort, the sizes of the calibration and of its check. Errors are of second order in the first two, so the
 # check's are about twice the calibration's, and their difference is about the calibration's own.
-_SIZES = (Sizes(3, 320, 24), Sizes(2, 224, 20)), (Sizes(9, 448, 32), Sizes(6, 316, 27))
+_SIZES = (
+    (Sizes(2, 160, 16), Sizes(1, 112, 14)),
+    (Sizes(3, 320, 24), Sizes(2, 224, 20)),
+    (Sizes(9, 448, 32), Sizes(6, 316, 27)),
+)
+_TOLS = 4e-3, 5e-4  # under each of these, the next effort is the first
 _HORIZON = 5.0  # years, for a target that has no expiries
 _REPORTED = 16  # maturities
 
@@ -69,7 +74,7 @@ class LeverageFit(Printed):
 
 
 class _Problem(Record):
-    heston: Heston
+    heston: Heston | PiecewiseHeston
     target: OneFactorModel
     market: Market
     mixing: Array
@@ -102,7 +107,8 @@ def calibrate_leverage(
         market: The spot, rates and dividends. A surface has its own.
         mixing: What the vol of variance is multiplied by. At 0 the model is the target's local vol.
         horizon: The longest maturity to match, in years: by default twice a surface's last expiry, or else 5.
-        tol: The largest error in implied vol that counts as `OK`; 1e-3 is a tenth of a vol point.
+        tol: The largest error in implied vol that counts as `OK`; 1e-3 is a tenth of a vol point. From 4e-3 the
+            first meshes are coarser, and under 5e-4 they are the finest.
 
     Examples:
         >>> heston = jp.Heston(0.04, 2.0, 0.04, 0.5, -0.7)
@@ -118,9 +124,10 @@ def calibrate_leverage(
         checks.raise_if_invalid(problem)
         checks.warn_if_unusual(problem, stacklevel=3)
         problem = _reusable(problem)
-    found = _run(problem, 0)
-    if visible and not float(found["error"]) <= tol:
-        found = min(found, _run(problem, 1), key=lambda each: float(each["error"]))
+    found = _run(problem, first := sum(tol < each for each in _TOLS))
+    for effort in range(first + 1, len(_SIZES)):
+        if visible and float(found["error"]) > tol:
+            found = min(found, _run(problem, effort), key=lambda each: float(each["error"]))
     fit = _fit(problem, found, tol, np if visible else jnp)
     if visible and int(fit.status) != Status.OK:
         warnings.warn(_complaint(fit, tol), AccuracyWarning, stacklevel=2)
@@ -128,7 +135,7 @@ def calibrate_leverage(
 
 
 def _stated(heston: Any, target: Any, market: Any, mixing: Any, horizon: Any) -> _Problem:
-    if not isinstance(heston, Heston) or heston.jumps is not None:
+    if not isinstance(heston, Heston | PiecewiseHeston) or heston.jumps is not None:
         raise ValueError(f"heston must be a Heston or a PiecewiseHeston, with no jumps; got {type(heston).__name__}")
     if not isinstance(target, OneFactorModel) or isinstance(target, Bachelier) or target.jumps is not None:
         raise ValueError(
