@@ -20,7 +20,7 @@ from jaxprice._core.arithmetic import epsilon, held_within
 from jaxprice._core.modules import replaced
 from jaxprice._core.switch import chosen
 from jaxprice._core.tables import table
-from jaxprice.contracts import Barrier, Cash, Leg, Option, Payoff
+from jaxprice.contracts import Barrier, Cash, Leg, Maximum, Option, Payoff
 from jaxprice.contracts._readings import Extreme
 from jaxprice.grids import SpectralElements
 from jaxprice.grids._barycentric import chebyshev_nodes
@@ -41,25 +41,34 @@ from jaxprice.schemes import Scheme
 # The table's sizes, if its levels are cheap and if each is a solve. Its error falls geometrically with the degree.
 CHEAP_ELEMENTS, SOLVED_ELEMENTS, DEGREES_PER_DECADE, EFFORT_GROWTH = 12, 4, 1.6, 1.6
 _INNER_MARGIN = 10.0  # the errors of the levels add up over a range of several times the spot
+_UNRESOLVED = 4.0  # where a front is too sharp for an element, its highest terms understate the error by up to this
+_ROUNDING = 256  # in epsilons, the most that a method allows
 SHARED_SHARE, SHARED_JUMP_SHARE = 1.2, 0.8  # of a barrier option's elements, for a solve that is read at every spot
+
+
+def is_linear(option: Option, market: Market) -> bool:
+    """Whether a floating payoff is a straight line, since the final spot cannot pass the maximum, of a known mean."""
+    on = option.on
+    return isinstance(on, Maximum) and on.times is None and option.legs is not None and market.dividends is None
 
 
 def by_levels(method: Method, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
     """Each level is priced on its own by `method`."""
-    on, discount = option.on, market.discount(option.maturity)
+    on = option.on
     assert isinstance(on, Extreme)
+    floating = on.floating and not is_linear(option, market)
     cheap = method.most_effort() < 2
     space, levels, spread = _table(option, model, market, resolution, CHEAP_ELEMENTS if cheap else SOLVED_ELEMENTS)
     inner = resolution._replace(tol=resolution.tol / _INNER_MARGIN, with_gaps=True, mapped_payoff=False)
 
-    def knock_outs(payoff: Payoff) -> tuple[Array, Array, Array]:
-        found = method.estimate(_knock_out(option, payoff, levels), model, market, inner)
+    def knock_outs(payoff: Payoff, rebate: float = 0.0) -> tuple[Array, Array, Array]:
+        found = method.estimate(knock_out(option, payoff, levels, rebate), model, _undiscounted(market), inner)
         gap = found.gaps[0] if found.gaps else jnp.zeros_like(found.price)
-        return found.price / discount, gap / discount, jax.lax.stop_gradient(found.error / discount)
+        return found.price, gap, jax.lax.stop_gradient(found.error)
 
-    if not on.floating:
-        stays, gaps, errors = knock_outs(Cash(1.0))
-        return _fixed(option, market, space, levels, Estimate(stays, errors, gaps=(gaps,)), resolution)
+    if not floating:
+        touches, gaps, errors = knock_outs(Cash(0.0), 1.0)
+        return _of_the_law(option, market, space, levels, Estimate(touches, errors, gaps=(gaps,)), resolution)
     (values, gaps, errors), (slopes, slope_gaps, _) = jax.jvp(
         lambda shifts: knock_outs(_Less(option.payoff, shifts)), (levels,), (jnp.ones_like(levels),)
     )
@@ -75,27 +84,43 @@ def by_one_solve(option: Option, model: Model, market: Market, resolution: Resol
     on, maturity = option.on, option.maturity
     assert isinstance(on, Extreme)
     space, levels, spread = _table(option, model, market, resolution, CHEAP_ELEMENTS)
-    legs = option.payoff.legs() or ()
-    slopes = _Digitals(tuple(Leg(-leg.weight * leg.sign, jnp.ones(()), leg.sign, True) for leg in legs))
+    floating, legs = on.floating and not is_linear(option, market), option.payoff.legs() or ()
+    # Far levels are many times the spot, so the slope that they tend to is taken out.
+    limit = -sum((leg.weight * leg.sign * (leg.sign * on.side < 0) for leg in legs), jnp.zeros(()))
+    slopes = _Digitals(tuple((-leg.weight * leg.sign, jnp.ones(()), leg.sign) for leg in legs), -limit)
+    payoff, rebate = (slopes, -limit) if floating else (Cash(0.0), 1.0)
     # The solver looks at its spot only to judge whether the drift outruns the mesh.
-    inside = replaced(market, spot=jnp.exp(-on.side * jnp.minimum(spread.diffusive, 1.0) / 2))
-    outline = _knock_out(option, slopes if on.floating else Cash(1.0), jnp.ones(()))
+    inside = replaced(_undiscounted(market), spot=jnp.exp(-on.side * jnp.minimum(spread.diffusive, 1.0) / 2))
+    outline = knock_out(option, payoff, jnp.ones(()), rebate)
     inner = resolution._replace(tol=resolution.tol / (1.0 if resolution.tol > 3e-6 else _INNER_MARGIN))
     found = _AtEverySpot(market.spot / levels, on.side).solve(outline, model, inside, inner)
-    found = jax.tree.map(lambda part: part / market.discount(maturity), found)
-    if not on.floating:
-        return _fixed(option, market, space, levels, found, resolution)
-    # No path reaches the last level, so every one ends on the same side of it.
-    ahead = market.forward(maturity) - levels[-1]
-    last = sum((leg.weight * leg.sign * (leg.sign * on.side < 0) * ahead for leg in legs), option.payoff.constant())
+    if not floating:
+        return _of_the_law(option, market, space, levels, found, resolution)
+    last = option.payoff.constant() + limit * (levels[0] - market.forward(maturity))
     return _floating(option, market, space, levels, found, Estimate(last, jnp.zeros(()), gaps=(0 * last,)), resolution)
 
 
-def _knock_out(option: Option, payoff: Payoff, level: Array) -> Option:
+def knock_out(option: Option, payoff: Payoff, level: Array, rebate: Array | float = 0.0) -> Option:
+    """On the side and the dates of the option's extreme."""
     on = option.on
     assert isinstance(on, Extreme)
-    barrier = Barrier(**{"upper" if on.side > 0 else "lower": level}, monitoring_times=on.times)  # type: ignore[arg-type]
+    barrier = Barrier(**{"upper" if on.side > 0 else "lower": level}, rebate=rebate, monitoring_times=on.times)  # type: ignore[arg-type]
     return Option(payoff, option.maturity, barrier=barrier)
+
+
+class _Undiscounted(Market):
+    """The same forwards with no interest, so that a rebate paid at the hit is the chance of a hit."""
+
+    def interest(self, time: Any) -> Array:
+        return jnp.zeros_like(time)
+
+    def rates_at(self, time: Any) -> tuple[Array, Array]:
+        rate, dividend_yield = super().rates_at(time)
+        return jnp.zeros_like(rate), dividend_yield - rate
+
+
+def _undiscounted(market: Market) -> Market:
+    return replaced(_Undiscounted, **vars(market))
 
 
 class _Less(Payoff):
@@ -124,10 +149,14 @@ class _Less(Payoff):
 
 
 class _Digitals(Payoff):
-    terms: tuple[Any, ...]
+    terms: tuple[tuple[Any, Any, Any], ...]
+    cash: Array
+
+    def constant(self) -> Array:
+        return self.cash
 
     def legs(self) -> tuple[Leg, ...]:
-        return tuple(Leg(*term[:3], True) for term in self.terms)
+        return tuple(Leg(*term, True) for term in self.terms)
 
 
 def _first_date(option: Option) -> Array:
@@ -216,25 +245,35 @@ def _integral(space: ElementSpace, fn: Callable[[Array], Array], breaks: Array, 
     weights = jnp.zeros(found.price.size).at[points].add(by_element)
     weights = weights.at[np.array([0, -1])].add(np.array([-1.0, 1.0]) * fn(space.edges[np.array([0, -1])]))
     unresolved = jnp.einsum("ep,kpq,eq->ke", found.price[points], highest, by_element)
-    error = jnp.abs(weights) @ found.error + jnp.sum(jnp.abs(unresolved))
+    # A method allows for rounding at the size of the payoff, but a remote level's value is rounded at its own size.
+    spared = _ROUNDING * epsilon() * jnp.maximum(1 - jnp.abs(found.price), 0.0)
+    errors = jnp.maximum(found.error - spared, jnp.abs(found.gaps[0]))
+    error = jnp.abs(weights) @ errors + _UNRESOLVED * jnp.sum(jnp.abs(unresolved))
     return Estimate(weights @ found.price, error, gaps=(weights @ found.gaps[0], *jnp.sum(unresolved, axis=1)))
 
 
-def _fixed(
-    option: Option, market: Market, space: ElementSpace, levels: Array, stays: Estimate, resolution: Resolution
+def _of_the_law(
+    option: Option, market: Market, space: ElementSpace, levels: Array, touches: Estimate, resolution: Resolution
 ) -> Estimate:
-    on, spot = option.on, market.spot
+    on, spot, legs = option.on, market.spot, option.payoff.legs()
     assert isinstance(on, Extreme)
-    breaks = on.side * jnp.log(option.kinks / spot)
+    breaks = jnp.zeros(0) if on.floating else on.side * jnp.log(option.kinks / spot)
     # A digital that is struck on today's extreme pays as that does, and not as the first level does.
     start = on.today(spot)
     start = jnp.where(on.side * (levels[0] - start) > 64 * epsilon() * start, levels[0], start)
 
-    def paid(distance: Array) -> Array:
-        return option.payoff(jnp.where(distance > space.edges[0], spot * jnp.exp(on.side * distance), start))
+    def payoff(extreme: Array) -> Array:
+        if not on.floating:
+            return option.payoff(extreme)
+        below = market.forward(option.maturity) - extreme
+        puts = ((leg.sign < 0) * leg.weight * (1.0 if leg.digital else leg.strike - below) for leg in legs or ())
+        return sum(puts, option.payoff.constant() + jnp.zeros_like(below))
 
-    found = _integral(space, paid, breaks, stays._replace(price=1 - stays.price))
-    return _discounted(option, market, found._replace(price=option.payoff(start) + found.price), resolution)
+    def paid(distance: Array) -> Array:
+        return payoff(jnp.where(distance > space.edges[0], spot * jnp.exp(on.side * distance), start))
+
+    found = _integral(space, paid, breaks, touches)
+    return _discounted(option, market, found._replace(price=payoff(start) + found.price), resolution)
 
 
 def _floating(

@@ -111,6 +111,7 @@ class PathPDE(Method):
     method: PDE = eqx.field(static=True)
     no_cash: bool = eqx.field(static=True, default=False)  # every dividend is proportional
     no_strike: bool = eqx.field(static=True, default=False)  # a floating payoff's strikes are all zero
+    by_levels: Method | None = eqx.field(static=True, default=None)  # for an extreme whose drift outruns a mesh
 
     def refusal(self, option: Option, model: Model, market: Market) -> str | None:
         name, method = type(option.on).__name__, self.method
@@ -125,9 +126,9 @@ class PathPDE(Method):
     def _is_reduced(self, option: Option, model: Model, market: Market) -> bool:
         """Whether the running figure needs no variable of its own."""
         on, legs = option.on, option.payoff.legs()
-        if model.spot_dependent or not (market.dividends is None or self.no_cash):
+        if model.spot_dependent or self.by_levels or not (market.dividends is None or self.no_cash):
             return False
-        if not getattr(on, "floating", False):
+        if not getattr(on, "floating", False) or _extremes.is_linear(option, market):
             return True
         if isinstance(on, Extreme):
             return bool(legs) and self.no_strike and not any(leg.digital for leg in legs or ())
@@ -156,6 +157,13 @@ class PathPDE(Method):
     def most_effort(self) -> int:
         return 2
 
+    def fallback(self, option: Option, model: Model, market: Market) -> Method | None:
+        if not isinstance(option.on, Extreme):
+            return None
+        near = np.asarray(market.spot) * (1 + 1e-9 * option.on.side)
+        found = self.method.fallback(_extremes.knock_out(option, Cash(1.0), near), model, market)
+        return found and replaced(self, by_levels=found)
+
     def _shared(self, option: Option, model: Model, market: Market) -> Any:
         """The fields that do not enter the solve."""
         on, reduced = option.on, self._is_reduced(option, model, market)
@@ -176,13 +184,19 @@ class PathPDE(Method):
         reduced, loosest = self._is_reduced(option, model, market), self.route_tol(option, model, market)
         if resolution.by_default and in_float64():
             resolution = resolution._replace(tol=loosest)
+        if self.by_levels:
+            resolution = resolution._replace(effort=1)  # the law of the extreme is then a sharp front too
         others = replaced(option, payoff=None), model, market
         ladder = resolution.mapped_payoff or math.prod(batch_shape((option, model, market))) > math.prod(
             batch_shape(others)
         )
         one: Any = functools.partial(_reduced.solve if reduced else _running.solve, ladder=ladder)
         if isinstance(option.on, Extreme):
-            one = _extremes.by_one_solve if reduced else functools.partial(_extremes.by_levels, self.method)
+            one = (
+                _extremes.by_one_solve
+                if reduced
+                else functools.partial(_extremes.by_levels, self.by_levels or self.method)
+            )
         light = reduced and isinstance(model, OneFactorModel) and model.jumps is None
         found = map_batch(
             functools.partial(one, resolution=resolution),

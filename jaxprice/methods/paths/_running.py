@@ -35,7 +35,7 @@ from jaxprice.models import Model
 from jaxprice.schemes import Scheme
 
 # The error falls geometrically with the nodes. `benchmarks/audit.py --set NAME=VALUE` shows what other figures give.
-NODES_PER_DIGIT, TAIL_NODES, EFFORT_GROWTH = 2.2, 1.4, 1.3  # the second is for jumps or a second factor
+NODES_PER_DIGIT, TAIL_NODES, EFFORT_GROWTH = 2.2, 1.4, 1.5  # the second is for jumps or a second factor
 SPARE_KINKS = 3  # elements for a payoff whose kink is at another spot in each column
 _EVEN = 2.5  # nodes are about evenly spaced within this many standard deviations of the figure
 _PLAIN = Layer(False)

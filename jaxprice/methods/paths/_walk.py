@@ -22,6 +22,10 @@ from jaxprice.methods.pde.problem._timeline import stretches
 from jaxprice.models import Model
 from jaxprice.schemes import Radau, Scheme
 
+# Two solves that differ by more than this share of the time value have missed a kink. Their errors then fall so slowly
+# with the sizes that the gap understates them, by up to this factor.
+_CONVERGED, _MOST_UNDERSTATED = 1e-4, 12.0
+
 
 class Walk(eqx.Module):
     """What a solver is to find once it has laid its mesh. It runs twice, the second time on coarser sizes."""
@@ -55,8 +59,10 @@ def _walker(kind: Any) -> Any:
         own_march = kind.on_domains
 
         def compared(self, fine: Array, coarse: Array, unseen: Array | float = 0.0) -> Estimate:
-            floor = (unseen + self.rounding * epsilon()) * self.option.scale(self.market.spot)
-            return Estimate(fine, jnp.abs(fine - coarse) + floor, gaps=(fine - coarse,))
+            gap, scale = jnp.abs(fine - coarse), self.option.scale(self.market.spot)
+            time_value = scale * self.spread(self.market.spot, 0.0).total
+            gap *= jnp.clip(gap / (_CONVERGED * time_value), 1.0, _MOST_UNDERSTATED)
+            return Estimate(fine, gap + (unseen + self.rounding * epsilon()) * scale, gaps=(fine - coarse,))
 
     return Walker
 
