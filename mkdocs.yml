@@ -54,6 +54,7 @@ nav:
       - american.md
       - local-vol.md
       - heston.md
+      - sabr.md
       - grids-and-schemes.md
       - papers.md
   - Contributing:

@@ -12,7 +12,7 @@ from jaxprice._core.arithmetic import own_arithmetic
 from jaxprice._core.conversion import as_array, as_list, as_numbers, broadcast
 from jaxprice._core.fields import YEARS, Numbers, Rule, increasing, listed, parameter
 from jaxprice._core.modules import replaced
-from jaxprice.models._heston import riccati, through_pieces
+from jaxprice.models._heston import through_pieces
 from jaxprice.models._two_factor import TwoFactorModel
 
 
@@ -79,16 +79,11 @@ class PiecewiseHeston(TwoFactorModel):
 
     @own_arithmetic
     def log_characteristic(self, u: Array, time: Array) -> Array:
-        def earlier(later: tuple[Array, Array], piece: tuple[Array, ...]) -> tuple[tuple[Array, Array], None]:
-            start, stop, *fields = piece
-            length = jnp.where(time > start, jnp.where(time > stop, stop, time) - start, 0.0)
-            level, slope = riccati(*fields, 1j * u, length, later[1])
-            return (later[0] + level, slope), None
-
-        inner, zero = self.times[:-1], 0j * u * time
-        pieces = jnp.append(0.0, inner), jnp.append(inner, jnp.inf), self.kappa, self.theta, self.xi, self.rho
-        (level, slope), _ = jax.lax.scan(earlier, (zero, zero), pieces, reverse=True)
-        return level + self.v0 * slope
+        starts, stops = jnp.append(0.0, self.times[:-1]), jnp.append(self.times[:-1], jnp.inf)
+        (u, time), each = jnp.broadcast_arrays(u, time), (slice(None), *(None,) * max(jnp.ndim(u), jnp.ndim(time)))
+        lengths = jnp.where(time > starts[each], jnp.where(time > stops[each], stops[each], time) - starts[each], 0.0)
+        powers = jnp.broadcast_to(1j * u, lengths.shape)
+        return through_pieces(self.v0, self.kappa, self.theta, self.xi, self.rho, powers, lengths)
 
     @own_arithmetic
     def log_path_characteristic(self, u: Array, times: Array) -> Array:

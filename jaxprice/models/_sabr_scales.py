@@ -11,6 +11,7 @@ from jaxprice.models._scales import FactorRange, Scales, Widths, least_variance
 
 # Nothing draws the volatility back from a cut end, so its range needs a larger share of the digits than Heston's.
 SHARE = 0.6
+ABSORBED = 1.4  # times those digits, for a cut at which the spot is soon absorbed
 EVEN = 0.15  # of alpha: below this the value is smooth in the volatility itself, and above in its logarithm
 
 
@@ -63,6 +64,9 @@ class SabrScales(Scales):
         radius = self.stir * (2 * digits) ** 0.5
         # A martingale passes exp(digits) times its start with a probability under exp(-digits).
         rise = jnp.where(drift < digits, radius - drift, digits)
+        # One far above nu takes the spot to zero before it can fall again, so a cut there is seen less and less.
+        power = jnp.minimum(1 / jnp.maximum(1 - self.model.beta, 0.1), 3.0) * (1 - jnp.maximum(self.model.rho, 0.0))
+        rise = jnp.minimum(rise, (ABSORBED * digits + power * jnp.log(1 + self.stir / self.spread)) / (1 + power) + 0.5)
         remoteness = jnp.minimum(jnp.maximum(3.0 - drift, 0.0) ** 2 / (4 * drift), digits)
         lower = self.alpha * jnp.exp(-radius - drift)
         return FactorRange(lower, self.alpha * jnp.exp(rise), EVEN * self.alpha + lower, remoteness)

@@ -147,8 +147,13 @@ def _domain(whole: Any, first: Array, sizes: Sizes) -> Domain:
         *spread.spreading(0.0, shift, 1),
         Feature(0.0, 0.0, sharpest, BUMPY_GROWTH if frozen.model.bumps else GROWTH),
     ]
-    ends, spacing = spread.interval(market, frame.moving, frame.velocity), spacing_of(features)
-    layout = Layout(*ends, jnp.zeros(0), spacing, lambda level: jnp.log(level / start), (False, False), *sizes[:2])
+    (lower, upper), spacing = spread.interval(market, frame.moving, frame.velocity), spacing_of(features)
+    if market.dividends is not None:
+        # Paths that a dividend empties stop at the lower end, which must then be as good as zero.
+        lower = jnp.where(lower <= -sizes.digits / 2, jnp.minimum(lower, -sizes.digits), lower)
+    layout = Layout(
+        lower, upper, jnp.zeros(0), spacing, lambda level: jnp.log(level / start), (False, False), *sizes[:2]
+    )
     return Domain(whole.grid().space(layout), frame, jnp.zeros(2, dtype=bool))
 
 

@@ -68,6 +68,8 @@ def calendar(model: Any, spot: Array, maturity: Array, effort: int) -> Calendar:
     variance = found.values[0] * lengths
     # Steps are also short where the variance gathers quickly.
     need = jnp.maximum(0.1 * lengths / found.spacing, 0.6 * variance / jnp.sum(variance))
+    if model.jumps is not None:
+        need = jnp.maximum(need, 0.04 * model.jumps.intensity * lengths)  # jumps are explicit: about one to a part
     need = jnp.append(0.0, jnp.cumsum(jnp.nan_to_num(need)))
     return Calendar(found.bounds, need, found.breaks if known is None else jnp.zeros(0))
 
@@ -94,9 +96,10 @@ class Steps(NamedTuple):
         # They lengthen as the root of the time since a kink was made, and since the paths left today's spot.
         kinked = jnp.maximum(jnp.sqrt((last - first) / maturity), 0.25) * -np.diff(np.sqrt(1 - shares))
         kinked = jnp.where(jnp.any(self.smooth == last), 0.5 * jnp.diff(shares) * (last - first) / maturity, kinked)
-        bounds = first + (last - first) * shares
-        need = 0.6 * kinked + 0.4 * jnp.diff(jnp.sqrt(bounds / maturity))
-        return self._laid(bounds, need, jnp.concatenate([jnp.stack([start, stop]), self.breaks]), 3)
+        offsets = (last - first) * shares
+        need = 0.6 * kinked + 0.4 * jnp.diff(jnp.sqrt((first + offsets) / maturity))
+        marks = jnp.concatenate([jnp.stack([start, stop]), self.breaks]) - first
+        return first + self._laid(first, offsets, need, marks, 3)
 
     def ahead(self, first: Array, last: Array, changes: list[Array], dividends: Array) -> Array:
         """Their edges from today to `last`, for a density that is read from `first` on."""
@@ -106,11 +109,14 @@ class Steps(NamedTuple):
         # Of two marks that all but coincide only one is kept, and that must be the dividend's.
         others = jnp.concatenate([self.breaks, *changes])
         others = jnp.where(jnp.any(jnp.abs(others[:, None] - dividends) < 1e-5 * dividends, axis=1), 0.0, others)
-        return self._laid(bounds, need, jnp.concatenate([jnp.zeros(1), last[None], others, dividends]), 5)
+        return self._laid(0.0, bounds, need, jnp.concatenate([jnp.zeros(1), last[None], others, dividends]), 5)
 
-    def _laid(self, bounds: Array, need: Array, marks: Array, room: int) -> Array:
-        """The edges of steps that meet the `need` of each cell between `bounds`, and that of the coefficients."""
-        need = jnp.maximum(need, jnp.diff(interpolate(bounds, self.dates.times, self.dates.need)))
+    def _laid(self, origin: Array | float, bounds: Array, need: Array, marks: Array, room: int) -> Array:
+        """The edges of steps that meet the `need` of each cell between `bounds`, and that of the coefficients.
+
+        Times are measured from `origin`, so that the cells of a short stretch are not lost in rounding.
+        """
+        need = jnp.maximum(need, jnp.diff(interpolate(origin + bounds, self.dates.times, self.dates.need)))
         most = room * self.density + marks.size
         return panel_edges(bounds, jnp.diff(bounds) / (self.density * need), 2.0, marks, most, spare=True)
 
