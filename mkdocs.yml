@@ -35,6 +35,7 @@ nav:
   - Pricing:
       - interface.md
       - events.md
+      - paths.md
       - conventions.md
       - accuracy.md
       - methods.md

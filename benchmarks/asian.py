@@ -5,16 +5,17 @@ python benchmarks/asian.py [--routes]
 
 import sys
 
+import jax
 import numpy as np
 import peer
 import QuantLib as ql
-from harness import in_turns, report, time_bare, time_peer, worst
+from harness import in_turns, report, time_bare, worst
 from scipy import stats
 
 import jaxprice as jp
 
 SPOT, STRIKE, RATE, YIELD, VOL, DAYS = 100.0, 100.0, 0.05, 0.01, 0.25, 30 * np.arange(1, 13)
-GRIDS = (100, 100, 50), (200, 200, 100), (400, 400, 200)  # in time, the spot and the mean; the first is the default
+GRIDS = (100, 100, 50), (200, 200, 100)  # in time, the spot and the mean; the first is the default
 
 
 def by_convolution(points=1500):
@@ -33,19 +34,30 @@ def by_convolution(points=1500):
     )
 
 
+@jax.jit
+def _loosely(*problem):
+    return jp.price(*problem, tol=1e-3)
+
+
 def against_quantlib():
     truth, market = by_convolution(), jp.Market(SPOT, RATE, YIELD)
     option = jp.Option(jp.Call(STRIKE), DAYS[-1] / 365, on=jp.Average(DAYS / 365))
-    bare = time_bare(lambda: jp.price(option, jp.BlackScholes(VOL), market))
+    model = jp.BlackScholes(VOL)
+    calls = {
+        "a bare call": time_bare(lambda: jp.price(option, model, market)),
+        "a bare call at tol=1e-3": time_bare(lambda: jp.price(option, model, market, tol=1e-3)),
+        "under jit at tol=1e-3": time_bare(lambda: _loosely(option, model, market)),
+    }
     dates = [peer.TODAY + int(day) for day in DAYS]
     theirs = ql.DiscreteAveragingAsianOption(
         ql.Average.Arithmetic, 0.0, 0, dates, peer.payoff(STRIKE, True), peer.european(DAYS[-1])
     )
     for grid in GRIDS:
         theirs.setPricingEngine(ql.FdBlackScholesAsianEngine(peer.black_scholes(SPOT, RATE, YIELD, VOL), *grid))
-        (ours,), other = in_turns(bare, budget=0.5), time_peer(lambda: peer.values([theirs]))
+        *ours, other = in_turns(*calls.values(), lambda: peer.values([theirs]))
         name = f"QuantLib's FdBlackScholesAsianEngine on {grid}"
-        report("12 fixings, a bare call", ours, worst(ours.result, truth), name, other, worst(other.result, truth))
+        for label, own in zip(calls, ours, strict=True):
+            report(f"12 fixings, {label}", own, worst(own.result, truth), name, other, worst(other.result, truth))
 
 
 def routes():

@@ -69,7 +69,7 @@ def _curve(curve: Curve, option: Option) -> Curve:
 
 def _reading(on: Any, option: Option) -> Any:
     """A date of today would count as a fixing, so an average keeps count of the padding, and an extreme's is later."""
-    times = np.asarray(on.times)
+    times = np.asarray(on.times)  # of no dimension if the reading is continuous
     if times.ndim != 1 or not times.size:
         return on
     if type(on) is not Average:
@@ -93,8 +93,8 @@ def reusable_option(option: Option) -> Option:
         and called.times.shape == called.levels.shape == called.amounts.shape
     ):
         changed["redemption"] = replaced(called, **{name: _with_todays(part) for name, part in vars(called).items()})
-    if type(on := option.on) in (Average, Maximum, Minimum) and on.times is not None:
-        changed["on"] = _reading(on, option)
+    if type(option.on) in (Average, Maximum, Minimum):
+        changed["on"] = _reading(option.on, option)
     if option.inner is not None:
         changed["on"] = reusable_option(option.inner)
     return replaced(option, **changed) if changed and type(option) is Option else option

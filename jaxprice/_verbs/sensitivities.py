@@ -26,10 +26,8 @@ from jaxprice._verbs.running import Result, Verb
 from jaxprice._verbs.solving import Judge, Problem, Solution, price_complaint, problem_tiling, scale_of, with_estimate
 from jaxprice.contracts import Option
 from jaxprice.market import Market
-from jaxprice.methods import PDE, Method, Resolution
+from jaxprice.methods import Method, Resolution
 from jaxprice.methods._base import name_of
-from jaxprice.methods.paths._method import PathPDE
-from jaxprice.methods.pde._following import FollowingPDE
 from jaxprice.models import Model
 from jaxprice.models._smiles.model import Smiles
 
@@ -90,10 +88,7 @@ def _greeks(
     option: Option, model: Model, market: Market, method: Method, resolution: Resolution, wanted: tuple[str, ...]
 ) -> Result:
     """The `USUAL` Greeks, and those `wanted` among the `OTHERS`, "model" and "market"."""
-    problem, local = (
-        (option, model, market),
-        isinstance(method, PDE | FollowingPDE | PathPDE) or isinstance(model, Smiles),
-    )
+    problem, local = (option, model, market), method.reads_coefficients or isinstance(model, Smiles)
     bumps, jacobian, resolution = _directions(problem, local, wanted), jax.jacfwd, resolution._replace(with_gaps=True)
     if sum(bump.size for bump in jax.tree.leaves(bumps)) > 12 * math.prod(batch_shape(problem)):
         jacobian, resolution = jax.jacrev, resolution._replace(compact=False)

@@ -47,7 +47,7 @@ class Average(Reading):
     Examples:
         >>> asian = jp.Option(jp.Call(100.0), 1.0, on=jp.Average([0.25, 0.5, 0.75, 1.0]))
         >>> print(f"{jp.price(asian, model, market):.4f}")
-        6.9394
+        6.9395
     """
 
     times: Numbers | None = in_years(shared=True, default=None)
@@ -183,7 +183,7 @@ class Return(Reading):
     Examples:
         >>> forward_start = jp.Option(jp.Call(1.1), 1.0, on=jp.Return(0.25, in_shares=True))
         >>> print(f"{jp.price(forward_start, model, market):.4f}")
-        4.5237
+        4.5220
     """
 
     start: Numbers = in_years()

@@ -103,6 +103,11 @@ class Method(Printed):
         4.8771
     """
 
+    @property
+    def reads_coefficients(self) -> bool:
+        """Whether it reads a model by its local coefficients, which Greeks can then shift in size and in time."""
+        return False
+
     @abc.abstractmethod
     def refusal(self, option: Option, model: Model, market: Market) -> str | None:
         """Why this kind of problem cannot be priced, as the end of "X cannot price ..."; None if it can.

@@ -6,43 +6,33 @@ differentiated in H through their payoff alone. The integrand is tabulated on el
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from numpy.polynomial import chebyshev
 
 from jaxprice._core.arithmetic import epsilon, held_within
 from jaxprice._core.modules import replaced
 from jaxprice._core.switch import chosen
-from jaxprice._core.tables import table
 from jaxprice.contracts import Barrier, Cash, Leg, Maximum, Option, Payoff
 from jaxprice.contracts._readings import Extreme
 from jaxprice.grids import SpectralElements
-from jaxprice.grids._barycentric import chebyshev_nodes
 from jaxprice.grids._base import Layout
-from jaxprice.grids._elements.basis import basis
 from jaxprice.grids._elements.space import ElementSpace
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Method, Resolution
-from jaxprice.methods.paths._laws import against_slope
+from jaxprice.methods.paths._levels import digits_of, features_of, integral, tabulated
 from jaxprice.methods.paths._walk import Walk
 from jaxprice.methods.pde._domain import Domain, Frame, Sizes
-from jaxprice.methods.pde._method import _solver_for
-from jaxprice.methods.pde._spread import Feature, Spread, spacing_of
-from jaxprice.methods.pde.problem._drift import dividend_drop
+from jaxprice.methods.pde._spread import spacing_of
 from jaxprice.models import Model
 from jaxprice.schemes import Scheme
 
-# The table's sizes, if its levels are cheap and if each is a solve. Its error falls geometrically with the degree.
-CHEAP_ELEMENTS, SOLVED_ELEMENTS, DEGREES_PER_DECADE, EFFORT_GROWTH = 12, 4, 1.6, 1.6
+# The table's elements, if its levels are cheap and if each is a solve. `benchmarks/audit.py --set` shows their effect.
+CHEAP_ELEMENTS, SOLVED_ELEMENTS = 12, 4
 _INNER_MARGIN = 10.0  # the errors of the levels add up over a range of several times the spot
-_UNRESOLVED = 4.0  # where a front is too sharp for an element, its highest terms understate the error by up to this
-_ROUNDING = 256  # in epsilons, the most that a method allows
 SHARED_SHARE, SHARED_JUMP_SHARE = 1.2, 0.8  # of a barrier option's elements, for a solve that is read at every spot
 
 
@@ -58,7 +48,7 @@ def by_levels(method: Method, option: Option, model: Model, market: Market, reso
     assert isinstance(on, Extreme)
     floating = on.floating and not is_linear(option, market)
     cheap = method.most_effort() < 2
-    space, levels, spread = _table(option, model, market, resolution, CHEAP_ELEMENTS if cheap else SOLVED_ELEMENTS)
+    space, levels, spread = tabulated(option, model, market, resolution, CHEAP_ELEMENTS if cheap else SOLVED_ELEMENTS)
     inner = resolution._replace(tol=resolution.tol / _INNER_MARGIN, with_gaps=True, mapped_payoff=False)
 
     def knock_outs(payoff: Payoff, rebate: float = 0.0) -> tuple[Array, Array, Array]:
@@ -83,7 +73,7 @@ def by_one_solve(option: Option, model: Model, market: Market, resolution: Resol
     """Where only the spot over the level matters. A floating strike must be of calls and puts struck at zero."""
     on, maturity = option.on, option.maturity
     assert isinstance(on, Extreme)
-    space, levels, spread = _table(option, model, market, resolution, CHEAP_ELEMENTS)
+    space, levels, spread = tabulated(option, model, market, resolution, CHEAP_ELEMENTS)
     floating, legs = on.floating and not is_linear(option, market), option.payoff.legs() or ()
     # Far levels are many times the spot, so the slope that they tend to is taken out.
     limit = -sum((leg.weight * leg.sign * (leg.sign * on.side < 0) for leg in legs), jnp.zeros(()))
@@ -142,66 +132,21 @@ class _Less(Payoff):
     def constant(self) -> Array | float:
         return self.payoff.constant()
 
-    def breakpoints(self) -> list[Array]:
+    def breakpoints(self) -> Any:
         return (
             [kink + self.shift for kink in self.payoff.breakpoints()] if self.legs() is None else super().breakpoints()
-        )  # type: ignore[return-value]
+        )
 
 
 class _Digitals(Payoff):
     terms: tuple[tuple[Any, Any, Any], ...]
-    cash: Array
+    cash: Array | float
 
-    def constant(self) -> Array:
+    def constant(self) -> Array | float:
         return self.cash
 
     def legs(self) -> tuple[Leg, ...]:
         return tuple(Leg(*term, True) for term in self.terms)
-
-
-def _first_date(option: Option) -> Array:
-    """As a share of the maturity, the time over which the law of the extreme is smoothed near today's spot."""
-    assert isinstance(option.on, Extreme)
-    if (times := option.on.times) is None:
-        return jnp.asarray(0.25)
-    return jnp.clip(jnp.min(jnp.where(times > 0, times, jnp.inf), initial=jnp.inf) / option.maturity, 1e-5, 0.25)
-
-
-def _features(spread: Spread, market: Market, side: int, first: Array) -> tuple[list[Feature], Array, Array]:
-    """Over the logarithm of a level over the spot, times `side`. Then how far paths get that way, and the other."""
-    market, maturity, still = jax.lax.stop_gradient(market), spread.maturity, jnp.zeros(())
-    back, far = (side * end for end in spread.interval(market, 0.0, still)[::side])
-    travel = market.carry(maturity) + dividend_drop(market, maturity, market.spot)
-    calm = travel - (0.0 if spread.model.jumps is None else spread.model.jumps.compensator() * maturity)
-    sharp = jnp.min(jnp.stack([each.width for each in spread.spreading(0.0, still, 1)]))
-    bulk, calm = jnp.maximum(side * (travel - spread.total**2 / 2), 0.0), jnp.maximum(side * calm, 0.0)
-    near = jnp.minimum(sharp * jnp.sqrt(jax.lax.stop_gradient(first)), far / 8)
-    features = [Feature(0.0, 0.0, near, 0.5), Feature(bulk, bulk, spread.total, 0.3), Feature(calm, calm, sharp, 0.5)]
-    return features, back, far
-
-
-def _digits(resolution: Resolution) -> float:
-    """The table leaves out paths with a chance under exp(-digits)."""
-    return math.log(10**resolution.effort / min(max(resolution.tol, 1e-13), 1e-3)) + 5.0
-
-
-def _table(
-    option: Option, model: Model, market: Market, resolution: Resolution, elements: int
-) -> tuple[ElementSpace, Array, Spread]:
-    """Elements from today's extreme to where no path gets, and the levels at their points."""
-    on, spot = option.on, market.spot
-    assert isinstance(on, Extreme)
-    decades = min(max(-math.log10(resolution.tol), 3.0), 13.0)
-    spread = _solver_for(model).spread_type(model, spot, option.maturity, _digits(resolution))
-    features, back, far = _features(spread, market, on.side, _first_date(option))
-    # The first level is just past today's extreme, so that a spot which is on it has not hit it.
-    first = on.side * jnp.log(on.today(spot) / spot) + 16 * epsilon()
-    first = jnp.where(first > back, first, back)
-    last = jnp.maximum(far, jax.lax.stop_gradient(first) + far / 8)
-    sizes = math.ceil(elements * EFFORT_GROWTH**resolution.effort), math.ceil(DEGREES_PER_DECADE * decades)
-    layout = Layout(first, last, jnp.zeros(0), spacing_of(features), jnp.log, (True, False), *sizes)
-    space = SpectralElements().space(layout)
-    return space, spot * jnp.exp(on.side * space.points), spread
 
 
 class _AtEverySpot(Walk):
@@ -217,39 +162,16 @@ class _AtEverySpot(Walk):
     def values(self, solver: Any, domain: Domain, scheme: Scheme, sizes: Sizes) -> Array:
         option, market, side, zero = *jax.lax.stop_gradient((solver.option, solver.market)), self.side, jnp.zeros(())
         spread = solver.spread(jnp.ones(()), chosen(sizes.switch("digits") or sizes.digits))
-        features, back, far = _features(spread, market, side, jnp.asarray(0.25))
+        features, back, far = features_of(spread, market, side, jnp.asarray(0.25))
         features = [each._replace(start=-side * each.start, stop=-side * each.stop) for each in features]
         features.append(spread.barrier_layer(option, market, zero, market.carry(option.maturity)))
         walled = option.monitoring_times is None
-        ends = (-side * far, zero if walled else -side * back)[::side]
-        walls = (False, walled)[::side]
+        lower, upper = (-side * far, zero if walled else -side * back)[::side]
+        walls = walled and side < 0, walled and side > 0
         kinks = jnp.zeros(0 if walled else 1)
-        layout = Layout(*ends, kinks, spacing_of(features), jnp.log, walls, *sizes[:2], sizes.switch("degree"))
+        layout = Layout(lower, upper, kinks, spacing_of(features), jnp.log, walls, *sizes[:2], sizes.switch("degree"))
         own = Domain(SpectralElements().space(layout), Frame(zero + 1, zero, zero), jnp.array(walls), domain.steps)
         return solver.own_march([own], scheme, sizes, self.spots)
-
-
-@table
-def _element_tables(degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """From values at an element's points to its modes; and to what its two highest terms add, bar the ends."""
-    terms = chebyshev.chebvander(chebyshev_nodes(degree), degree)
-    highest = np.einsum("kp,qk->kpq", np.linalg.inv(terms)[-2:], terms[:, -2:] - terms[:, -4:-2])
-    return np.linalg.inv(basis(degree).to_values), highest
-
-
-def _integral(space: ElementSpace, fn: Callable[[Array], Array], breaks: Array, found: Estimate) -> Estimate:
-    """Of the tabulated values against the change in `fn`."""
-    to_modes, highest = _element_tables(space.degree)
-    points = np.arange(space.edges.size - 1)[:, None] * space.degree + np.arange(space.degree + 1)
-    by_element = -against_slope(space, fn, breaks) @ to_modes.T
-    weights = jnp.zeros(found.price.size).at[points].add(by_element)
-    weights = weights.at[np.array([0, -1])].add(np.array([-1.0, 1.0]) * fn(space.edges[np.array([0, -1])]))
-    unresolved = jnp.einsum("ep,kpq,eq->ke", found.price[points], highest, by_element)
-    # A method allows for rounding at the size of the payoff, but a remote level's value is rounded at its own size.
-    spared = _ROUNDING * epsilon() * jnp.maximum(1 - jnp.abs(found.price), 0.0)
-    errors = jnp.maximum(found.error - spared, jnp.abs(found.gaps[0]))
-    error = jnp.abs(weights) @ errors + _UNRESOLVED * jnp.sum(jnp.abs(unresolved))
-    return Estimate(weights @ found.price, error, gaps=(weights @ found.gaps[0], *jnp.sum(unresolved, axis=1)))
 
 
 def _of_the_law(
@@ -262,7 +184,7 @@ def _of_the_law(
     start = on.today(spot)
     start = jnp.where(on.side * (levels[0] - start) > 64 * epsilon() * start, levels[0], start)
 
-    def payoff(extreme: Array) -> Array:
+    def payoff(extreme: Array) -> Any:
         if not on.floating:
             return option.payoff(extreme)
         below = market.forward(option.maturity) - extreme
@@ -272,7 +194,7 @@ def _of_the_law(
     def paid(distance: Array) -> Array:
         return payoff(jnp.where(distance > space.edges[0], spot * jnp.exp(on.side * distance), start))
 
-    found = _integral(space, paid, breaks, touches)
+    found = integral(space, paid, breaks, touches)
     return _discounted(option, market, found._replace(price=payoff(start) + found.price), resolution)
 
 
@@ -288,7 +210,7 @@ def _floating(
     """`last` is the knock-out at the last level, and `slopes` the derivative of each in its payoff's shift."""
     assert isinstance(option.on, Extreme)
     side = option.on.side
-    found = _integral(space, lambda distance: market.spot * jnp.exp(side * distance), jnp.zeros(0), slopes)
+    found = integral(space, lambda distance: market.spot * jnp.exp(side * distance), jnp.zeros(0), slopes)
     gaps = last.gaps[0] - found.gaps[0], *found.gaps[1:]
     error = found.error + last.error + 8 * epsilon() * jnp.abs(last.price)
     return _discounted(option, market, Estimate(last.price - found.price, error, gaps=gaps), resolution)
@@ -298,5 +220,5 @@ def _discounted(option: Option, market: Market, found: Estimate, resolution: Res
     discount = market.discount(option.maturity)
     price = found.price if option.vanilla_leg is None else held_within(found.price, 0.0, None)
     gaps = tuple(discount * gap for gap in found.gaps) if resolution.with_gaps else ()
-    left_out = math.exp(-_digits(resolution)) * option.scale(market.spot)
+    left_out = math.exp(-digits_of(resolution)) * option.scale(market.spot)
     return Estimate(discount * price, discount * (found.error + left_out), gaps=gaps)

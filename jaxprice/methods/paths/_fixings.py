@@ -74,7 +74,7 @@ def fixings_of(option: Option, spot: Array, cuts: Sequence[Array] = (), pieces: 
         panel, used = jnp.minimum(jnp.sum(index[:, None] >= after, axis=1), ends.size - 1), index < after[-1]
         steps = (lengths / jnp.maximum(own, 1.0))[panel]
         times = starts[panel] + (index - (after - own)[panel] + 0.5) * steps
-        return Fixings(jnp.where(used, times, maturity), used * steps / life, average.past * so_far / life)
+        return Fixings(jnp.where(used, times, maturity), steps * used / life, average.past * so_far / life)
 
     return at
 

@@ -61,16 +61,16 @@ def forward_start(method: Method, option: Option, model: Model, market: Market, 
 
 def lognormal_mean(method: Method, option: Option, model: Any, market: Market, resolution: Resolution) -> Estimate:
     """A geometric mean under Black-Scholes (Kemna and Vorst 1990)."""
-    first, second = _moments(option, market.spot)
+    first, second = exposure_moments(option, market.spot)
     variance = model.vol**2 * second
-    forward = jnp.exp(_log_forward(option, market) + (variance - model.vol**2 * first) / 2)
+    forward = jnp.exp(log_forward(option, market) + (variance - model.vol**2 * first) / 2)
     plain = Option(option.payoff, 1.0), BlackScholes(model.vol * _root(second)), Market(forward)
     return _times(method.estimate(*plain, resolution), market.discount(option.maturity))
 
 
 def normal_mean(method: Method, option: Option, model: Any, market: Market, resolution: Resolution) -> Estimate:
     """An arithmetic mean of a futures price under Bachelier's model."""
-    on, (first, second), spot = option.on, _moments(option, market.spot), market.spot
+    on, (first, second), spot = option.on, exposure_moments(option, market.spot), market.spot
     assert isinstance(on, Average)
     fixings = fixings_of(option, spot)(1)
     mean = fixings.known + fixings.share * spot
@@ -83,7 +83,7 @@ def normal_mean(method: Method, option: Option, model: Any, market: Market, reso
 def geometric_mean(method: Method, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
     """A geometric mean under any model that knows the joint law of its returns."""
     assert isinstance(option.on, Average)
-    centre, continuous = _log_forward(option, market), option.on.times is None
+    centre, continuous = log_forward(option, market), option.on.times is None
     inner = resolution._replace(tol=resolution.tol / (_EXTRAPOLATED if continuous else 1.0))
 
     def value(fixings: Fixings) -> Array:
@@ -102,13 +102,13 @@ def geometric_mean(method: Method, option: Option, model: Model, market: Market,
     return _times(Estimate(price, error, gaps=tuple(gaps)), market.discount(option.maturity))
 
 
-def _log_forward(option: Option, market: Market) -> Array:
+def log_forward(option: Option, market: Market) -> Array:
     """The logarithm of the geometric mean of the forwards. The midpoint rule is exact between the market's dates."""
     fixings = fixings_of(option, market.spot, market_dates(market))(1)
     return fixings.known + fixings.share * jnp.log(market.spot) + fixings.weights @ market.carry(fixings.times)
 
 
-def _moments(option: Option, spot: Array) -> tuple[Array, Array]:
+def exposure_moments(option: Option, spot: Array) -> tuple[Array, Array]:
     """The integrals over time of the mean's exposure to the spot, and of its square."""
     assert isinstance(option.on, Average)
     fixings = fixings_of(option, spot)(1)

@@ -20,7 +20,7 @@ from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Method, Resolution
 from jaxprice.methods.closed_form import ClosedForm
 from jaxprice.methods.fourier import Fourier
-from jaxprice.methods.paths import _extremes, _formulas, _reduced, _running
+from jaxprice.methods.paths import _exchange, _extremes, _formulas, _reduced, _running
 from jaxprice.methods.pde import PDE
 from jaxprice.models import Bachelier, Model, OneFactorModel
 from jaxprice.models._base import LevyModel
@@ -81,9 +81,9 @@ class PathFormula(Method):
         assert isinstance(on, Average)
         if not on.geometric:
             return _formulas.normal_mean if closed and isinstance(model, Bachelier) and market.is_futures else None
-        if on.floating or not (lognormal if closed else known):
-            return None
-        return _formulas.lognormal_mean if closed else _formulas.geometric_mean
+        if closed and lognormal:
+            return _exchange.floating_mean if on.floating else _formulas.lognormal_mean
+        return _formulas.geometric_mean if known and not (closed or on.floating) else None
 
     def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
         route: Any = self._route(option, model, market)
@@ -100,7 +100,11 @@ class PathFormula(Method):
         return self.method
 
     def tiling(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Tiling:
-        if isinstance(self.method, ClosedForm) and not isinstance(option.on, Extreme):
+        if (
+            isinstance(self.method, ClosedForm)
+            and not isinstance(option.on, Extreme)
+            and not getattr(option.on, "floating", False)
+        ):
             return Tiling((*_ONE, (64, 1), (4096, 1)), 70, 0.2)
         return Tiling((*_ONE, (32, 1), (1, 32), (8, 32)), 250, 50, 5, option.payoff)
 
@@ -112,6 +116,10 @@ class PathPDE(Method):
     no_cash: bool = eqx.field(static=True, default=False)  # every dividend is proportional
     no_strike: bool = eqx.field(static=True, default=False)  # a floating payoff's strikes are all zero
     by_levels: Method | None = eqx.field(static=True, default=None)  # for an extreme whose drift outruns a mesh
+
+    @property
+    def reads_coefficients(self) -> bool:
+        return True
 
     def refusal(self, option: Option, model: Model, market: Market) -> str | None:
         name, method = type(option.on).__name__, self.method

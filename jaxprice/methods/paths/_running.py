@@ -5,39 +5,29 @@ columns share one equation. A fixing interpolates across them. It moves the mean
 value and makes it no rougher: the nodes need only resolve the law of the mean, however sharp the payoff is.
 """
 
-import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from numpy.polynomial import legendre
 
-from jaxprice._core.switch import chosen, padded
-from jaxprice._core.tables import table
 from jaxprice.contracts import Average, Cash, Option, Return, Value
-from jaxprice.grids._barycentric import cardinal_values, chebyshev_nodes, chebyshev_weights, gauss_legendre
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Resolution
+from jaxprice.methods.paths._axis import Axis
 from jaxprice.methods.paths._fixings import Fixings, fixings_of, in_the_limit, market_dates, model_dates
 from jaxprice.methods.paths._walk import Stake, Walk, for_smooth_values, linear, walk_back, with_rougher
 from jaxprice.methods.pde._domain import Domain, Sizes
 from jaxprice.methods.pde._equation import Equation
 from jaxprice.methods.pde._profile import Profile, end_ratios, fit, read
 from jaxprice.methods.pde._solver import Solver
-from jaxprice.methods.pde.problem._drift import dividend_drop
 from jaxprice.methods.pde.problem._events import Layer
 from jaxprice.methods.pde.problem._timeline import event_on, same_date
 from jaxprice.models import Model
 from jaxprice.schemes import Scheme
 
-# The error falls geometrically with the nodes. `benchmarks/audit.py --set NAME=VALUE` shows what other figures give.
-NODES_PER_DIGIT, TAIL_NODES, EFFORT_GROWTH = 2.2, 1.4, 1.5  # the second is for jumps or a second factor
 SPARE_KINKS = 3  # elements for a payoff whose kink is at another spot in each column
-_EVEN = 2.5  # nodes are about evenly spaced within this many standard deviations of the figure
 _PLAIN = Layer(False)
 
 
@@ -51,80 +41,6 @@ def solve(option: Option, model: Model, market: Market, resolution: Resolution, 
         outline, model, market, resolution
     )
     return with_rougher(found, market.discount(option.maturity) / market.discount(end), resolution)
-
-
-class _Tables(NamedTuple):
-    nodes: np.ndarray
-    weights: np.ndarray
-    projection: np.ndarray  # from a function's Legendre moments, and its first value, to a polynomial at the nodes
-
-
-@table
-def _tables(degree: int, most: int) -> _Tables:
-    """In the shapes of degree `most`. The polynomial keeps the first value, where absorbed paths gather."""
-    nodes, orders = chebyshev_nodes(degree), np.arange(degree + 1)
-    at_nodes = legendre.legvander(nodes, degree).T
-    series, top = at_nodes * (orders[:, None] + 0.5), (-1.0) ** degree * (at_nodes[-1] - at_nodes[-2]) / 2
-    projection = np.vstack([padded(series - series[:, :1] * top, (most + 1, degree + 1)), top])
-    return _Tables(
-        padded(nodes, (most + 1,), "edge"),
-        padded(chebyshev_weights(degree), (most + 1,)),
-        padded(projection, (most + 2, most + 1)),
-    )
-
-
-class _Axis(NamedTuple):
-    """Chebyshev nodes in the inverse hyperbolic sine of the figure, which is a logarithm near zero."""
-
-    tables: _Tables
-    unit: Array
-    lower: Array
-    upper: Array
-
-    @staticmethod
-    def of(solver: Solver, sizes: Sizes, time: Array, narrowed: Array | float) -> "_Axis":
-        """For a figure that is fixed by `time`, with the share `narrowed` of the variance of the spot by then."""
-        model, resolution = solver.model, solver.resolution
-        market, time, narrowed = jax.lax.stop_gradient((solver.market, time, narrowed))
-        digits = sizes.switch("digits") or sizes.digits
-        spread = solver.spread_type(model, market.spot, time, chosen(digits))
-        lower, upper = spread.interval(market, 1.0, jnp.zeros(()))
-        upper -= dividend_drop(market, time, market.spot)
-        unit = _EVEN * jnp.sqrt(narrowed) * jnp.maximum(spread.diffusive, 0.3 * spread.total)
-
-        share = NODES_PER_DIGIT * (TAIL_NODES if model.jumps is not None or sizes.nodes else 1.0)
-        share *= EFFORT_GROWTH**resolution.effort
-        tables = chosen(digits, lambda own: _tables(math.ceil(share * own), math.ceil(share * sizes.digits)))
-        return _Axis(tables, unit, jnp.arcsinh(lower / unit), jnp.arcsinh(upper / unit))
-
-    def figure(self, place: Any) -> Array:
-        return self.unit * jnp.sinh(self.lower + (self.upper - self.lower) * (place + 1) / 2)
-
-    def place(self, figure: Array) -> Array:
-        place = 2 * (jnp.arcsinh(figure / self.unit) - self.lower) / (self.upper - self.lower) - 1
-        return jnp.where(place > -1, jnp.where(place < 1, place, 1.0), -1.0)
-
-    @property
-    def nodes(self) -> Array:
-        return self.figure(self.tables.nodes)
-
-    def interpolate(self, columns: Array, figure: Array) -> Array:
-        """`columns` has the nodes on its last axis."""
-        return jnp.sum(cardinal_values(self.tables.nodes, self.tables.weights, self.place(figure)) * columns, axis=-1)
-
-    def project(self, fn: Callable[[Array], Array], breaks: Array) -> Array:
-        """At the nodes, the polynomial that has the moments of `fn`."""
-        size, cuts = len(self.tables.nodes), self.place(breaks)
-        cuts = jnp.concatenate([-jnp.ones(1), cuts[jnp.argsort(jax.lax.stop_gradient(cuts))], jnp.ones(1)])
-        (points, weights), half = gauss_legendre(size), jnp.diff(cuts)[:, None] / 2
-        places = jnp.ravel(cuts[:-1, None] + half * (points + 1))
-        masses = fn(self.figure(places)) * jnp.ravel(half * weights)
-
-        def moment(pair: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], Array]:
-            return (pair[1], ((2 * k + 1) * places * pair[1] - k * pair[0]) / (k + 1)), jnp.sum(pair[1])
-
-        moments = jax.lax.scan(moment, (0 * masses, masses), np.arange(float(size)))[1]
-        return jnp.append(moments, fn(self.figure(-1.0))) @ self.tables.projection
 
 
 # From the columns just after a date and one node's figure, to the value as a function of the spot at the fixing.
@@ -143,7 +59,7 @@ class _ForwardStart(_Running):
         equation, maturity = solver.equation(domain, sizes), option.maturity
         alive = (on.start < maturity) & ~same_date(on.start, maturity)
         start = jnp.where(alive, on.start, 0.0)
-        axis, forward = _Axis.of(solver, sizes, jnp.maximum(start, maturity / 100), 1.0), _forward(market, start)
+        axis, forward = Axis.of(solver, sizes, jnp.maximum(start, maturity / 100), 1.0), _forward(market, start)
         strikes = forward * jnp.exp(axis.nodes)
 
         def fixing(columns: Callable[[Array], Array], date: Array, node: Array) -> Callable[[Array], Array]:
@@ -172,7 +88,7 @@ class _Asian(_Running):
         option, market, end = self.option, solver.market, solver.option.maturity
         lengths, exposures = (rough := fixings_of(option, market.spot, pieces=8)(1)).exposures()
         narrowed = jnp.where(rough.share > 0, lengths @ exposures**2 / jnp.maximum(rough.share, 1e-9) ** 2 / end, 1.0)
-        equation, axis = solver.equation(domain, sizes), _Axis.of(solver, sizes, end, narrowed)
+        equation, axis = solver.equation(domain, sizes), Axis.of(solver, sizes, end, narrowed)
         cuts = market_dates(market) + (model_dates(solver.model) if domain.steps is None else [domain.steps])
 
         def value(fixings: Fixings) -> Array:
@@ -180,7 +96,7 @@ class _Asian(_Running):
 
         return jnp.stack(in_the_limit(value, option, market.spot, cuts, solver.resolution))
 
-    def _value(self, equation: Equation, scheme: Scheme, axis: _Axis, fixings: Fixings) -> Array:
+    def _value(self, equation: Equation, scheme: Scheme, axis: Axis, fixings: Fixings) -> Array:
         """The figure is the logarithm of the mean of the fixings from today on, over that of their forwards."""
         payoff, kinks, on, market = self.option.payoff, self.option.kinks, self.option.on, equation.market
         assert isinstance(on, Average)
@@ -262,7 +178,7 @@ def _march(equation: Equation, scheme: Scheme, paid: Profile, dates: Array, fixi
         def column(node: Array) -> Profile:
             return equation.at_each_factor(lambda after: change(node, after), [profiles], [domain])[0]
 
-        return jax.vmap(column)(np.arange(len(paid.state)))
+        return jax.vmap(column)(jnp.arange(len(paid.state)))
 
     def advance(profiles: Profile, start: Array, stop: Array) -> Profile:
         return jax.vmap(lambda profile: equation.advance(scheme, profile, start, stop))(profiles)

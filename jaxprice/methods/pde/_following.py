@@ -53,6 +53,10 @@ class FollowingPDE(Method):
 
     kind: type[Solver] = eqx.field(static=True)
 
+    @property
+    def reads_coefficients(self) -> bool:
+        return True
+
     def refusal(self, option: Option, model: Model, market: Market) -> str | None:
         if option.others:
             return "an option that reads another"

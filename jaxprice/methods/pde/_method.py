@@ -68,6 +68,10 @@ class PDE(Method):
         if not isinstance(self.exercise, Treatment | None):
             raise ValueError(f"PDE.exercise must be Penalty() or Restart(), got {self.exercise!r}")
 
+    @property
+    def reads_coefficients(self) -> bool:
+        return True
+
     def refusal(self, option: Option, model: Model, market: Market) -> str | None:
         if option.on is not None and option.inner is None:
             return f"a payoff on {type(option.on).__name__}"

@@ -41,7 +41,7 @@ def test_the_pde_agrees_with_fourier(payoff, on, model, tol):
     ("payoff", "on", "market"),
     [
         (jp.Call([85.0, 100.0, 120.0]), jp.Average(so_far=104.0, past=0.25), FLAT),
-        (jp.Put(0.0), jp.Average(QUARTERS, geometric=True, floating=True, so_far=95.0, past=1), FLAT),
+        (jp.Put(3.0), jp.Average(QUARTERS, geometric=True, floating=True, so_far=95.0, past=1), FLAT),
         (jp.Call([0.9, 1.1]), jp.Return(0.75), FLAT),
     ],
     ids=["continuous", "floating", "forward start"],

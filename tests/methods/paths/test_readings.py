@@ -58,6 +58,13 @@ def test_a_floating_strike_is_a_fixed_one_in_reverse():
     assert floating == near(reverse, abs=1e-6)
 
 
+def test_a_floating_geometric_mean_is_an_exchange_of_lognormals():
+    spread = 0.3 * np.sqrt(np.minimum.outer(1 - MONTHS, 1 - MONTHS).mean())
+    mean = price(jp.Call(0.0), jp.Average(MONTHS, geometric=True))
+    exchange = jp.price(jp.Option(jp.Put(mean), 1.0), jp.BlackScholes(spread), jp.Market(100 * np.exp(-0.01)))
+    assert price(jp.Put(0.0), jp.Average(MONTHS, geometric=True, floating=True)) == near(exchange, abs=1e-10)
+
+
 def test_a_lookback_with_no_carry():
     vols = np.array([1e-5, 0.3, 2.0])
     found = price(jp.Put(0.0), jp.Maximum(floating=True), jp.BlackScholes(vols), jp.Market(100.0, 0.03, 0.03))
