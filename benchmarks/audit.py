@@ -18,6 +18,7 @@ import zlib
 
 import audit_events
 import audit_paths
+import audit_slv
 import audit_two_factor
 import harness  # noqa: F401
 import jax
@@ -91,7 +92,7 @@ def main():
     print("| Problem | Count | Flagged | Missed | Understated | Worst OK error / tol | Estimate / error | Unchecked |")
     print("|---|--:|--:|--:|--:|--:|--:|--:|")
     results = []
-    for row in (*ROWS, *audit_events.ROWS, *audit_paths.ROWS, *audit_two_factor.ROWS):
+    for row in (*ROWS, *audit_events.ROWS, *audit_paths.ROWS, *audit_two_factor.ROWS, *audit_slv.ROWS):
         if not options.words or any(word in row.name for word in options.words):
             results.append(audit(row, max(2, round(row.size * options.share)), options.tight, options.seed))
             line(row.name, *results[-1])
