@@ -16,6 +16,10 @@ from jaxprice.models._heston import through_pieces
 from jaxprice.models._two_factor import TwoFactorModel
 
 
+def _ends() -> Any:
+    return eqx.field(metadata={"range": YEARS._replace(strict=True), "shared": True, "fixed": True})
+
+
 class PiecewiseHeston(TwoFactorModel):
     """`Heston` with a term structure. Piece i holds up to `times[i]`, as in a `Curve`, and the last goes on for ever.
 
@@ -38,7 +42,7 @@ class PiecewiseHeston(TwoFactorModel):
     theta: Numbers = listed(0.0, usual=9.99)
     xi: Numbers = listed(0.0)
     rho: Numbers = listed(-1.0, 1.0)
-    times: Numbers = eqx.field(metadata={"range": YEARS._replace(strict=True), "shared": True, "fixed": True})
+    times: Numbers = _ends()
 
     def __init__(self, v0: Any, times: Any, kappa: Any, theta: Any, xi: Any, rho: Any) -> None:
         self.v0, self.times = v0, as_list(times)

@@ -61,11 +61,3 @@ class LognormalVol(Reverting):
 
     def spot_vol(self, spot, factor, time):
         return factor
-
-
-class ThreeHalves(SquareRoot):
-    def factor_drift(self, factor, time):
-        return self.kappa * factor * (self.theta - factor)
-
-    def factor_vol(self, factor, time):
-        return self.xi * factor**1.5

@@ -3,6 +3,7 @@
 Its factors are small, and so can be made anew for each step.
 """
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -86,7 +87,7 @@ def _substitute(factors: tuple[Array, ...], load: Array, ends: Array) -> Array:
         value = row[1] - row[0] * previous
         return value, value
 
-    inside = sum(matrix[:, k] * load[k] for k in range(1, len(load) - 1))
+    inside = functools.reduce(jnp.add, (matrix[:, k] * load[k] for k in range(1, len(load) - 1)))
     on_edges = (load[-1] - inside[-1])[:-1] + (load[0] - inside[0])[1:]
     first, last = ends[:, None] * jnp.ones(load.shape[-1])
     reduced = jax.lax.scan(sweep, first, (down, inverse * on_edges))[1]

@@ -22,7 +22,7 @@ class _Step(NamedTuple):
     values: list[Array]  # of each layer
     gain: Array  # the rate at which exercise adds value
     change: Array  # of `gain`, over the last step
-    count: Array
+    taken: Array  # steps so far
     excess: Array  # of holding over exercising, at today's factor
 
 
@@ -45,7 +45,7 @@ def advance(
             load += equations[layer].points.weights * source
             return equations[layer].step(last.values[layer], lower, upper, lines[layer], stop - upper, load)
 
-        forgone, guess = obstacle.forgone(stop - upper + length / 2), predicted(last.gain, last.change, last.count)
+        forgone, guess = obstacle.forgone(stop - upper + length / 2), predicted(last.gain, last.change, last.taken)
         trial = moved(0, guess + held.slope * forgone * ratios[0])
         shortfall = _turned(obstacle.floor(stop - lower)) - trial + length * guess
         gain = jnp.where(_turned(obstacle.free) & (shortfall > 0), shortfall / length, 0.0)
@@ -55,7 +55,7 @@ def advance(
             source = (profiles[layer].slope - held.slope) * forgone * ratios[layer]
             values.append(moved(layer, source, equations[layer].points.load(load)))
         excess = jax.lax.stop_gradient(obstacle.excess(_turned(shortfall), stop - lower))
-        return _Step(values, gain, gain - last.gain, last.count + 1, excess), None
+        return _Step(values, gain, gain - last.gain, last.taken + 1, excess), None
 
     def step(carried: tuple[_Step, Array | None], index: Array) -> tuple[_Step, Array | None]:
         (last, noted), lower, upper = carried, edges[index], edges[index + 1]
@@ -63,7 +63,7 @@ def advance(
         new = jax.lax.scan(part, last, jnp.stack([times[1:], times[:-1]], axis=1))[0]
         if noted is not None:
             wanted, lower, upper = jax.lax.stop_gradient((stop - (stop - start) * _shares(), lower, upper))
-            share = jnp.where(last.count > 0, jnp.clip((wanted - lower) / (upper - lower), 0.0, 1.0), 0.0)
+            share = jnp.where(last.taken > 0, jnp.clip((wanted - lower) / (upper - lower), 0.0, 1.0), 0.0)
             noted = jnp.where(wanted < upper, new.excess + share * (last.excess - new.excess), noted)
         return new, noted
 
@@ -83,6 +83,6 @@ def _shares() -> np.ndarray:
     return np.arange(1, _SEEN + 1)[:, None] / _SEEN
 
 
-def _turned(values: Array) -> Array:
+def _turned(values: Any) -> Array:
     """Between (element, point, node) and (point, element, node)."""
     return jnp.swapaxes(values, 0, 1)

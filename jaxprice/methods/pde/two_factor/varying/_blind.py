@@ -18,7 +18,7 @@ from jaxprice.grids._elements.probe import Coefficient
 from jaxprice.grids._elements.space import ElementSpace
 from jaxprice.methods.pde.two_factor._warp import typical_factors, variance_at
 from jaxprice.methods.pde.two_factor.varying._equation import extrapolated
-from jaxprice.methods.pde.two_factor.varying._survey import Terrain
+from jaxprice.methods.pde.two_factor.varying._terrain import Terrain
 
 _FINE = 19  # points of the finer rule
 

@@ -15,7 +15,7 @@ from jaxprice.market import Market
 from jaxprice.methods.pde._domain import Domain, Sizes
 from jaxprice.methods.pde._profile import Profile, end_ratios
 from jaxprice.methods.pde.two_factor._equation import FactorEquation
-from jaxprice.methods.pde.two_factor.varying._survey import Steps
+from jaxprice.methods.pde.two_factor.varying._steps import Steps
 from jaxprice.schemes._base import Scheme, System
 
 _BLOCK = 8  # steps that are skipped together once a stretch is done
@@ -93,7 +93,7 @@ class VaryingEquation(FactorEquation):
 
         values = self.values(profile.state, lines.ends(0.0))
         runs = back_through(edges, stepped, jnp.stack([values, values]))
-        state = self.state(extrapolated(*runs, cuts))
+        state = self.state(extrapolated(runs[0], runs[1], cuts))
         return profile._replace(state=state).discounted(rate, growth, stop - start)
 
     def system(self, profile: Profile, start: Array, stop: Array) -> System:
@@ -114,7 +114,7 @@ def both_runs(
     return jax.lax.scan(part, runs[0], (jnp.asarray(spans, float), np.arange(len(spans)) == cuts))[1]
 
 
-def extrapolated(coarse: Array, fine: Array, cuts: int) -> Array:
+def extrapolated(coarse: Any, fine: Any, cuts: int) -> Any:
     """Richardson's, for an error of the second order."""
     return fine + (fine - coarse) * (cuts**2 / (2 * cuts + 1))
 

@@ -38,9 +38,9 @@ _BEYOND = 1.001  # the march goes a little past the last maturity, which is then
 
 
 def applies(solver: Any) -> bool:
-    """Whether the contracts are sums of European legs, under a model that takes steps in time."""
+    """Whether the contracts are sums of European legs, under a model with no jumps."""
     option, model = solver.option, solver.model
-    return option.is_plain and bool(option.legs) and model.jumps is None and model.time_dependent
+    return option.is_plain and bool(option.legs) and model.jumps is None
 
 
 def is_shared(solver: Any) -> bool:
@@ -177,7 +177,7 @@ def _march(whole: Any, first: Array, sizes: Sizes) -> _Path:
         origin = equation.origin(time)
 
         def dropped() -> tuple[Array, Array]:
-            marginal = densities.marginal(extrapolated(*runs, cuts).sum(-1))
+            marginal = densities.marginal(extrapolated(runs[0], runs[1], cuts).sum(-1))
             level = domain.frame.coordinate(cash / left / origin)
             chance, mean = densities.below(lambda element: jax.tree.map(lambda part: part[element], marginal), level)
             moved = jax.vmap(densities.dropped, (0, None, None))(runs, left, cash / origin)

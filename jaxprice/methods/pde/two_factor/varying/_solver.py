@@ -5,6 +5,7 @@ import functools
 import math
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -19,9 +20,10 @@ from jaxprice.methods.pde._march import Advance
 from jaxprice.methods.pde.problem._facts import Facts
 from jaxprice.methods.pde.problem._timeline import event_dates, same_date
 from jaxprice.methods.pde.two_factor._solver import TwoFactor
-from jaxprice.methods.pde.two_factor.varying import _american, _blind, _forward, _survey
+from jaxprice.methods.pde.two_factor.varying import _american, _blind, _forward, _steps, _terrain
 from jaxprice.methods.pde.two_factor.varying._equation import VaryingEquation
-from jaxprice.methods.pde.two_factor.varying._survey import Calendar, Steps, SurveyedElements, Terrain
+from jaxprice.methods.pde.two_factor.varying._steps import Calendar, Steps
+from jaxprice.methods.pde.two_factor.varying._terrain import SurveyedElements, Terrain
 from jaxprice.schemes import Scheme
 
 BUMPY_TOL = 5e-5  # a leverage that follows quotes is smooth to a low order only, so each digit costs more
@@ -33,16 +35,26 @@ AMERICAN_STEP_SHARE = 0.6  # of the two-stage steps of constant coefficients; ea
 SMOOTH_ELEMENTS = 2.0  # for a volatility that varies smoothly with the spot
 BREAK_ELEMENTS = 1.0  # for each break that is listed or looked for
 BUMP_ELEMENTS = 1.0
+EFFORT_GROWTH = 1.4  # of the elements for smoothness and bumps at each refinement, beyond what its digits add
+MOST_FACTORED = 4  # changes of rate; with more, steps are cheaper than a factorisation for each
 
 
 class VaryingTwoFactor(TwoFactor):
     """Its meshes and steps come from a survey of the coefficients, which is made once for a solve and its check."""
 
     survey: tuple[Calendar, Terrain | None] | None = None
+    stepping: bool | None = eqx.field(static=True, default=None)  # what `takes_steps` says, if it is not to choose
+
+    @property
+    def takes_steps(self) -> bool:
+        """Whether to take alternating steps. If not, each stretch is one steady system, which costs a factorisation."""
+        if self.model.time_dependent or self.stepping is not None:
+            return self.model.time_dependent or bool(self.stepping)
+        return self.model.jumps is None and sum(times.size for times in self.market.rate_changes) > MOST_FACTORED
 
     def footprint(self) -> float:
         sizes = self.static_sizes()
-        if not self.model.time_dependent:
+        if not self.takes_steps:
             return super().footprint()
         # An element's factors, and what reverse mode keeps of a block of steps.
         return 8 * 200 * sizes.elements * sizes.degree * sizes.nodes
@@ -56,8 +68,8 @@ class VaryingTwoFactor(TwoFactor):
         if self.model.spot_dependent:
             spread: Any = frozen.spread(self.origin(), self.sizes().digits)
             ends = jnp.stack(spread.interval(frozen.market, 0.0, jnp.zeros(())))
-            found = _survey.terrain(spread, ends, maturity if first is None else first, effort)
-        return _survey.calendar(self.model, self.origin(), maturity, effort), found
+            found = _terrain.terrain(spread, ends, maturity if first is None else first, effort)
+        return _steps.calendar(self.model, self.origin(), maturity, effort), found
 
     def for_option(self, option: Any) -> Any:
         return dataclasses.replace(super().for_option(option), survey=None)
@@ -67,9 +79,14 @@ class VaryingTwoFactor(TwoFactor):
         return _forward.applies(self)
 
     def batch(self, grid: Grid, scheme: Scheme | None, facts: Facts) -> Estimate:
-        if grid == SpectralElements() and self.marches_forward() and _forward.is_shared(self):
-            return _forward.solve(self)
+        if grid == SpectralElements() and scheme is None and self.marches_forward() and _forward.is_shared(self):
+            return _forward.solve(dataclasses.replace(self, stepping=True))
         return super().batch(grid, scheme, facts)
+
+    def values(self, grid: Grid, scheme: Scheme, sizes: Sizes, spots: Array) -> Array:
+        # A scheme of the user's own needs a system to advance.
+        solver = self if scheme == self.default_scheme() else dataclasses.replace(self, stepping=False)
+        return TwoFactor.values(solver, grid, scheme, sizes, spots)
 
     def estimate(self) -> Estimate:
         solver = dataclasses.replace(self, survey=self.surveyed())
@@ -88,7 +105,7 @@ class VaryingTwoFactor(TwoFactor):
         spread = model.scales_at(origin, maturity).widths().diffusive * jnp.sqrt(option.maturity / maturity)
         missed = jnp.zeros(())
         if model.time_dependent:
-            shares = _blind.in_time(_survey.through_time(model, origin, maturity), steps, sizes.cuts)
+            shares = _blind.in_time(_steps.through_time(model, origin, maturity), steps, sizes.cuts)
             missed += spread * shares[jnp.sum(steps[1:-1] < option.maturity)]
         if found is not None and domain is not None:
             assert isinstance(domain.space, ElementSpace)
@@ -101,8 +118,9 @@ class VaryingTwoFactor(TwoFactor):
         sizes, model, extra = super().sizes(shared), self.model, 0.0
         if model.spot_dependent:
             known = jax.eval_shape(lambda: model.known_breaks())
-            breaks = _survey.SEARCHED_SPOTS if known is None else known[0].size
-            extra = (SMOOTH_ELEMENTS + BUMP_ELEMENTS * model.bumps) * self.decades() / 5 * 1.4**self.resolution.effort
+            breaks = _terrain.SEARCHED_SPOTS if known is None else known[0].size
+            extra = (SMOOTH_ELEMENTS + BUMP_ELEMENTS * model.bumps) * self.decades() / STEP_DECADES
+            extra *= EFFORT_GROWTH**self.resolution.effort
             extra += BREAK_ELEMENTS * breaks
         return sizes._replace(elements=sizes.elements + math.ceil(extra), cuts=2)
 
@@ -116,24 +134,22 @@ class VaryingTwoFactor(TwoFactor):
         density = math.ceil(STEPS * 10 ** ((self.decades() - STEP_DECADES) / 3))
         if self.option.is_american:
             density = math.ceil(AMERICAN_STEP_SHARE * self.sizes().steps)
-        return Steps(dates, _survey.breaks_in_time(self.model, dates), density, smooth)
+        return Steps(dates, _steps.breaks_in_time(self.model, dates), density, smooth)
 
     def grid(self) -> Grid:
         """The default one."""
         if (found := self.surveyed()[1]) is None:
             return SpectralElements()
         known = self.model.known_breaks()
-        return SurveyedElements(found, found.breaks if known is None else jnp.asarray(known[0], float))
+        return SurveyedElements("log", found, found.breaks if known is None else jnp.asarray(known[0], float))
 
     def domains(self, grid: Grid, sizes: Sizes) -> list[Domain]:
         return super().domains(self.grid() if grid == SpectralElements() else grid, sizes)
 
     def with_exercise(self) -> Advance:
-        return (
-            functools.partial(_american.advance, self.option) if self.model.time_dependent else super().with_exercise()
-        )
+        return functools.partial(_american.advance, self.option) if self.takes_steps else super().with_exercise()
 
     def equation(self, domain: Domain, sizes: Sizes) -> Equation:
-        if not (self.model.time_dependent or domain.rides):
+        if not (self.takes_steps or domain.rides):
             return super().equation(domain, sizes)
         return VaryingEquation(self.model, self.market, domain, self.option.maturity, sizes, self.steps())
