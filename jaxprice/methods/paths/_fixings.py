@@ -103,17 +103,22 @@ def model_dates(model: Model) -> list[Array]:
 
 
 def in_the_limit(
-    value: Callable[[Fixings], Array], option: Option, spot: Array, cuts: Sequence[Array], resolution: Resolution
+    value: Callable[[Fixings], Array],
+    option: Option,
+    spot: Array,
+    cuts: Sequence[Array],
+    resolution: Resolution,
+    pieces: int = PIECES,
 ) -> tuple[Array, Array]:
-    """The `value` of an average's fixings, and a less accurate one if that took extrapolation."""
+    """The `value` of an average's fixings, and if that took extrapolation, the same without the finest level."""
     assert isinstance(option.on, Average)
     if option.on.times is not None:
         return (exact := value(fixings_of(option, spot)(1))), exact
     count = min(max(math.ceil(-math.log10(resolution.tol) / DECADES_PER_LEVEL), 3) + resolution.effort, MOST_LEVELS)
     levels = np.arange(1.0, count + 1)
-    fixings = fixings_of(option, spot, cuts, PIECES * (1 + resolution.effort), count)
+    fixings = fixings_of(option, spot, cuts, pieces * (1 + resolution.effort), count)
     values = jax.lax.map(lambda level: value(fixings(level)), levels)
-    return jnp.tensordot(_to_zero(levels), values, 1), jnp.tensordot(_to_zero(levels[1:]), values[1:], 1)
+    return jnp.tensordot(_to_zero(levels), values, 1), jnp.tensordot(_to_zero(levels[:-1]), values[:-1], 1)
 
 
 def _to_zero(levels: np.ndarray) -> np.ndarray:

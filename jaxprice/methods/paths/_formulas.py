@@ -19,6 +19,7 @@ from jaxprice.methods.paths._fixings import Fixings, fixings_of, in_the_limit, m
 from jaxprice.models import Bachelier, BlackScholes, Jumps, Model
 from jaxprice.models._base import LevyModel
 
+PIECES = 16  # of a continuous mean. They are cheap here, and a variance that moves fast needs many
 _EXTRAPOLATED = 10.0  # about how much extrapolation magnifies the errors of its levels
 
 
@@ -95,7 +96,9 @@ def geometric_mean(method: Method, option: Option, model: Model, market: Market,
 
     # The market's part is in `centre`, so the fixings need not heed its dates. Nor need they know the spot.
     unseasoned = replaced(option, on=replaced(option.on, so_far=None))
-    (price, error, *gaps), (rougher, *_) = in_the_limit(value, unseasoned, jnp.ones(()), model_dates(model), resolution)
+    (price, error, *gaps), (rougher, *_) = in_the_limit(
+        value, unseasoned, jnp.ones(()), model_dates(model), resolution, PIECES
+    )
     if continuous:
         error = jnp.abs(price - rougher) + jnp.abs(error) * _EXTRAPOLATED / 2
         gaps = [*gaps, price - rougher] if resolution.with_gaps else []
