@@ -42,6 +42,7 @@ nav:
       - implied-vols.md
       - calibration.md
       - surface.md
+      - slv.md
       - files.md
       - books.md
       - command-line.md

@@ -13,6 +13,7 @@ import jaxprice as jp
 from jaxprice import chains
 from jaxprice._core.checks import raise_if_invalid
 from jaxprice.chains._fits.models import BOUNDS, MODELS, name_of, parameters_of
+from jaxprice.chains._fits.starts import sabr_start
 
 RATE, YIELD, VOL = 0.05, 0.02, 0.25
 
@@ -158,6 +159,14 @@ def test_every_model_starts_inside_its_limits(name):
         assert name_of(start) == name
         values = parameters_of(start)
         assert all(low < values[field] < high for field, (low, high) in BOUNDS.items() if field in values)
+
+
+def test_sabr_starts_from_hagans_expansion():
+    quotes, true = chains.prepare(chains.read(chains.SAMPLE)), jp.SABR(0.8, 0.7, 0.9, -0.4)
+    table = quotes.table
+    market = jp.Market(table["spot"], table["rate"], table["dividend_yield"])
+    table = table.assign(vol=true.hagan_vol(table["strike"], table["maturity"], market))
+    assert parameters_of(sabr_start(table, 0.7)) == pytest.approx(parameters_of(true), rel=1e-3)
 
 
 NSE = {"spot": 24383.6, "date": "2026-07-31"}

@@ -9,6 +9,7 @@ import sys
 import threading
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import jaxprice as jp
@@ -49,6 +50,17 @@ def test_from_a_chain_to_a_priced_book(command):
     _, book, _ = command("price book.csv --fit fit.json --out priced.xlsx --json")
     assert book["totals"]["value"] == pytest.approx(2 * expected) and book["rows"][1]["price"] is None
     assert sorted(os.listdir()) == ["book.csv", "fit.json", "fit.png", "priced.xlsx"]
+
+
+@pytest.mark.long
+def test_piecewise_heston_from_a_chain_and_from_flags(command):
+    code, report, _ = command("calibrate --model piecewise-heston --save fit.json --json")
+    assert code == 0 and report["rmse_vol"] <= command("calibrate --json")[1]["rmse_vol"]
+    lists = {name: ",".join(map(repr, np.ravel(each).tolist())) for name, each in report["parameters"].items()}
+    flags = " ".join(f"--{name}={each}" for name, each in lists.items())
+    contract = "price --strike 100 --maturity 1 --spot 100 --rate 0.03 --dividend-yield 0"
+    code, out, _ = command(f"{contract} --fit fit.json")
+    assert code == 0 and "d/d theta[1]" in out and out == command(f"{contract} --model piecewise-heston {flags}")[1]
 
 
 @pytest.mark.long
