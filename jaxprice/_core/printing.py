@@ -26,6 +26,8 @@ def shown(value: Any, name: str = "") -> str:
     """`value` as text. `name` is that of the field that holds it."""
     if isinstance(value, eqx.Module):
         return _module(value) if type(value).__repr__ is eqx.Module.__repr__ else repr(value)
+    if type(value) is tuple and any(isinstance(part, jax.Array | eqx.Module) for part in value):
+        return f"({', '.join(map(shown, value))})"
     if isinstance(value, jax.core.Tracer) or not getattr(value, "is_fully_addressable", True):
         return jax.typeof(value).str_short(short_dtypes=True)
     if not isinstance(value, jax.Array | np.ndarray) or jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):

@@ -52,6 +52,10 @@ class Value:
 
     def _with(self, amount: Any, fn: Callable[[Array, Array, Array], Array], linear: bool = True) -> "Value":
         """`fn` of the spot and of both values."""
+        if not isinstance(amount, Value | Payoff) and not jnp.ndim(amount):
+            return Value(
+                lambda spot: fn(spot, self.at(spot), amount), self.breaks, self.samples, linear and self.linear
+            )
         other = Value.of(amount)
         return Value(
             lambda spot: fn(spot, self.at(spot), other.at(spot)),

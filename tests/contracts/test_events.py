@@ -220,3 +220,30 @@ def test_compound_options_by_pde_agree_with_the_formula():
     assert isinstance(exact.method, jp.ClosedForm)
     assert_meets(unrefined(option, MODEL, market, method=jp.PDE()), exact.price, 1e-7)
     assert np.allclose(exact.price[4:], jp.price(inner, MODEL, market)[4:] - np.array([0, 2]), rtol=0, atol=1e-7)
+
+
+def _by_tree(start, end, steps=4000):
+    """An American put at 100 that is knocked out for 1 at 85, on a trinomial tree with the barrier on a node."""
+    gap = np.log(100 / 85) / np.round(np.log(100 / 85) / (0.2 * np.sqrt(3 / steps)))
+    spots, drift = 100 * np.exp(gap * np.arange(-300, 301)), 0.02 / steps / gap
+    spread, paid = 0.04 / steps / gap**2 + drift**2, np.maximum(100 - spots, 0.0)
+    values, weights = paid, np.exp(-0.06 / steps) * np.array([(spread + drift) / 2, 1 - spread, (spread - drift) / 2])
+    for step in range(steps - 1, -1, -1):
+        values = np.convolve(values, weights, "same")
+        values = np.maximum(np.where((spots < 85.001) & (start <= step / steps <= end), 1.0, values), paid)
+    return values[300]
+
+
+@pytest.mark.long
+def test_an_american_with_a_window():
+    starts, ends = np.array([0.0, 0.3, 0.5]), np.array([0.4, 0.6, 1.0])
+    option = jp.Option(jp.Put(100.0), 1.0, jp.American(), jp.Barrier(85.0, rebate=1.0, window=(starts, ends)))
+    assert_meets(jp.solve(option, MODEL, MARKET), list(map(_by_tree, starts, ends)), 1e-5, 6e-4)
+
+
+@pytest.mark.long
+def test_a_call_on_an_american_put():
+    grid = Quadrature(0.2, 0.06, 0.02, reach=1.0, panels=200)
+    inner = jp.price(jp.Option(jp.Put(100.0), 0.6, jp.American()), MODEL, jp.Market(grid.spots, 0.06, 0.02))
+    option = jp.Option(jp.Call(3.0), 0.4, on=jp.Option(jp.Put(100.0), 1.0, jp.American()))
+    assert_meets(unrefined(option, MODEL, MARKET), grid.back(np.maximum(inner - 3, 0.0), 0.4, 100.0), 1e-5, 1e-5)
