@@ -27,6 +27,7 @@ from jaxprice.models._base import LevyModel
 
 ONE_VARIABLE_TOL, TWO_VARIABLE_TOL = 1e-7, 1e-5  # the defaults
 _ONE = ((1, 1),)
+_STRUCK = Call, Put, Vanilla, DigitalCall, DigitalPut  # payoffs whose strikes are fields, and so can be seen
 
 
 def along_path(option: Option, method: Method) -> Method:
@@ -189,22 +190,11 @@ class PathPDE(Method):
         )
 
     def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
-        reduced, loosest = self._is_reduced(option, model, market), self.route_tol(option, model, market)
         if resolution.by_default and in_float64():
-            resolution = resolution._replace(tol=loosest)
+            resolution = resolution._replace(tol=replaced(self, by_levels=None).route_tol(option, model, market))
         if self.by_levels:
             resolution = resolution._replace(effort=1)  # the law of the extreme is then a sharp front too
-        others = replaced(option, payoff=None), model, market
-        ladder = resolution.mapped_payoff or math.prod(batch_shape((option, model, market))) > math.prod(
-            batch_shape(others)
-        )
-        one: Any = functools.partial(_reduced.solve if reduced else _running.solve, ladder=ladder)
-        if isinstance(option.on, Extreme):
-            one = (
-                _extremes.by_one_solve
-                if reduced
-                else functools.partial(_extremes.by_levels, self.by_levels or self.method)
-            )
+        reduced, one = self._is_reduced(option, model, market), self._route(option, model, market, resolution)
         light = reduced and isinstance(model, OneFactorModel) and model.jumps is None
         found = map_batch(
             functools.partial(one, resolution=resolution),
@@ -217,5 +207,14 @@ class PathPDE(Method):
         )
         return found._replace(tol=jnp.asarray(resolution.tol))
 
-
-_STRUCK = Call, Put, Vanilla, DigitalCall, DigitalPut
+    def _route(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Callable[..., Estimate]:
+        reduced = self._is_reduced(option, model, market)
+        if isinstance(option.on, Extreme):
+            by_levels = functools.partial(_extremes.by_levels, self.by_levels or self.method)
+            return _extremes.by_one_solve if reduced else by_levels
+        solves, prices = (
+            math.prod(batch_shape((each, model, market))) for each in (replaced(option, payoff=None), option)
+        )
+        return functools.partial(
+            _reduced.solve if reduced else _running.solve, ladder=resolution.mapped_payoff or prices > solves
+        )
