@@ -43,6 +43,7 @@ nav:
       - calibration.md
       - surface.md
       - slv.md
+      - sabr.md
       - files.md
       - books.md
       - command-line.md
@@ -56,7 +57,6 @@ nav:
       - american.md
       - local-vol.md
       - heston.md
-      - sabr.md
       - grids-and-schemes.md
       - papers.md
   - Contributing:
