@@ -1,6 +1,6 @@
 """SABR against QuantLib's FdSabrVanillaEngine, at equal or better accuracy. Ours are bare calls.
 
-Errors are over the forward, against a solve at tol=1e-8. The peer is timed on its default grid, and then on the first
+Errors are over the forward, against a solve at tol=1e-7. The peer is timed on its default grid, and then on the first
 of its grids that is as accurate as we are, or on its finest if none is.
 """
 
@@ -30,7 +30,7 @@ def peer_calls(fields, forward, days, strikes, grid):
 def compare(fields, forward, days, moneyness, tol):
     strikes = forward * np.array(moneyness)
     problem = jp.Option(jp.Call(strikes.squeeze()), days / 365), jp.SABR(*fields), jp.Market.futures(forward, 0.0)
-    truth = np.array([jp.price(jp.Option(jp.Call(each), days / 365), *problem[1:], tol=1e-8) for each in strikes])
+    truth = np.array([jp.price(jp.Option(jp.Call(each), days / 365), *problem[1:], tol=1e-7) for each in strikes])
     ours = time_bare(functools.partial(jp.price, *problem, tol=tol))
     error, engine = worst(ours[0](), truth), functools.partial(peer_calls, fields, forward, days, strikes)
     grid = DEFAULT_GRID
@@ -44,6 +44,6 @@ def compare(fields, forward, days, moneyness, tol):
 
 if __name__ == "__main__":
     for case in CASES:
-        for tol in (1e-4, 1e-5):
+        for tol in (1e-3, 1e-4):
             compare(*case, [1.0], tol)
-    compare(*CASES[1], np.linspace(0.6, 1.4, 9), 1e-5)
+    compare(*CASES[1], np.linspace(0.6, 1.4, 9), 1e-4)

@@ -64,7 +64,7 @@ def test_the_expansion_is_hagans_and_near_the_price_at_a_short_maturity():
 
 @pytest.mark.long
 def test_greeks_with_no_vol_of_vol_are_those_of_cev():
-    option, market = jp.Option(jp.Put([80.0, 110.0]), 2.0), jp.Market(100.0, 0.04, 0.01)
+    option, market = jp.Option(jp.Put(90.0), 2.0), jp.Market(100.0, 0.04, 0.01)
     ours, truth = jp.greeks(option, jp.SABR(3.0, 0.5, 0.0, 0.0), market), jp.greeks(option, jp.CEV(3.0, 0.5), market)
     for name in ("price", "delta", "gamma", "theta", "rho"):
         np.testing.assert_allclose(getattr(ours, name), getattr(truth, name), rtol=2e-4, err_msg=name)

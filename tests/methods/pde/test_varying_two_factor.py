@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from own_models import SquareRoot
+from reference import cases
 
 import jaxprice as jp
 from jaxprice.models import NormalJumps
@@ -39,18 +40,6 @@ class Clocked(SquareRoot):
         return jnp.sqrt(self.speed(time) * factor)
 
 
-def rough(spot, time):
-    return jnp.where(spot > 104, 0.15, 0.25) * (1 + 0.2 * jnp.sin(spot / 8 + 3 * time))
-
-
-class Levered(SquareRoot):
-    def spot_vol(self, spot, factor, time):
-        return rough(spot, time) * jnp.sqrt(factor)
-
-    def known_breaks(self):
-        return jnp.array([104.0]), jnp.zeros(0)
-
-
 @pytest.mark.long
 @pytest.mark.parametrize(
     "option, truth, tolerance",
@@ -67,12 +56,12 @@ def test_the_quadratic_model_of_benchop(option, truth, tolerance):
 
 
 @pytest.mark.long
-def test_a_variance_that_stands_still_gives_the_local_vol_for_an_american_knock_in():
-    option = jp.Option(jp.Put(100.0), 1.0, jp.American(), jp.Barrier(lower=90.0, knock="in"))
-    market = jp.Market(100.0, 0.05, 0.01)
-    truth = jp.price(option, jp.LocalVol(rough), market, tol=1e-4)
-    found = jax.jit(jp.solve, static_argnames="tol")(option, Levered(1.0, 1.0, 1.0, 0.0, 0.0), market, tol=2e-4)
-    assert_right(found, truth, 1e-2)
+def test_americans_on_equal_pieces_meet_hestons_reference():
+    ordinary = [case for case in cases("heston-american") if not case.hard]
+    for case in [each for each in ordinary if jax.tree.structure(each[1:4]) == jax.tree.structure(ordinary[0][1:4])]:
+        v0, *fields = jax.tree.leaves(case.model)
+        found = solve(case.option, jp.PiecewiseHeston(v0, [0.1, 0.3], *fields), case.market)
+        assert_right(found, case.price, 5e-5 * case.scale + case.accuracy)
 
 
 @pytest.mark.long

@@ -27,6 +27,7 @@ from jaxprice.methods.pde._solver import Solver
 from jaxprice.methods.pde._spread import Feature, spacing_of
 from jaxprice.methods.pde.problem._drift import dividend_drop
 from jaxprice.methods.pde.problem._events import Layer
+from jaxprice.methods.pde.problem._timeline import same_date
 from jaxprice.methods.pde.two_factor.varying._density import Densities, Marginal
 from jaxprice.methods.pde.two_factor.varying._equation import Lines, VaryingEquation, both_runs, extrapolated
 
@@ -118,7 +119,9 @@ class _Path(NamedTuple):
 
     def at(self, time: Array) -> tuple[Any, Array]:
         """What gives a part of the `Marginal` at `time`, and how far the mean then lies above the market's forward."""
-        step = jnp.sum(self.edges[1:-1] <= time * (1 + date_slack()))
+        # A time on an edge is read from the step before it, unless a dividend is paid there.
+        paid = self.market.dividends is not None and jnp.any(same_date(self.market.dividends.times, time))
+        step = jnp.sum(self.edges[1:-1] <= time * (1 + jnp.where(paid, 1, -1) * date_slack()))
         count = self.marginals.values.shape[1]
         share = (time - self.edges[step]) / (self.edges[step + 1] - self.edges[step])
         to_weights = np.linalg.inv(np.vander(np.linspace(0.0, 1.0, count), increasing=True))
@@ -162,7 +165,8 @@ def _march(whole: Any, first: Array, sizes: Sizes) -> _Path:
     equation: VaryingEquation = whole.equation(domain, sizes)
     densities, cuts, paid = Densities(equation.points, equation.space), sizes.cuts, market.dividends
     dates = jnp.zeros(0) if paid is None else paid.times
-    edges = equation.steps.ahead(first, whole.option.maturity, market.rate_changes, dates)
+    horizon = whole.option.maturity
+    edges = equation.steps.ahead(first, horizon, [*market.rate_changes, horizon[None] / _BEYOND], dates)
     nothing = Lines(jnp.zeros((3, 2)), jnp.zeros((3, 2)), jnp.zeros(3))
 
     def part(weights: Array, start: Array, stop: Array) -> Array:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.contracts import Option
+from jaxprice.contracts._barrier import date_slack
 from jaxprice.grids import Grid, SpectralElements
 from jaxprice.grids._elements.space import ElementSpace
 from jaxprice.methods._base import Estimate
@@ -106,7 +107,7 @@ class VaryingTwoFactor(TwoFactor):
         missed = jnp.zeros(())
         if model.time_dependent:
             shares = _blind.in_time(_steps.through_time(model, origin, maturity), steps, sizes.cuts)
-            missed += spread * shares[jnp.sum(steps[1:-1] < option.maturity)]
+            missed += spread * shares[jnp.sum(steps[1:-1] < option.maturity * (1 - date_slack()))]
         if found is not None and domain is not None:
             assert isinstance(domain.space, ElementSpace)
             missed += _blind.in_space(model, found, domain.space, jnp.log(origin / domain.frame.start), maturity) / 2
