@@ -15,7 +15,7 @@ from scipy import stats
 import jaxprice as jp
 
 SPOT, STRIKE, RATE, YIELD, VOL, DAYS = 100.0, 100.0, 0.05, 0.01, 0.25, 30 * np.arange(1, 13)
-GRIDS = (100, 100, 50), (200, 200, 100)  # in time, the spot and the mean; the first is the default
+GRIDS = (100, 100, 50), (200, 200, 100), (400, 400, 200)  # in time, the spot and the mean; the first is the default
 
 
 def by_convolution(points=1500):
