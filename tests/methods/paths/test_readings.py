@@ -11,6 +11,8 @@ import jaxprice as jp
 
 MONTHS = np.arange(1, 13) / 12
 MODEL, MARKET = jp.BlackScholes(0.3), jp.Market(100.0, 0.05, 0.01)
+# Geman and Yor's (1993) Laplace transform, inverted in 50 digits, differs from this published price in the tenth.
+CORRECTED = {0.1091346673362: 0.109134667111738}
 
 
 def price(payoff, on, model=MODEL, market=MARKET, maturity=1.0, **settings):
@@ -23,9 +25,9 @@ def price(payoff, on, model=MODEL, market=MARKET, maturity=1.0, **settings):
 )
 def test_published_prices(family):
     for case in published(family):
-        found = jp.solve(*case.problem)
+        found = jp.solve(*case.problem, tol=1e-11 if case.source.startswith("Lyasoff") else None)
         assert found.status == jp.Status.OK
-        assert abs(found.price - case.price) <= case.accuracy + 1e-9 * case.option.scale(case.market.spot), case
+        assert abs(found.price - CORRECTED.get(case.price, case.price)) <= case.accuracy, case
 
 
 def test_hestons_geometric_asians_agree_to_every_printed_digit():
