@@ -149,7 +149,7 @@ def _stated(heston: Any, target: Any, market: Any, mixing: Any, horizon: Any) ->
     if horizon is None:
         times = target.times if is_surface else None  # type: ignore[attr-defined]
         horizon = _HORIZON if times is None else 2 * (times if checks.is_traced(times) else np.asarray(times))[-1]
-    parts = *as_declared((heston, target, market)), as_array(mixing, "mixing"), as_array(horizon, "horizon")
+    parts: Any = *as_declared((heston, target, market)), as_array(mixing, "mixing"), as_array(horizon, "horizon")
     if (shape := batch_shape(problem := _Problem(*parts))) != ():
         raise ValueError(f"calibrate_leverage fits one model, got a batch of shape {shape}; loop, or use jax.vmap")
     return problem

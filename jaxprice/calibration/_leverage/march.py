@@ -45,7 +45,7 @@ def _in_substeps(step: Any, state: Any, mesh: Mesh, read: Any) -> Any:
 
 def _regression(mass: Array, local: Array, guess: Array, mesh: Mesh, width: Array) -> Array:
     """The spline of the logarithm of the mean variance at each spot."""
-    design, cells = basis(mesh.growth / width, _KNOTS), jnp.gradient(jnp.arcsinh(mesh.growth / width))
+    design, cells = basis(mesh.growth / width, _KNOTS), jnp.asarray(jnp.gradient(jnp.arcsinh(mesh.growth / width)))
     chance, moment, guessed = mass.sum(1), mass @ mesh.axis.nodes, design @ guess
     # In the wings any of these three may be the error of the scheme, and of either sign.
     density = jnp.minimum(jnp.minimum(local, chance), moment * jnp.exp(-guessed)) / cells

@@ -90,8 +90,8 @@ def _leverage_from(document: Any, where: str, market: jp.Market) -> Any:
     times, widths, rows = (_array(parts[name], f"{where}.{name}", ndim) for name, ndim in _TABLE.items())
     if not times.size == widths.size == len(rows) or min(rows.shape) < 2 or times[0] != 0:
         raise ValueError(f"{where} must have a width and a row of log_variances for each of its times, from 0")
-    target = on_device(reusable_model(target)) if isinstance(target, Smiles) else target
-    return Leverage(target.in_market(market), market, *map(as_array, (times, widths, rows)))
+    padded: Any = on_device(reusable_model(target)) if isinstance(target, Smiles) else target
+    return Leverage(padded.in_market(market), market, *map(as_array, (times, widths, rows)))
 
 
 def _lists(value: Any, *names: str) -> Any:

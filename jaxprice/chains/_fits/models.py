@@ -129,7 +129,7 @@ def sensitivities_of(model: Model | None) -> dict[str, Any]:
 
 def by_entry(values: Mapping[str, Any]) -> dict[str, Any]:
     """Each list's numbers under names such as "theta[0]"."""
-    found = {}
+    found: dict[str, Any] = {}
     for name, value in values.items():
         found |= {f"{name}[{i}]": each for i, each in enumerate(value)} if isinstance(value, list) else {name: value}
     return found

@@ -35,6 +35,7 @@ def fit_parameters(
         raise FileError(f"{len(table)} quotes cannot fix the {count} parameters of {name}")
     steps, weight = itertools.count(), np.sum(table["weight"] ** 2)
     report = progress and (lambda _, cost: progress(next(steps), float(np.sqrt(cost / weight))))
+    starts: list[Model]
     if name == "piecewise-heston":
         # A piece's speed of reversion trades off against its other parameters, so Heston's serves them all.
         plain = fit_parameters("heston", with_yield(quotes), None)[0].model
