@@ -39,6 +39,8 @@ class Walk(eqx.Module):
 
     def solve(self, outline: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
         """The `values`, each with its error and its gap. The mesh is laid for the contract `outline`."""
+        if getattr(self, "ladder", False) and model.time_dependent:
+            resolution = resolution._replace(compact=False)  # the steps of a compact solve cannot be transposed
         return _walker(_solver_for(model))(outline, model, market, resolution, walk=self).estimate()
 
 

@@ -58,16 +58,21 @@ def test_two_variables_agree_with_one(payoff, on, market):
     [
         (jp.Call(2.0), jp.Average(QUARTERS, floating=True), KOU, SHARES, 4),
         (jp.Call(10.0), jp.Minimum(QUARTERS, floating=True, so_far=95.0), BLACK, CASH, 4),
-        (jp.Put(100.0), jp.Average(QUARTERS), SKEW, CASH, 100),
         (jp.Put(0.0), jp.Maximum(floating=True), jp.CEV(2.5, 0.5), FLAT, 100),
         (jp.Call(100.0), jp.Average(geometric=True), BATES, FLAT, 100),
         (jp.Call(100.0), jp.Average(QUARTERS), jp.Heston(0.04, 2.0, 0.05, 0.3, -0.7), FLAT, 100),
     ],
-    ids=["Kou", "cash dividends", "local vol", "CEV", "Bates", "Heston"],
+    ids=["Kou", "cash dividends", "CEV", "Bates", "Heston"],
 )
 def test_against_monte_carlo(payoff, on, model, market, steps):
     option, paths = jp.Option(payoff, 1.0, on=on), simulate(model, market, QUARTERS, 60_000, steps)
     paths.check(jp.price(option, model, market), paid(option, paths, 100.0), bias=0.02 * (steps > 4))
+
+
+def test_a_ladder_under_local_vol_against_monte_carlo():
+    strikes, on, paths = [90.0, 100.0, 110.0], jp.Average(QUARTERS), simulate(SKEW, CASH, QUARTERS, 60_000)
+    for strike, price in zip(strikes, jp.price(jp.Option(jp.Put(strikes), 1.0, on=on), SKEW, CASH), strict=True):
+        paths.check(price, paid(jp.Option(jp.Put(strike), 1.0, on=on), paths, 100.0), bias=0.02)
 
 
 def test_a_mean_that_the_nodes_cannot_tell_from_the_final_spot_is_flagged():
