@@ -133,7 +133,8 @@ class Solver(eqx.Module):
     def twice(self, solve: Callable[[Self, Sizes, Any], Array], sizes: Sizes, data: Any, other: Any = None) -> Any:
         """`solve(self, sizes, data)`, and the same with coarser sizes and perhaps `other` data."""
         coarser = self.coarser(sizes)
-        if not (self.resolution.compact and self.can_switch):
+        transposed_steps = self.ladder and self.model.time_dependent  # which a switched solve cannot take
+        if transposed_steps or not (self.resolution.compact and self.can_switch):
             frozen, other = self.resolution.for_check((self, data if other is None else other))
             return solve(self, sizes, data), solve(frozen, coarser, other)
 

@@ -111,3 +111,11 @@ def test_the_strikes_stay_out_of_the_march(kind, verb):
     assert largest_in_a_loop(jax.vmap(priced) if verb is jp.price else priced) < 20
     if kind == "Bermudan" and verb is jp.price:
         assert largest_in_a_loop(lambda strikes: priced(strikes, strikes / 100)) > 100
+
+
+@pytest.mark.long
+def test_a_small_ladder_of_barriers_under_a_vol_that_depends_on_time():
+    """A small batch shares one body with its check, whose steps cannot be transposed."""
+    option = jp.Option(jp.Put([90.0, 100.0, 110.0]), 1.0, barrier=jp.Barrier(70.0))
+    found = jp.price(option, jp.LocalVol(lambda spot, time: (0.02 + 0.04 * time) ** 0.5), jp.Market(100.0))
+    np.testing.assert_allclose(found, jp.price(option, jp.BlackScholes(0.2), jp.Market(100.0)), atol=1e-5)
