@@ -53,9 +53,8 @@ def _for_kind(method: Method | None, option: Option, model: Model, market: Marke
 
 def _fastest(method: Method | None, option: Option, model: Model, market: Market) -> Method:
     """The fastest method that prices this kind of problem, or `method` once it is known to."""
-    method, *others, last = (
-        each and suited_to(model, along_path(option, each)) for each in (method, *_FASTEST_FIRST, PDE())
-    )
+    *others, last = (suited_to(model, along_path(option, each)) for each in (*_FASTEST_FIRST, PDE()))
+    method = method and suited_to(model, along_path(option, method))
     refusal = "this problem" if method is None else method.refusal(option, model, market)
     if method is not None and refusal is None:
         return method

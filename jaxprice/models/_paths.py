@@ -24,7 +24,7 @@ _LAST_PUSHED = np.array([8, 14, 22, 33, _STEPS])  # a push lasts about 1%, 5%, 1
 _RUNGS = 15  # on each side of zero, half a standard deviation apart
 # Against mean reversion, the best steady push gets this far compared with the best push of any shape.
 _EFFICIENCY = 0.9
-_SAMPLED = np.array([0.125, 0.375, 0.625, 0.875])  # shares of the time at which what may vary with it is averaged
+_SAMPLED = (0.125, 0.375, 0.625, 0.875)  # shares of the time at which what may vary with it is averaged
 _MOST_VARIANCE = 1e8  # over the whole time: a path that explodes is stopped there
 
 
@@ -60,7 +60,7 @@ class PathScales(Scales):
         noise = jax.lax.stop_gradient(time * (jnp.max(excess) + least_variance(time)))
         self.paths = paths._replace(variance=paths.variance + noise * _shares()[1:, None, None])
         self.mean_variance = self.paths.variance[-1, -1] @ weights / weights.sum()
-        self.rho = jax.lax.stop_gradient(jnp.mean(jax.vmap(model.correlation)(time * _SAMPLED)))
+        self.rho = jax.lax.stop_gradient(jnp.mean(jax.vmap(model.correlation)(time * np.array(_SAMPLED))))
 
     def widths(self) -> Widths:
         # The peak is made by the calmest of the paths that are still common.
@@ -132,7 +132,9 @@ class PathScales(Scales):
         return FactorRange(lower, upper, below * jnp.maximum(0.8, below / skew), near_lower**2 / 2)
 
     def _mean_drift(self, factor: Array) -> Array:
-        return jnp.mean(jax.vmap(self.model.factor_drift, (None, 0))(factor, self.time * _SAMPLED)) + 0 * factor
+        return (
+            jnp.mean(jax.vmap(self.model.factor_drift, (None, 0))(factor, self.time * np.array(_SAMPLED))) + 0 * factor
+        )
 
 
 def _spot_variance(model: Any, spot: Array, factor: Array, now: Array) -> Array:

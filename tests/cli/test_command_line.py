@@ -119,14 +119,14 @@ def test_negative_levels_on_a_future(command):
 
 def test_every_term_reaches_the_pricer(command, monkeypatch):
     seen = []
-    monkeypatch.setattr(_price, "_price_one", lambda *arguments, notes: seen.extend(arguments))
+    monkeypatch.setattr(_price, "_price_with_greeks", lambda *arguments: seen.extend(arguments))
     command(
         "price --type put --strike 95 --date 2025-01-02 --expiry 2026-01-02 --exercise-times 2x --lower 80 --upper 130 "
         "--knock in --rebate 2 --monitoring 3m,9m --spot 100 --rate 6m:3%,2:0.04 --dividend-yield 0.01 --dividend "
         "2025-03-16:1.5 --dividend 6m:2% --model merton --vol 0.2 --intensity 1 --jump-mean -0.1 --jump-vol 0.3 "
         "--method pde --tol 1e-5"
     )
-    option, known, choices, _ = seen
+    option, known, choices, *_ = seen
     assert option == jp.Option(jp.Vanilla(95, 0), 1, jp.Bermudan([0.5, 1]), jp.Barrier(80, 130, "in", 2, [0.25, 0.75]))
     assert known.model == jp.Merton(0.2, 1, -0.1, 0.3)
     dividends = jp.Dividends([73 * (1 / 365), 0.5], [1.5, 0], [0, 0.02])

@@ -51,6 +51,9 @@ JOBS = {
     "pde own two factors": priced(lambda vol: SteinStein(vol, 2, 0.2, 0.1, -0.5), jp.PDE()),
     "pde local vol barrier": priced(local_vol, jp.PDE(), barrier=jp.Barrier(80)),
     "pde paper": priced(jp.BlackScholes, jp.PDE(jp.grids.Stretched(), jp.schemes.ImexPC())),
+    "pde leverage": priced(lambda vol: jp.LocalStochasticVol(heston(vol), local_vol(0.8).fn), jp.PDE()),
+    "pde asian": priced(jp.BlackScholes, jp.PDE(), on=jp.Average([0.5, 1.0])),
+    "pde autocall": priced(jp.BlackScholes, jp.PDE(), redemption=jp.Autocall([0.5, 1.0], 105, 4)),
     "implied vol": lambda x: jp.implied_vol(x, jp.Option(jp.DigitalCall(110), 1.0), jp.Market(100)),
     "calibration": fitted,
 }

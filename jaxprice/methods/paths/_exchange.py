@@ -21,8 +21,8 @@ from jaxprice.methods.closed_form._gaussian import normal_pdf
 from jaxprice.methods.paths._formulas import exposure_moments, log_forward
 
 _REACH = 8.5  # in standard deviations of log Z
-_EVEN = np.linspace(-1.0, 1.0, 7)  # cuts across that range
-_AT_STRIKE = np.array([-7.0, -3.5, -1.5, 0.0, 1.5, 3.5, 7.0])  # and where G is this many deviations from the strike
+_EVEN = 7  # cuts across that range
+_AT_STRIKE = (-7.0, -3.5, -1.5, 0.0, 1.5, 3.5, 7.0)  # and where G is this many deviations from the strike
 
 
 def floating_mean(method: Method, option: Option, model: Any, market: Market, resolution: Resolution) -> Estimate:
@@ -39,13 +39,13 @@ def floating_mean(method: Method, option: Option, model: Any, market: Market, re
 
     def call(leg: Leg, count: int) -> Array:
         def nearer(u: Array, _: None) -> tuple[Array, None]:
-            excess = leg.strike * jnp.exp(rest * _AT_STRIKE - log_mean - leans * u)
+            excess = leg.strike * jnp.exp(rest * np.array(_AT_STRIKE) - log_mean - leans * u)
             return (u + jnp.clip((jnp.log1p(excess) - centre) / spread, lower, upper)) / 2, None
 
         # Nothing is paid until Z passes 1. The cuts past that only resolve the integrand.
         start = jnp.clip(-centre / spread, lower, upper)
-        at_strike = jax.lax.scan(nearer, jnp.zeros(_AT_STRIKE.size), length=30)[0]
-        cuts = jax.lax.stop_gradient(jnp.sort(jnp.append(at_strike, upper * _EVEN)))
+        at_strike = jax.lax.scan(nearer, jnp.zeros(len(_AT_STRIKE)), length=30)[0]
+        cuts = jax.lax.stop_gradient(jnp.sort(jnp.append(at_strike, upper * np.linspace(-1.0, 1.0, _EVEN))))
         cuts = jnp.append(start, jnp.where(cuts > start + epsilon() ** 0.4, cuts, start))
         (points, weights), half = gauss_legendre(count), jnp.diff(cuts)[:, None] / 2
         u = cuts[:-1, None] + half * (points + 1)

@@ -24,7 +24,7 @@ ROUGH_NEED = 0.1  # for each length over which a polynomial follows the coeffici
 VARIANCE_NEED = 0.6  # spread in proportion to the variance
 JUMP_NEED = 0.04  # for each expected jump: they are explicit, so a part of a step may hold about one
 
-_LINES = np.array([0.0, -0.7, 0.7, -2.0, 2.0])  # in standard deviations from the spot
+_LINES = (0.0, -0.7, 0.7, -2.0, 2.0)  # in standard deviations from the spot
 _CELLS = 128  # of a stretch, over which steps are laid
 
 
@@ -39,7 +39,7 @@ class Calendar(NamedTuple):
 def through_time(model: Any, spot: Array, maturity: Array) -> Coefficient:
     """The coefficients as functions of time: the variance at a few spots, and then the rest."""
     factors, spread = typical_factors(model, spot, maturity), model.scales_at(spot, maturity).widths().diffusive
-    lines = _LINES if model.spot_dependent else _LINES[:1]
+    lines = np.array(_LINES if model.spot_dependent else _LINES[:1])
     size = jnp.max(jnp.abs(factors)) + epsilon()
 
     def readings(time: Array) -> Array:
