@@ -38,6 +38,7 @@ nav:
       - paths.md
       - conventions.md
       - accuracy.md
+      - audit.md
       - methods.md
       - implied-vols.md
       - calibration.md

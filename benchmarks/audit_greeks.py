@@ -21,7 +21,7 @@ from audit_problems import EDGE_ROWS, ROWS, Draw
 import jaxprice as jp
 from jaxprice._core.modules import replaced
 from jaxprice._verbs.bumps import along_vega, bumped
-from jaxprice._verbs.promise import ROOM, natural_sizes
+from jaxprice._verbs.greek_sizes import ROOM, natural_sizes
 from jaxprice._verbs.running import evaluate
 from jaxprice._verbs.sensitivities import GREEKS, USUAL
 from jaxprice._verbs.solving import SOLVE, scale_of, settle

@@ -38,27 +38,36 @@ def with_fields(tree: Any, fields: list[Array], blank: bool = False) -> Any:
 
 def _moved(tree: Any, bumps: list[Any]) -> Any:
     pairs = zip((leaf.value for leaf in leaves(tree) if not leaf.fixed), bumps, strict=False)
-    return with_fields(tree, [value + bump if _is_float(value) else value for value, bump in pairs])
+    return with_fields(
+        tree, [value + bump if bump is not None and _is_float(value) else value for value, bump in pairs]
+    )
 
 
 def _is_float(value: Any) -> bool:
     return jnp.issubdtype(jnp.result_type(value), jnp.floating)
 
 
+def _no_slopes(model: Model) -> list[Array]:
+    shape = batch_shape(model)
+    return [jnp.zeros(shape if leaf.broadcasts else np.shape(leaf.value)) for leaf in leaves(model) if not leaf.fixed]
+
+
+def _vega(model: Any, slopes: list[Array]) -> Array:
+    return jnp.sum(model.vega_from(with_fields(model, slopes)))
+
+
+def read_by_vega(model: Model) -> list[bool]:
+    """Whether `vega_from` reads the slope in each field. Vega needs no derivative in the others."""
+    program = jax.make_jaxpr(lambda slopes: _vega(model, slopes))(_no_slopes(model)).jaxpr
+    return [any(own is each for line in program.eqns for each in line.invars) for own in program.invars]
+
+
 def along_vega(model: Model, step: Array) -> Model:
     """`model` after a `step` in the volatility that its `vega_from` defines, to second order."""
-    shape = batch_shape(model)
-    zeros = [jnp.zeros(shape if leaf.broadcasts else np.shape(leaf.value)) for leaf in leaves(model) if not leaf.fixed]
-
-    def vega(at: Any, slopes: list[Array]) -> Array:
-        return jnp.sum(at.vega_from(with_fields(at, slopes)))
-
-    # A field that vega does not read is left as it is, so that nothing is differentiated in it.
-    program = jax.make_jaxpr(lambda slopes: vega(model, slopes))(zeros).jaxpr
-    read = [any(own is each for line in program.eqns for each in line.invars) for own in program.invars]
+    zeros, read = _no_slopes(model), read_by_vega(model)
 
     def moved(at: Model, length: Array) -> Model:
-        direction = jax.grad(vega, 1)(at, zeros)
+        direction = jax.grad(_vega, 1)(at, zeros)
         return _moved(model, [length * each if used else 0.0 for each, used in zip(direction, read, strict=True)])
 
     return moved(moved(model, step / 2), step)

@@ -20,8 +20,8 @@ from jaxprice._core.compiling import Program
 from jaxprice._core.sharding import per_device
 from jaxprice._core.status import Status
 from jaxprice._core.trees import leaves
-from jaxprice._verbs.bumps import along_vega, bumped, field_bumps, with_fields
-from jaxprice._verbs.promise import ROOM, is_certain, natural_sizes
+from jaxprice._verbs.bumps import along_vega, bumped, field_bumps, read_by_vega, with_fields
+from jaxprice._verbs.greek_sizes import ROOM, is_certain, natural_sizes
 from jaxprice._verbs.running import Result, Verb
 from jaxprice._verbs.solving import Judge, Problem, Solution, price_complaint, problem_tiling, scale_of, with_estimate
 from jaxprice.contracts import Option
@@ -68,7 +68,7 @@ def _priced(problem: Problem, method: Method, resolution: Resolution) -> tuple[A
 
 def _directions(problem: Problem, local: bool, wanted: tuple[str, ...]) -> dict[str, Any]:
     option, model, market = problem
-    bumps = {"time": jnp.zeros(()), "model": field_bumps(model)}
+    bumps: dict[str, Any] = {"time": jnp.zeros(()), "model": field_bumps(model)}
     # Where the rates act through the forward and the discount alone, delta gives their Greeks, which saves directions.
     if not option.is_plain or market.dividends is not None or model.spot_dependent:
         bumps["rate"] = jnp.zeros(())
@@ -78,6 +78,9 @@ def _directions(problem: Problem, local: bool, wanted: tuple[str, ...]) -> dict[
         bumps["vol"] = jnp.zeros(())
         if "model" not in wanted:
             del bumps["model"]
+    elif "model" not in wanted and model.vega_from(model) is not None:
+        pairs = zip(bumps["model"], read_by_vega(model), strict=True)
+        bumps["model"] = [bump if read else None for bump, read in pairs]
     if "market" in wanted:
         bumps["market"] = field_bumps(market)[1:]  # the spot's is delta
     return bumps

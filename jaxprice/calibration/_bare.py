@@ -9,15 +9,15 @@ from jaxprice._core.modules import replaced
 from jaxprice._core.tracing import abstractly
 from jaxprice._verbs.reuse import own_values, reusable_market, reusable_model, reusable_option
 from jaxprice._verbs.running import is_ours
-from jaxprice.calibration._fit import (
+from jaxprice.calibration._in_one_loop import in_one_loop
+from jaxprice.calibration._on_host import HostFit, Report
+from jaxprice.calibration._parameters import flatten
+from jaxprice.calibration._traced_fit import (
     Outcome,
     Plan,
     Problem,
     judged,
 )
-from jaxprice.calibration._in_one_loop import in_one_loop
-from jaxprice.calibration._on_host import HostFit, Report
-from jaxprice.calibration._parameters import flatten
 from jaxprice.calibration._trial import Trial, is_batch, is_penalised
 from jaxprice.methods import PDE, ClosedForm, Fourier
 from jaxprice.methods.pde.one_factor.local_vol._rough import RoughForward

@@ -22,11 +22,11 @@ from jaxprice._core.trees import leaves
 from jaxprice._verbs.quoting import BlackVols, NormalVols
 from jaxprice._verbs.running import is_on_one_device, on_device, seen_status
 from jaxprice.calibration._bare import bare_fit
-from jaxprice.calibration._fit import Outcome, Plan, Problem, fit
 from jaxprice.calibration._parameters import box, free_leaves, limits_by_leaf, unflatten
 from jaxprice.calibration._quotes import Pricer, Quotes, Rows, group, in_rows
 from jaxprice.calibration._result import Fit
 from jaxprice.calibration._surface import fit_surface, is_surface
+from jaxprice.calibration._traced_fit import Outcome, Plan, Problem, fit
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods._base import Method

@@ -21,15 +21,15 @@ from jaxprice._core.pieces import types_of
 from jaxprice._core.tiling import Tiling
 from jaxprice._core.trees import leaves
 from jaxprice._verbs.running import Verb, cut
-from jaxprice.calibration._fit import (
+from jaxprice.calibration._minimise import Point, Progress
+from jaxprice.calibration._parameters import Box
+from jaxprice.calibration._quotes import Compared, Quotes
+from jaxprice.calibration._traced_fit import (
     Plan,
     Problem,
     linearised_at,
     search,
 )
-from jaxprice.calibration._minimise import Point, Progress
-from jaxprice.calibration._parameters import Box
-from jaxprice.calibration._quotes import Compared, Quotes
 from jaxprice.calibration._trial import Trial, pricer_for
 from jaxprice.methods import Method, Resolution
 

@@ -17,7 +17,10 @@ from jaxprice._core.pieces import Pieces, types_of
 from jaxprice._core.threads import in_threads
 from jaxprice._core.tiling import Tiling
 from jaxprice._verbs.running import Verb, cut
-from jaxprice.calibration._fit import (
+from jaxprice.calibration._minimise import Point, Progress
+from jaxprice.calibration._parameters import flatten, unflatten
+from jaxprice.calibration._quotes import Compared, Quotes
+from jaxprice.calibration._traced_fit import (
     Plan,
     Problem,
     in_reverse,
@@ -26,9 +29,6 @@ from jaxprice.calibration._fit import (
     search,
     slopes_of,
 )
-from jaxprice.calibration._minimise import Point, Progress
-from jaxprice.calibration._parameters import flatten, unflatten
-from jaxprice.calibration._quotes import Compared, Quotes
 from jaxprice.calibration._trial import Trial, is_batch, is_penalised, pricer_for
 from jaxprice.contracts import Option
 from jaxprice.market import Market

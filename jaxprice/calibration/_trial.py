@@ -9,10 +9,10 @@ from jax import Array
 
 from jaxprice._core.fields import Function, Record
 from jaxprice._core.trees import leaves
-from jaxprice.calibration._fit import (
+from jaxprice.calibration._quotes import Pricer
+from jaxprice.calibration._traced_fit import (
     in_reverse,
 )
-from jaxprice.calibration._quotes import Pricer
 from jaxprice.methods import Fourier, Method, Resolution
 from jaxprice.models import Model
 

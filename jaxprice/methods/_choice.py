@@ -11,8 +11,8 @@ from jaxprice._core.tracing import abstractly, is_bare
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods import PDE, ClosedForm, ExerciseBoundary, Fourier
+from jaxprice.methods._bachelier_pde import suited_to
 from jaxprice.methods._base import Method, name_of
-from jaxprice.methods._normal import suited_to
 from jaxprice.methods.paths._method import along_path
 from jaxprice.models import Model
 

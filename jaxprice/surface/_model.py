@@ -21,8 +21,8 @@ from jaxprice.models._smiles import arbitrage, spline
 from jaxprice.models._smiles.model import Smiles
 from jaxprice.pricing import price
 from jaxprice.surface._fit import fitted
+from jaxprice.surface._lookups import read
 from jaxprice.surface._quotes import Quoted
-from jaxprice.surface._reading import read
 
 _NEGLIGIBLE = 1e-6
 

@@ -21,9 +21,9 @@ from jaxprice.market import Market
 from jaxprice.models import BlackScholes
 from jaxprice.models._smiles.model import floor_and_scale
 from jaxprice.pricing import price
+from jaxprice.surface._lookups import SETTINGS
 from jaxprice.surface._objective import Targets
 from jaxprice.surface._quotes import Quoted
-from jaxprice.surface._reading import SETTINGS
 
 _DATED_TOL = 1e-7
 

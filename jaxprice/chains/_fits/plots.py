@@ -17,7 +17,7 @@ from jaxprice.chains._tables.sheets import FileError
 from jaxprice.chains._tables.write import replacing
 from jaxprice.models import LocalStochasticVol
 from jaxprice.surface import VolSurface
-from jaxprice.surface._reading import read
+from jaxprice.surface._lookups import read
 
 _MOST_SMILES, _MOST_DENSITIES = 12, 6
 _MARKET, _MODEL = "#1f4e79", "#d95f02"

@@ -11,7 +11,7 @@ from jaxprice._core.arithmetic import epsilon
 from jaxprice._core.lanes import at_nodes
 from jaxprice.contracts import Option
 from jaxprice.market import Market
-from jaxprice.methods.pde.one_factor._features import OneFactorSpread
+from jaxprice.methods.pde.one_factor._spread import OneFactorSpread
 from jaxprice.methods.pde.problem._timeline import first_event, shortest_stretch
 from jaxprice.models import OneFactorModel
 

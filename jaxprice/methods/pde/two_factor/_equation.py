@@ -22,7 +22,7 @@ from jaxprice.methods.pde._domain import Domain, Sizes
 from jaxprice.methods.pde._equation import Equation
 from jaxprice.methods.pde._profile import Profile, end_ratios
 from jaxprice.methods.pde._spread import peclet_number
-from jaxprice.methods.pde.two_factor._features import TwoFactorSpread
+from jaxprice.methods.pde.two_factor._spread import TwoFactorSpread
 from jaxprice.models._scales import least_variance
 from jaxprice.schemes._base import Operator, Spectrum, System
 

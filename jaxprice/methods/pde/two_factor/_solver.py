@@ -26,7 +26,7 @@ from jaxprice.methods.pde.two_factor import _splitting
 from jaxprice.methods.pde.two_factor._boundary import Sightings
 from jaxprice.methods.pde.two_factor._curvature import kinks_share
 from jaxprice.methods.pde.two_factor._equation import FactorEquation, TwoFactorEquation
-from jaxprice.methods.pde.two_factor._features import TwoFactorSpread
+from jaxprice.methods.pde.two_factor._spread import TwoFactorSpread
 from jaxprice.models import TwoFactorModel
 from jaxprice.schemes import Etdrk4, Scheme, Talbot
 from jaxprice.schemes._real_pole import RealPole

@@ -13,7 +13,7 @@ from jaxprice.grids._base import Grid, Layout
 from jaxprice.grids._elements.panels import interpolate, panel_edges
 from jaxprice.grids._elements.probe import Axis, Coefficient, probe
 from jaxprice.grids._elements.space import ElementSpace
-from jaxprice.methods.pde.two_factor._features import TwoFactorSpread
+from jaxprice.methods.pde.two_factor._spread import TwoFactorSpread
 from jaxprice.methods.pde.two_factor._warp import Warp, typical_factors, variance_at
 
 SEARCHED_SPOTS = 6  # the most breaks to look for, when the model does not list them
