@@ -21,8 +21,12 @@ from jaxprice.models._scales import Scales
 from jaxprice.models._spline import SplineVol
 from jaxprice.models._two_factor import TwoFactorModel
 
+_CELLS, _SEARCHED_CELLS = 8, 2048  # of time, for the mean leverage: beside its known breaks, or if those are unknown
+
 
 def _held(leverage: Any) -> Any:
+    if isinstance(leverage, LocalVol):
+        leverage = leverage.fn
     if isinstance(leverage, SplineVol | Leverage | Function):
         return leverage
     return Function(leverage) if callable(leverage) else as_array(leverage, "LocalStochasticVol.leverage")
@@ -97,8 +101,14 @@ class LocalStochasticVol(TwoFactorModel):
         return self.scales_at(jnp.ones(()), time)
 
     def scales_at(self, spot: Array, time: Array) -> Scales:
-        samples = jax.vmap(lambda time: self._at(spot, time))(time * (np.arange(8) + 0.5) / 8)
-        return self.heston.scales_at(spot, time).levered(jnp.sqrt(jnp.mean(jax.lax.stop_gradient(samples) ** 2)))
+        # Most of the variance may fall on one day, as on that of a company's earnings, so no piece is stepped over.
+        known = self.known_breaks()
+        shares: Any = np.linspace(0.0, 1.0, 1 + (_SEARCHED_CELLS if known is None else _CELLS))
+        if known is not None and known[1].size:
+            shares = jnp.sort(jnp.append(shares, jax.lax.stop_gradient(jnp.clip(known[1] / time, 0.0, 1.0))))
+        samples = jax.vmap(lambda time: self._at(spot, time))(time * (shares[1:] + shares[:-1]) / 2)
+        mean_square = jnp.sum(jax.lax.stop_gradient(samples) ** 2 * jnp.diff(shares))
+        return self.heston.scales_at(spot, time).levered(jnp.sqrt(mean_square))
 
     def known_breaks(self) -> tuple[Array, Array] | None:
         leverage, none = self._leverage, (jnp.zeros(0), jnp.zeros(0))
@@ -116,6 +126,11 @@ class LocalStochasticVol(TwoFactorModel):
 
     def in_market(self, market: Any) -> Model:
         return replaced(self, heston=self.heston.in_market(market))
+
+    def fit_penalty(self) -> Array | None:
+        own = LocalVol(self._leverage).fit_penalty() if isinstance(self._leverage, SplineVol) else None
+        parts = [part.ravel() for part in (own, self.heston.fit_penalty()) if part is not None]
+        return jnp.concatenate(parts) if parts else None
 
     def caveat(self, maturity: Any) -> str | None:
         if not isinstance(self._leverage, Leverage):

@@ -47,6 +47,26 @@ def test_the_calibrated_model_returns_the_surfaces_vols(fit):
     assert vol_misses(eqx.tree_at(lambda model: model.heston.xi, fit.model, jnp.asarray(0.7))).max() > 0.01
 
 
+@pytest.mark.long
+def test_a_day_that_holds_most_of_the_variance_is_not_stepped_over():
+    """With no vol of variance, the price is Black's at the total variance."""
+    vol, move, maturity, day = 0.3, 0.4, 0.1, 1 / 365
+    size = move / day**0.5 / vol
+    heston = jp.Heston(vol**2, 2.0, vol**2, 0.0, 0.0)
+    model = jp.LocalStochasticVol(heston, lambda _, time: jnp.where((time > 0.05) & (time < 0.05 + day), size, 1.0))
+    option, flat = (
+        jp.Option(jp.Call([100.0, 170.0]), maturity),
+        ((vol**2 * (maturity - day) + move**2) / maturity) ** 0.5,
+    )
+    np.testing.assert_allclose(jp.price(option, model, FLAT), jp.price(option, jp.BlackScholes(flat), FLAT), atol=1e-3)
+
+
+def test_a_spline_keeps_its_smoothing_as_a_leverage():
+    local = jp.LocalVol(jp.models.SplineVol([80.0, 100.0, 120.0], [0.5, 1.0], [[1.0, 1.4, 0.9]] * 2))
+    penalty = jp.LocalStochasticVol(HESTON, local).fit_penalty()
+    assert np.any(penalty != 0) and np.array_equal(penalty, local.fit_penalty().ravel())
+
+
 def test_no_mixing_gives_the_local_vol():
     model = jp.calibrate_leverage(HESTON, SURFACE, mixing=0.0).model
     np.testing.assert_allclose(jp.price(EUROPEANS, model, MARKET), jp.price(EUROPEANS, SURFACE, MARKET), atol=1e-3)

@@ -30,7 +30,7 @@ def fit_slv(quotes: Quotes, progress: Progress, mixing: float) -> tuple[jp.Fit, 
     least = float(table["model_vol"].min()) ** 2 / 4
     start = replaced(heston.model, v0=as_array(max(float(heston.model.v0), least)))
     leverage = jp.calibrate_leverage(start, surface.model, mixing=mixing)
-    vols, accurate = _priced(leverage.model, surface.model, table)
+    vols, judged, accurate = _priced(leverage.model, surface.model, table)
     table = table.assign(surface_vol=table["model_vol"], model_vol=vols)
 
     statuses = int(leverage.status), int(surface.status), jp.Status.OK if accurate else jp.Status.INACCURATE
@@ -43,23 +43,25 @@ def fit_slv(quotes: Quotes, progress: Progress, mixing: float) -> tuple[jp.Fit, 
         {
             "mixing": float(mixing),
             "heston_rmse_vol": _rms(by_heston["model_vol"] - by_heston["vol"]),
-            "leverage_rmse_vol": _rms(vols - table["surface_vol"]),
+            "leverage_rmse_vol": _rms((vols - table["surface_vol"])[judged]),
+            "leverage_quotes": int(judged.sum()),
             "leverage_error": float(leverage.error),
             "leverage_status": jp.Status(int(leverage.status)).name,
         },
     )
 
 
-def _priced(model: jp.LocalStochasticVol, surface: jp.VolSurface, table: pd.DataFrame) -> tuple[np.ndarray, bool]:
-    """The model's own vols, from its prices by the backward equation; and whether those met their tolerance."""
+def _priced(model: jp.LocalStochasticVol, surface: jp.VolSurface, table: pd.DataFrame) -> tuple[Any, Any, bool]:
+    """The model's vols; where its prices fix them, the rest being the surface's; and whether those met `tol`."""
     strike, is_call, maturity = (table[name].to_numpy(float) for name in ("strike", "is_call", "maturity"))
     option = jp.Option(jp.Vanilla(strike, is_call), maturity)
     with warnings.catch_warnings(action="ignore", category=jp.AccuracyWarning):
         own, wanted = (jp.solve(option, each, surface.market) for each in (model, surface))
     # As a proportion, since with dividend dates a quote's vol is not the formula's. Far out, a price may fix no vol.
     ratio = black.implied_vols(own.price, table) / black.implied_vols(wanted.price, table)
-    vols = table["model_vol"].to_numpy() * np.where(np.asarray(wanted.price) > 10 * np.asarray(own.error), ratio, 1.0)
-    return vols, bool(np.all(np.asarray(own.status) == jp.Status.OK))
+    judged = (np.asarray(wanted.price) > 10 * np.asarray(own.error)) & np.isfinite(ratio)
+    vols = table["model_vol"].to_numpy() * np.where(judged, ratio, 1.0)
+    return vols, judged, bool(np.all(np.asarray(own.status) == jp.Status.OK))
 
 
 def _rms(misses: Any) -> float:
