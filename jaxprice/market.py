@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice._core.arithmetic import own_arithmetic
+from jaxprice._core.arithmetic import date_slack, own_arithmetic
 from jaxprice._core.conversion import as_array, as_list, as_numbers, broadcast
 from jaxprice._core.fields import Numbers, Record, Rule, in_years, increasing, level, listed, parameter
 from jaxprice._core.modules import replaced
@@ -165,7 +165,7 @@ class Market(Record):
             # The dates take a first axis, in front of those of the batch.
             rank = max(time.ndim, spot.ndim, self.carry(0.0).ndim)
             dates, cash, share = (part.reshape(-1, *(1,) * rank) for part in jax.tree.leaves(paid))
-            due = (dates > 0) & (dates <= time)
+            due = (dates > 0) & (dates <= time * (1 + date_slack()))
             kept = jnp.cumprod(jnp.where(due, 1 - share, 1.0), axis=0)
             spot = kept[-1] * (spot - jnp.sum(jnp.where(due, cash * jnp.exp(-self.carry(dates)) / kept, 0.0), axis=0))
         return spot * jnp.exp(self.carry(time))

@@ -45,6 +45,11 @@ def epsilon() -> float:
     return float(np.finfo(float_type()).eps)
 
 
+def date_slack() -> float:
+    """The share by which two counts of one date may differ, as `12 * (1 / 12)` and `1` may."""
+    return max(1e-10, 4 * epsilon())
+
+
 def held_within(value: Array, lower: Any, upper: Any) -> Array:
     """`value`, moved inside bounds that only its numerical error can cross. Its derivatives are left alone."""
     frozen = jax.lax.stop_gradient(value)

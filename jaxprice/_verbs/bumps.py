@@ -95,7 +95,7 @@ def bumped(
     ]
     option, market = jax.tree.unflatten(jax.tree.structure((option, market)), terms)
     if isinstance(option.on, Reading):
-        option = replaced(option, on=option.on.later(elapsed, market.spot))
+        option = replaced(option, on=option.on.later(jnp.where(option.maturity > 0, elapsed, 0.0), market.spot))
     rate = _later(market.rate, elapsed, bumps.get("rate", 0.0))
     if market.is_futures:
         return option, model, Market.futures(market.spot, rate)

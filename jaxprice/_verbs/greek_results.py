@@ -4,8 +4,10 @@ from collections.abc import Iterable
 from typing import Any
 
 import equinox as eqx
+import numpy as np
 from jax import Array
 
+from jaxprice._core.checks import is_traced
 from jaxprice._core.conversion import as_declared
 from jaxprice._core.modules import replaced
 from jaxprice._core.printing import Printed, batch_frame
@@ -17,6 +19,7 @@ from jaxprice._verbs.solving import run, settle
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods import Method
+from jaxprice.methods._choice import choose
 from jaxprice.models import Model
 from jaxprice.models._smiles.model import Smiles
 
@@ -139,7 +142,11 @@ def find_greeks(
     if isinstance(model, Smiles):  # its coefficients are too many, and `SurfaceFit.vegas` says more
         wanted = tuple(name for name in wanted if name != "model")
     verb = GREEKS._replace(pads_market="market" not in wanted)
-    found = run(verb, problem, (*settle(problem, method, tol), wanted), judge=OF_GREEKS)
+    chosen, resolution = settle(problem, method, tol)
+    paid = problem[2].dividends
+    if "market" in wanted and paid is not None and not is_traced(problem) and not np.any(np.asarray(paid.cash)):
+        chosen = choose(method, tol, *problem)[0]  # cash of zero has a slope, which a route for no cash would miss
+    found = run(verb, problem, (chosen, resolution, wanted), judge=OF_GREEKS)
 
     def fields(suffix: str) -> dict[str, Any]:
         parts = on_device({name: found.get(name + suffix) for name in (*USUAL, "model", *ALSO)})

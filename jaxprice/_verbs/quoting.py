@@ -90,6 +90,8 @@ class NormalVols(BlackVols):
             levels = [*option.payoff.breakpoints(), *(option.barrier.levels if option.barrier else ())]
             gaps = (jnp.abs(forward_less(level, market, option.maturity)[0]) for level in levels)
             size = 10 * functools.reduce(jnp.maximum, gaps, jnp.zeros(())) / jnp.sqrt(option.maturity)
+            if option.on is not None and option.vanilla_leg is not None:  # near the money, the price says more
+                size = jnp.maximum(size, 10 * price / jnp.sqrt(option.maturity))
         return jnp.where(size > 0, size, jnp.where(market.spot == 0, 1.0, jnp.abs(market.spot))), (1e-4, BOUNDS[1])
 
 

@@ -7,14 +7,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice._core.arithmetic import epsilon
+from jaxprice._core.arithmetic import date_slack
 from jaxprice._core.conversion import as_array
 from jaxprice._core.fields import YEARS, Numbers, Range, Record, Rule, in_years, increasing, level, optional, parameter
-
-
-def date_slack() -> float:
-    """The share by which two counts of one date may differ, as `12 * (1 / 12)` and `1` may."""
-    return max(1e-10, 4 * epsilon())
 
 
 def _window(value: Any) -> tuple[Array, Array] | None:

@@ -13,6 +13,7 @@ from jax import Array
 from jaxprice._core.batching import map_batch, one_of
 from jaxprice._core.conversion import as_array, as_list, as_numbers, broadcast
 from jaxprice._core.fields import Numbers, Record, Rule, in_years, level, listed
+from jaxprice._core.modules import replaced
 from jaxprice.contracts._value import Value
 
 if TYPE_CHECKING:
@@ -103,7 +104,8 @@ def others_of(event: Event) -> list["Option"]:
 
 
 def applied(event: Event, held: Value, index: Array, others: list[Value]) -> Value:
-    earlier = event.before(held, index, *others)
+    # Theta brings the dates nearer. An amount that was worked out from them, as a snowball's is, must stay as it is.
+    earlier = replaced(event, times=jax.lax.stop_gradient(event.times)).before(held, index, *others)
     if not isinstance(earlier, Value):
         kind = type(earlier).__name__
         raise ValueError(f"{type(event).__name__}.before must return a Value, such as held + 1.0; got {kind}")
@@ -127,8 +129,16 @@ def habits(event: Event) -> Habits:
     found = []
 
     def look(one: Event) -> None:
-        value = on_nothing(one, jnp.zeros((), int))
-        found.append(Habits(value.linear, np.size(value.breaks)))
+        reads: list[Array] = []
+
+        def at(spot: Array) -> Array:
+            reads.append(spot)
+            return jnp.zeros_like(spot)
+
+        # A number that was read off a value passes for a constant, whatever has been done to it since.
+        held = Value(at, jnp.zeros(0), linear=True)
+        value = applied(one, held, jnp.zeros((), int), [held] * len(others_of(one)))
+        found.append(Habits(value.linear and not reads, np.size(value.breaks)))
 
     jax.eval_shape(look, one_of(event))
     return found[0]

@@ -8,9 +8,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice._core.arithmetic import epsilon
+from jaxprice._core.arithmetic import date_slack, epsilon
 from jaxprice._core.fields import Numbers, Record, Rule, in_years, increasing
-from jaxprice.contracts._barrier import Barrier, date_slack
+from jaxprice.contracts._barrier import Barrier
 from jaxprice.contracts._events import Event, habits, others_of
 from jaxprice.contracts._payoff_base import Leg, Payoff
 from jaxprice.contracts._readings import Reading

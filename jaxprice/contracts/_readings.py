@@ -8,9 +8,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprice._core.arithmetic import date_slack
 from jaxprice._core.fields import Numbers, Record, Rule, in_years, increasing, level, listed, parameter
 from jaxprice._core.modules import replaced
-from jaxprice.contracts._barrier import date_slack
 from jaxprice.contracts._payoff_base import Payoff
 
 

@@ -22,7 +22,7 @@ class Value:
 
     Args:
         at: Maps spots to amounts, elementwise.
-        breaks: The spots at which it kinks or jumps, as an array.
+        breaks: The spots at which it kinks or jumps.
         samples: Sorted spots between which to look for the crossings of two values. The solver sets them.
         linear: Whether it is known to be linear in what is held, so that many payoffs can share a solve.
 
@@ -38,6 +38,10 @@ class Value:
     linear: bool = False
 
     __array_ufunc__ = None  # so that a NumPy number on the left leaves the arithmetic to this class
+
+    def __post_init__(self) -> None:
+        if isinstance(self.breaks, list | tuple | float | int):
+            object.__setattr__(self, "breaks", jnp.asarray(self.breaks, dtype=float).ravel())
 
     @staticmethod
     def of(amount: Any) -> "Value":

@@ -25,6 +25,14 @@ def option(payoff=CALL, **terms):
     [
         ({"payoff": "asset-or-nothing put"}, option(jp.AssetPut(100))),
         ({"on": "spot", "start": "2024-06-03"}, option()),
+        (
+            {"on": "average", "maturity": "0.625", "fixings": "quarterly"},
+            jp.Option(CALL, 0.625, on=jp.Average([0.125, 0.375, 0.625])),
+        ),
+        (
+            {"payoff": "note", "cash": "0", "lower": "70", "rebate": "0"},
+            option(jp.Cash(100) - jp.Put(100) * 1.0, barrier=jp.Barrier(70, knock="in", rebate=100)),
+        ),
         ({"on": "average"}, option(on=jp.Average())),
         ({"payoff": "Asian Call", "fixings": "quarterly"}, option(on=jp.Average(QUARTERS))),
         (
@@ -90,6 +98,7 @@ def test_terms(terms, expected):
         ({"window": "3m 9m"}, "window needs a barrier"),
         ({"lower": "80", "window": "9m 3m"}, "a start and a later end"),
         ({"lower": "80", "upper_rebate": "2"}, "needs upper"),
+        ({"payoff": "note", "lower": "70", "knock": "out"}, "must be in for a note"),
         ({"payoff": "autocallable"}, "autocall_times is missing"),
         ({**AUTOCALL, "autocall_amounts": "1 2 3"}, "each of the 2 dates"),
         ({**AUTOCALL, "autocall_amounts": "4%"}, "not a percentage"),

@@ -15,6 +15,7 @@ from jaxprice.chains._tables.dates import Moment, header_unit, is_date, moment, 
 from jaxprice.chains._tables.values import clean, key, number, reads_as, shown
 
 _A_YEAR = {"daily": 252, "weekly": 52, "monthly": 12, "quarterly": 4}
+_STUB = 0.1  # of a period: a life this near a whole number of them is that number
 _MOST_DATES = 10_000
 _LONGEST = 100.0
 _LARGEST_RATIO = 10.0  # a larger strike on a return is a price, or a percentage without its sign
@@ -120,19 +121,25 @@ class CellReader:
         between = r"[\s;|,]+" if self.mark == "." else r"[\s;|]+"
         return [part for part in re.split(between, clean(cell)) if part] if listed else [cell]
 
-    def schedule(self, cell: Any, expiry: Expiry, skip_past: bool = False) -> tuple[float, ...] | None:
-        """The dates that a cell lists or counts; None if it says continuous."""
+    def schedule(self, cell: Any, expiry: Expiry, seasoned: bool = False) -> tuple[float, ...] | None:
+        """The dates that a cell lists or counts; None if it says continuous.
+
+        If the contract may be `seasoned`, past dates are dropped, and periods count back from the maturity.
+        """
         maturity = expiry.years
         if key(cell) == "continuous":
             return None
         if key(cell) in _A_YEAR:
-            count = max(1, round(maturity * _A_YEAR[key(cell)]))
+            periods = maturity * _A_YEAR[key(cell)]
+            count = max(1, round(periods))
+            if seasoned and abs(periods - count) > _STUB and maturity > 0:
+                return tuple(maturity - np.arange(math.ceil(periods))[::-1] / _A_YEAR[key(cell)])
         elif match := re.fullmatch(r"(\d{1,9}) ?(x|dates|times)", clean(cell).lower()):
             count = int(match[1])
         else:
-            ahead = [part for part in self.parts(cell) if not (skip_past and self.is_past(part))]
+            ahead = [part for part in self.parts(cell) if not (seasoned and self.is_past(part))]
             times = sorted({self.time_before(part, expiry) for part in ahead})
-            if not times and skip_past:
+            if not times and seasoned:
                 raise ValueError("has no date left")
             if not times or times[-1] > maturity + 1e-9:
                 raise ValueError("runs past the maturity; for evenly spaced dates write a count such as 12x")

@@ -63,7 +63,7 @@ def reading_of(
         name = "maximum" if payoff.endswith("put") == floating else "minimum"
     is_mean = name.endswith("average")
     refuse_stray(reader, given, ("fixings", "so_far", "past")[: 2 + is_mean], f"the {name}")
-    fixings = reader.field(given, "fixings", lambda cell: reader.schedule(cell, expiry, skip_past=True), None)
+    fixings = reader.field(given, "fixings", lambda cell: reader.schedule(cell, expiry, seasoned=True), None)
     return Reads(name, fixings, floating), _seasoning(reader, given, fixings, is_mean)
 
 
@@ -104,7 +104,7 @@ def autocall_of(reader: CellReader, given: Mapping[str, Any], expiry: Expiry) ->
         return None
 
     def dates(cell: Any) -> tuple[tuple[float, ...], int]:
-        if (times := reader.schedule(cell, expiry, skip_past=True)) is None:
+        if (times := reader.schedule(cell, expiry, seasoned=True)) is None:
             raise ValueError("must be dates")
         parts = reader.parts(cell)
         gone = sum(map(reader.is_past, parts))

@@ -57,7 +57,10 @@ class TermReader(CellReader):
         reading, more = (None, {}) if inner else reading_of(self, given, expiry, payoff)
         payoff, numbers = self._payoff(given, payoff, reading)
         if payoff == "note" and given.keys() & {"lower", "barrier"}:  # par is repaid unless the put has knocked in
-            given = {"knock": "down-and-in", "rebate": numbers[1], **given}
+            given = {"knock": "down-and-in", **given}
+            given["rebate"] = self.field(given, "rebate", self.number, 0.0) or numbers[1]
+            if self._barrier(given)[1] != "in":
+                raise ValueError(f"{self.label('knock')} must be in for a note, whose put the barrier knocks in")
         exercise, dates = self._exercise(given, expiry)
         levels, knock = self._barrier(given)
         watched = self.field(given, "monitoring", lambda cell: self.schedule(cell, expiry), None)
@@ -146,7 +149,7 @@ class TermReader(CellReader):
 
         levels = self.field(given, "strike", strikes, ... if count else [])
         if payoff == "note":
-            return payoff, (*levels, self.field(given, "cash", self.amount, levels[0]))
+            return payoff, (*levels, self.field(given, "cash", self.amount, 0.0) or levels[0])
         if payoff == "cash" or payoff.startswith("digital"):
             return payoff, (*levels, self.field(given, "cash", self.number, 1.0))
         if "cash" in given and not is_missing(given["cash"]) and self.field(given, "cash", self.number):

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import chebyshev
 
-from jaxprice._core.arithmetic import epsilon
+from jaxprice._core.arithmetic import date_slack, epsilon
 from jaxprice._core.tables import table
 from jaxprice.contracts import Option
 from jaxprice.contracts._readings import Extreme
@@ -68,7 +68,9 @@ def tabulated(
     features, back, far = features_of(spread, market, on.side, _first_date(option))
     # The first level is just past today's extreme, so that a spot which is on it has not hit it.
     first = on.side * jnp.log(on.today(spot) / spot) + 16 * epsilon()
-    first = jnp.where(first > back, first, back)
+    # Levels far behind the spot are sure to be passed, unless no date is left on which to pass them.
+    watched = on.times is None or jnp.any((on.times > 0) & (on.times <= option.maturity * (1 + date_slack())))
+    first = jnp.where((first <= back) & watched, back, first)
     last = jnp.maximum(far, jax.lax.stop_gradient(first) + far / 8)
     sizes = math.ceil(elements * EFFORT_GROWTH**resolution.effort), math.ceil(DEGREES_PER_DECADE * decades)
     layout = Layout(first, last, jnp.zeros(0), spacing_of(features), jnp.log, (True, False), *sizes)

@@ -83,7 +83,7 @@ def before_date(
         return earlier
     if market.dividends is not None:
         others = [other.before_drop(due.cash, due.proportional) for other in others]
-    gain = _exercise_gain(earlier[0], payoff_value(option, others), due.exercise)
+    gain = _exercise_gain(earlier[0], payoff_value(option, others), due.exercise, bool(option.all_events))
     gains, any_time = [gain] * len(earlier), option.is_american or isinstance(option.exercise, Restarts)
     if (option.monitoring_times is not None or option.has_window) and not any_time:
         # On a date that is both, an option that the barrier stops cannot be exercised.
@@ -129,13 +129,14 @@ def _knocked(value: Value, layer: Layer, option: Option, watched: Any) -> Value:
     return value if barrier.upper is None else value.at_or_above(barrier.upper, above, watched)
 
 
-def _exercise_gain(held: Value, paid: Value, allowed: Array) -> Value:
+def _exercise_gain(held: Value, paid: Value, allowed: Array, may_cost: bool) -> Value:
     """What exercising adds to holding. Its kinks, where the two are equal, are found to rounding."""
     excess = paid - held
 
     def counts(spot: Array) -> Array:
-        # Where nothing is paid, a held value that is negative by rounding must not count as a gain.
-        return allowed & (paid.at(spot) != 0)
+        # Where nothing is paid, a held value that is negative by rounding must not count as a gain. But if an
+        # event `may_cost` the holder something, walking away is one.
+        return allowed & ((paid.at(spot) != 0) | may_cost)
 
     def gain(spot: Array) -> Array:
         amount = excess.at(spot)

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprice._core.arithmetic import date_slack
 from jaxprice.contracts import Option
-from jaxprice.contracts._barrier import date_slack
 from jaxprice.market import Market
 
 

@@ -14,10 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice._core.arithmetic import held_within
+from jaxprice._core.arithmetic import date_slack, held_within
 from jaxprice._core.batching import any_in_batch, batch_shape, map_batch
 from jaxprice.contracts import Cash, Option
-from jaxprice.contracts._barrier import date_slack
 from jaxprice.grids._base import Layout
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate

@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprice._core.arithmetic import date_slack
 from jaxprice.contracts import Option
-from jaxprice.contracts._barrier import date_slack
 from jaxprice.grids import Grid, SpectralElements
 from jaxprice.grids._elements.space import ElementSpace
 from jaxprice.methods._base import Estimate
