@@ -78,8 +78,11 @@ def _described(value: Any) -> Any:
     if isinstance(value, eqx.Module | dict):
         members = value if isinstance(value, dict) else vars(value)
         return _described(kind), [(_described(name), _described(part)) for name, part in members.items()]
-    if kind.__module__.startswith("equinox.") and not callable(value) and not getattr(value, "__dict__", None):
-        return kind.__qualname__  # a marker for a field that is not there
+    from_equinox = kind is object or kind.__module__.startswith("equinox.")
+    if from_equinox and not callable(value) and not getattr(value, "__dict__", None):
+        # A marker for a field that is not there; or, in equinox 0.13.2, the holder of a module's static fields.
+        slots = [name for base in kind.__mro__ for name in vars(base).get("__slots__", ())]
+        return kind.__qualname__, [(name, _described(getattr(value, name))) for name in slots]
     raise _Foreign
 
 

@@ -15,6 +15,7 @@ from watching import programs
 
 import jaxprice as jp
 from jaxprice._core import fingerprint
+from jaxprice._core.fingerprint import description
 from jaxprice.methods.closed_form import _black, _method
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="programs are kept on POSIX systems only")
@@ -167,3 +168,8 @@ def test_it_works_beside_jaxs_own_cache(folder, tmp_path):
     theirs = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
     assert result(started(**theirs, JAXPRICE_CACHE="off")) == PRICE
     assert [result(started(**theirs)) for _ in range(2)] == [PRICE] * 2 and any(folder.iterdir())
+
+
+def test_a_static_field_is_part_of_a_programs_name():
+    names = {description(jax.tree.structure(jp.Barrier(80.0, knock=knock))) for knock in ("in", "out")}
+    assert len(names) == 2 and None not in names
