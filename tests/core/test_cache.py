@@ -158,7 +158,7 @@ def test_two_processes_at_once_and_then_one_that_needs_lapack(folder):
 def test_edited_source_gets_a_new_program(tmp_path):
     shutil.copytree(Path(jp.__file__).parent, tmp_path / "jaxprice")
     assert result(started(cwd=tmp_path)) == PRICE
-    source = tmp_path / "jaxprice" / "methods" / "closed_form" / "_black.py"
+    source = tmp_path / "jaxprice" / "methods" / "closed_form" / "_gaussian.py"
     source.write_text(source.read_text().replace("return 0.5 * jax.lax.erfc", "return 1.00 * jax.lax.erfc"))
     assert result(started(cwd=tmp_path)) == 2 * PRICE
 
