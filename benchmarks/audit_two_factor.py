@@ -6,6 +6,9 @@ from audit_problems import AMERICAN, FOURIER, PDE, Draw, Row, barred, bermudan, 
 
 import jaxprice as jp
 from jaxprice.models import TwoFactorModel, parameter
+from jaxprice.models._heston import riccati
+
+DAY = 1 / 365
 
 
 def sabr(draw):
@@ -29,18 +32,30 @@ def piecewise(draw):
     return jp.PiecewiseHeston(np.clip(draw.vol, 0.05, 0.7) ** 2, [0.02, 0.1, 0.5, 1, 3, 5], kappa, theta, xi, rho)
 
 
-class Clocked(TwoFactorModel):
-    """Heston's model on a clock that runs fast and slow in turn, which is Heston's at another maturity."""
-
+class OnHeston(TwoFactorModel):
     heston: jp.Heston
-    period: jnp.ndarray = parameter(0.0)
-
-    def speed(self, time):
-        return jnp.where(time / self.period % 1 < 0.5, 1.6, 0.4)
 
     @property
     def factor_start(self):
         return self.heston.v0
+
+    def factor_drift(self, factor, time):
+        return self.heston.factor_drift(factor, time)
+
+    def factor_vol(self, factor, time):
+        return self.heston.factor_vol(factor, time)
+
+    def correlation(self, time):
+        return self.heston.rho
+
+
+class Clocked(OnHeston):
+    """Heston's model on a clock that runs fast and slow in turn, which is Heston's at another maturity."""
+
+    period: jnp.ndarray = parameter(0.0)
+
+    def speed(self, time):
+        return jnp.where(time / self.period % 1 < 0.5, 1.6, 0.4)
 
     def factor_drift(self, factor, time):
         return self.speed(time) * self.heston.factor_drift(factor, time)
@@ -50,9 +65,6 @@ class Clocked(TwoFactorModel):
 
     def spot_vol(self, spot, factor, time):
         return jnp.sqrt(self.speed(time) * factor) + 0 * spot
-
-    def correlation(self, time):
-        return self.heston.rho
 
 
 def clocked(sides=None, **terms):
@@ -67,10 +79,86 @@ def clocked(sides=None, **terms):
     return build
 
 
-class Levered(TwoFactorModel):
+class Rushed(Clocked):
+    """Its clock gains a `period` on one `day`."""
+
+    day: jnp.ndarray = parameter(0.0)
+
+    def speed(self, time):
+        return jnp.where((time > self.day) & (time < self.day + DAY), 1 + self.period / DAY, 1.0)
+
+
+class Earnings(OnHeston):
+    """Heston's model with a vol that is `size` times as high on one `day`, which it does not list."""
+
+    day: jnp.ndarray = parameter(0.0)
+    size: jnp.ndarray = parameter(0.0)
+
+    def leverage(self, spot, time):
+        return jnp.where((time > self.day) & (time < self.day + DAY), self.size, 1.0)
+
+    def spot_vol(self, spot, factor, time):
+        return self.leverage(spot, time) * jnp.sqrt(factor)
+
+    def log_characteristic(self, u, time):
+        # On each piece, the variance times the square of the leverage is another Heston's.
+        own, total, slope = self.heston, 0.0, 0j * u
+        for size, length in ((1.0, time - self.day - DAY), (self.size, DAY), (1.0, self.day)):
+            level, slope = riccati(
+                own.kappa, own.theta * size**2, own.xi * size, own.rho, 1j * u, length, slope / size**2
+            )
+            total, slope = total + level, slope * size**2
+        return total + own.v0 * slope
+
+
+def far_out(draw, variance):
+    """Strikes evenly out to four of the true standard deviations."""
+    draw.width = np.minimum(np.sqrt(variance), 1.0)
+    draw.strike = draw.spot * np.exp(draw.width * draw.even(-4, 4))
+
+
+def earnings(levered=False):
+    """One day holds from a tenth to ten times the variance of the rest. A leverage is shared by a batch."""
+
+    def build(draw):
+        draw.maturity, heston = draw.spread(0.06 if levered else 0.02, 3), draw.heston()
+        day = 0.05 if levered else (draw.maturity - DAY) * draw.even(0, 1)
+        size = 25.0 if levered else np.sqrt(draw.maturity * draw.spread(0.1, 10) / DAY)
+        model = Earnings(heston, day, size)
+        far_out(draw, heston.v0 * (draw.maturity + size**2 * DAY))
+        option, _, market = problem = draw.problem(lambda _: model)
+        own = jp.LocalStochasticVol(heston, lambda spot, time: model.leverage(spot, time)) if levered else model
+        return (option, own, market), (FOURIER, problem)
+
+    return build
+
+
+def rushed(sides=None, **terms):
+    """With no rates, it is Heston's model at a later maturity."""
+
+    def build(draw):
+        draw.market, draw.maturity, heston = jp.Market(draw.spot), draw.spread(0.02, 3), draw.heston()
+        model = Rushed(heston, draw.maturity * draw.spread(0.1, 3), (draw.maturity - DAY) * draw.even(0, 1))
+        far_out(draw, heston.v0 * (draw.maturity + model.period))
+        problem = draw.problem(lambda _: model, barrier=(barrier := sides and draw.barrier(sides)), **terms)
+        later = jp.Option(problem[0].payoff, draw.maturity + model.period, barrier=barrier, **terms)
+        return problem, (PDE, (later, heston, draw.market))
+
+    return build
+
+
+def short_pieces(draw):
+    """In one piece of a few days the variance leaps, and in another its noise does."""
+    kappa, theta, xi = [2, 60, 4, 2, 2], [0.04, 2, 0.04, 0.04, 0.04], [0.3, 0.3, 0.3, 4, 0.2]
+    model = jp.PiecewiseHeston(draw.spread(0.01, 0.1), [0.1, 0.105, 0.5, 0.51, 1], kappa, theta, xi, -0.7)
+    draw.maturity = draw.spread(0.1, 3)
+    far_out(draw, np.asarray(model.cumulants(draw.maturity)[1]))
+    return draw.problem(lambda _: model), FOURIER
+
+
+class Levered(OnHeston):
     """Heston's variance times a leverage with a skew, ripples that fade, and perhaps a step."""
 
-    heston: jp.Heston
     centre: jnp.ndarray = parameter(0.0)
     width: jnp.ndarray = parameter(0.0)
     life: jnp.ndarray = parameter(0.0)
@@ -82,21 +170,8 @@ class Levered(TwoFactorModel):
             z > 0.4, 1 + self.step, 1.0
         )
 
-    @property
-    def factor_start(self):
-        return self.heston.v0
-
-    def factor_drift(self, factor, time):
-        return self.heston.factor_drift(factor, time)
-
-    def factor_vol(self, factor, time):
-        return self.heston.factor_vol(factor, time)
-
     def spot_vol(self, spot, factor, time):
         return self.leverage(spot, time) * jnp.sqrt(factor)
-
-    def correlation(self, time):
-        return self.heston.rho
 
 
 class Local(jp.models.OneFactorModel):
@@ -159,6 +234,11 @@ ROWS = [
     Row("Clocked Heston, PDE against Fourier", 100, PDE, 1e-5, 1e-6, clocked()),
     Row("Clocked Heston barrier, against Heston", 100, PDE, 1e-5, 1e-6, clocked("up"), 30),
     Row("Clocked Heston American, against Heston", 60, PDE, 5e-5, 1e-5, clocked(**AMERICAN), 10),
+    Row("An event in short pieces, PDE against Fourier", 60, PDE, 1e-5, 1e-6, short_pieces),
+    Row("An unlisted event, PDE against Fourier", 100, PDE, 1e-5, 1e-6, earnings()),
+    Row("An event in a leverage, PDE against Fourier", 100, PDE, 1e-5, 1e-6, earnings(levered=True)),
+    Row("An event under a barrier, against Heston", 60, PDE, 1e-5, 1e-6, rushed("up"), 30),
+    Row("An event under an American, against Heston", 40, PDE, 5e-5, 1e-5, rushed(**AMERICAN), 10),
     Row("Levered Heston, PDE", 60, PDE, 1e-5, 1e-6, plain(levered, PDE), 30),
     Row("Levered Heston with dividends, PDE", 40, PDE, 1e-5, 1e-6, with_cash(levered), 30),
     Row("Levered barrier, against local vol", 100, PDE, 1e-5, 1e-6, as_local_vol(lambda m: barred(m, PDE, "down")), 30),

@@ -4,7 +4,6 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -16,12 +15,11 @@ from jaxprice._core.modules import replaced
 from jaxprice.models._base import Model
 from jaxprice.models._jumps import Jumps
 from jaxprice.models._leverage import Leverage
+from jaxprice.models._levered_scales import LeveredScales
 from jaxprice.models._local import LocalVol
 from jaxprice.models._scales import Scales
 from jaxprice.models._spline import SplineVol
 from jaxprice.models._two_factor import TwoFactorModel
-
-_CELLS, _SEARCHED_CELLS = 8, 2048  # of time, for the mean leverage: beside its known breaks, or if those are unknown
 
 
 def _held(leverage: Any) -> Any:
@@ -101,14 +99,7 @@ class LocalStochasticVol(TwoFactorModel):
         return self.scales_at(jnp.ones(()), time)
 
     def scales_at(self, spot: Array, time: Array) -> Scales:
-        # Most of the variance may fall on one day, as on that of a company's earnings, so no piece is stepped over.
-        known = self.known_breaks()
-        shares: Any = np.linspace(0.0, 1.0, 1 + (_SEARCHED_CELLS if known is None else _CELLS))
-        if known is not None and known[1].size:
-            shares = jnp.sort(jnp.append(shares, jax.lax.stop_gradient(jnp.clip(known[1] / time, 0.0, 1.0))))
-        samples = jax.vmap(lambda time: self._at(spot, time))(time * (shares[1:] + shares[:-1]) / 2)
-        mean_square = jnp.sum(jax.lax.stop_gradient(samples) ** 2 * jnp.diff(shares))
-        return self.heston.scales_at(spot, time).levered(jnp.sqrt(mean_square))
+        return LeveredScales(self, spot, time, functools.partial(self._at, spot))
 
     def known_breaks(self) -> tuple[Array, Array] | None:
         leverage, none = self._leverage, (jnp.zeros(0), jnp.zeros(0))

@@ -1,14 +1,9 @@
-"""The `Scales` of any two-factor model, from its coefficients alone.
-
-A rare event nearly always happens along the path that needs the least noise to get there: the principle of large
-deviations. So the factor is driven by a ladder of steady pushes, each worth z standard deviations of its noise and so
-with a chance of about exp(-z^2 / 2), and what the spot does along each of those paths is recorded.
-"""
+"""The `Scales` of any two-factor model, read off the paths of `_pushes`, which need its coefficients alone."""
 
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,32 +12,11 @@ from jax import Array
 
 from jaxprice._core.arithmetic import in_float64
 from jaxprice.models._jumps import jump_reach
+from jaxprice.models._pushes import RUNGS, allowed, ladder, last_pushed, lost_mean, spot_variance, survey, times_for
 from jaxprice.models._scales import FACTOR_SHARE, FactorRange, Scales, Widths, least_variance
 
-_STEPS = 48  # short at first, so that a push can be short too
-_LAST_PUSHED = np.array([8, 14, 22, 33, _STEPS])  # a push lasts about 1%, 5%, 15%, 40% or all of the time
-_RUNGS = 15  # on each side of zero, half a standard deviation apart
 # Against mean reversion, the best steady push gets this far compared with the best push of any shape.
 _EFFICIENCY = 0.9
-_SAMPLED = (0.125, 0.375, 0.625, 0.875)  # shares of the time at which what may vary with it is averaged
-_MOST_VARIANCE = 1e8  # over the whole time: a path that explodes is stopped there
-
-
-def _ladder() -> np.ndarray:
-    return np.arange(-_RUNGS, _RUNGS + 1) / 2
-
-
-def _shares() -> np.ndarray:
-    """The times of the survey, as shares of the whole."""
-    return np.linspace(0.0, 1.0, _STEPS + 1) ** 2.5
-
-
-class _Paths(NamedTuple):
-    """Each array is shaped (time, length of the push, z)."""
-
-    factor: Array
-    variance: Array  # of the log spot, so far
-    carried: Array  # how far the push has moved the log spot, through the correlation
 
 
 class PathScales(Scales):
@@ -50,22 +24,26 @@ class PathScales(Scales):
     node_share = 1.5
 
     def __init__(self, model: Any, time: Array, spot: Array) -> None:
+        time, spot = (jnp.asarray(each, dtype=float) for each in (time, spot))
         self.model, self.time, self.spot = model, time, spot
-        # The result is frozen because a model may close over traced values.
-        paths = jax.lax.stop_gradient(_survey(model, *(jnp.asarray(x, dtype=float) for x in (time, spot))))
+        self.when = when = times_for(model, time, spot)
+        self.elapsed = elapsed = np.tri(when.lengths.size) @ when.lengths
+        self.usual_time = time * when.times[when.lengths.argmax()]
+        # The results are frozen because a model may close over traced values.
+        paths = jax.lax.stop_gradient(survey(model, time, spot, when))
+        self.rho = jax.lax.stop_gradient(self._over_time(model.correlation))
         # A factor that reverts quickly is pushed many times over, so add what one push of the best length does.
-        weights = np.exp(-(_ladder() ** 2) / 2) * (np.abs(_ladder()) < 3)
-        pushed = _spot_variance(model, spot, paths.factor[_LAST_PUSHED - 1, np.arange(_LAST_PUSHED.size)], time / 2)
-        excess = (pushed @ weights / weights.sum() - pushed[:, _RUNGS]) * (1 - _shares()[_LAST_PUSHED])
-        noise = jax.lax.stop_gradient(time * (jnp.max(excess) + least_variance(time)))
-        self.paths = paths._replace(variance=paths.variance + noise * _shares()[1:, None, None])
+        weights, last = np.exp(-(ladder() ** 2) / 2) * (np.abs(ladder()) < 3), last_pushed(when)
+        pushed = spot_variance(model, spot, paths.factor[last, np.arange(-last.size, 0)], self.usual_time)
+        excess = (pushed @ weights / weights.sum() - pushed[:, RUNGS]) * (1 - elapsed[last])
+        noise = jax.lax.stop_gradient(time * (jnp.max(excess) + least_variance(time))) * elapsed[:, None, None]
+        self.paths = paths._replace(variance=paths.variance + noise, own=paths.own + (1.05 - self.rho**2) * noise)
         self.mean_variance = self.paths.variance[-1, -1] @ weights / weights.sum()
-        self.rho = jax.lax.stop_gradient(jnp.mean(jax.vmap(model.correlation)(time * np.array(_SAMPLED))))
 
     def widths(self) -> Widths:
         # The peak is made by the calmest of the paths that are still common.
         final, carried = self.paths.variance[-1, -1], self.paths.carried[-1, -1]
-        calmest = jnp.argmin(jnp.where(np.abs(_ladder()) <= 1.5, final, jnp.inf))
+        calmest = jnp.argmin(jnp.where(np.abs(ladder()) <= 1.5, final, jnp.inf))
         calm = jnp.clip(final[calmest] / self.mean_variance, 1e-4, 1.0)
         diffusive = jnp.sqrt(self.mean_variance)
         sharp = diffusive * jnp.sqrt(calm * (1.01 - self.rho**2 * (1 - calm)))
@@ -73,8 +51,8 @@ class PathScales(Scales):
 
     def reach(self, digits: float, velocity: Array) -> tuple[Array, Array]:
         # Whatever chance the push leaves over is spent on the spot's own noise.
-        _, variance, carried = self.paths
-        own, left = jnp.sqrt((1.05 - self.rho**2) * variance), 2 * digits - (_EFFICIENCY * _ladder()) ** 2
+        variance, carried = self.paths.variance, self.paths.carried
+        own, left = jnp.sqrt(self.paths.own), 2 * digits - (_EFFICIENCY * ladder()) ** 2
         centre = carried - variance / 2
         weighted = own**2 + left + 2 * centre
         down = jnp.where(left > 0, centre - own * np.sqrt(np.abs(left)), 0.0)
@@ -87,27 +65,23 @@ class PathScales(Scales):
                 jump_reach(jumps, self.time, v, travel, digits, s) for v, s in zip(alike, (-1, 1), strict=True)
             )
             return -lower, upper
-        drifted = travel * _shares()[1:, None, None]
+        drifted = travel * self.elapsed[:, None, None]
         # Below exp(-digits) the spot is as good as zero.
         return jnp.maximum(jnp.min(down + drifted), jnp.minimum(travel, 0.0) - digits), jnp.max(up + drifted)
 
     def swing(self, digits: float) -> Array:
-        carried = jnp.where(_ladder() ** 2 <= 2 * digits, self.paths.carried, 0.0).ravel()
+        carried = jnp.where(ladder() ** 2 <= 2 * digits, self.paths.carried, 0.0).ravel()
         return jnp.clip(carried[jnp.argmax(jnp.abs(carried))], -digits, digits)
 
-    def lost_mean(self) -> Array:
-        # It is lost at high spots, on paths whose variance explodes only when they are weighted by the spot.
-        high, time = self.spot * 1e12, jnp.asarray(self.time, dtype=float)
-        both = jax.vmap(_survey, (None, None, None, 0))(self.model, time, high, jnp.array([0.0, 1.0]))
-        plain, weighted = jax.lax.stop_gradient(both.variance[:, -1])
-        return jnp.max(jnp.where((weighted > 1e4) & (weighted > 100 * plain), np.exp(-(_ladder() ** 2) / 2), 0.0))
+    def lost_mean(self) -> Array | None:
+        return lost_mean(self.model, self.time, self.spot)
 
     def factor_range(self, digits: float) -> FactorRange:
-        model, factor, sizes = self.model, self.paths.factor, _ladder()[_RUNGS:]
+        model, factor, sizes = self.model, self.paths.factor, ladder()[RUNGS:]
         start = jax.lax.stop_gradient(jnp.asarray(model.factor_start, dtype=float))
-        centre = np.diff(_shares()) @ factor[:, -1, _RUNGS]
+        centre = self.when.lengths @ factor[:, -1, RUNGS]
         # The extremes that a push of each size reaches, in either direction.
-        both = jnp.concatenate([factor[..., _RUNGS:], factor[..., _RUNGS::-1]])
+        both = jnp.concatenate([factor[..., RUNGS:], factor[..., RUNGS::-1]])
         lowest, highest = jnp.minimum(both.min((0, 1)), start), jnp.maximum(both.max((0, 1)), start)
         # Each time of reversion gives the factor another try at an extreme.
         drift, slope = jax.lax.stop_gradient(jax.jvp(self._mean_drift, (centre,), (jnp.ones_like(centre),)))
@@ -123,8 +97,8 @@ class PathScales(Scales):
         # estimate could not see it.
         most = math.exp(FACTOR_SHARE * digits) * jnp.maximum(10 * self.mean_variance, 1.0) / self.time
         wanted = ends + margin * np.array([-1.0, 1.0])
-        allowed = functools.partial(_allowed, model, self.spot, self.time / 2, most)
-        lower, upper = jax.lax.stop_gradient(_towards(allowed, jnp.stack([centre, centre]), wanted))
+        is_allowed = functools.partial(allowed, model, self.spot, self.usual_time, most)
+        lower, upper = jax.lax.stop_gradient(_towards(is_allowed, jnp.stack([centre, centre]), wanted))
         # Evenly spaced nodes suit a range that is symmetric about the centre, and geometric ones a skewed range.
         below = jnp.maximum(centre - lower, 1e-6 * (upper - lower))
         skew = jnp.maximum(upper - lower - 2 * below, 0.01 * below)
@@ -132,21 +106,10 @@ class PathScales(Scales):
         return FactorRange(lower, upper, below * jnp.maximum(0.8, below / skew), near_lower**2 / 2)
 
     def _mean_drift(self, factor: Array) -> Array:
-        return (
-            jnp.mean(jax.vmap(self.model.factor_drift, (None, 0))(factor, self.time * np.array(_SAMPLED))) + 0 * factor
-        )
+        return self._over_time(lambda now: self.model.factor_drift(factor, now)) + 0 * factor
 
-
-def _spot_variance(model: Any, spot: Array, factor: Array, now: Array) -> Array:
-    return model.spot_vol(spot, factor, now) ** 2 + jnp.zeros_like(factor)
-
-
-def _allowed(model: Any, spot: Array, now: Array, most_variance: Array, factor: Array) -> Array:
-    """Whether the factor can take these values. It cannot pass a point at which its noise vanishes."""
-    noise, at_start = model.factor_vol(factor, now), model.factor_vol(jnp.asarray(model.factor_start, float), now)
-    finite = jnp.isfinite(noise + model.factor_drift(factor, now))
-    finite &= _spot_variance(model, spot, factor, now) < most_variance
-    return finite & ((noise * jnp.sign(at_start) > 0) | (at_start == 0))
+    def _over_time(self, fn: Callable[[Array], Array]) -> Array:
+        return self.when.lengths @ jax.vmap(fn)(self.time * self.when.times)
 
 
 def _towards(is_allowed: Callable[[Array], Array], inside: Array, wanted: Array) -> Array:
@@ -154,41 +117,7 @@ def _towards(is_allowed: Callable[[Array], Array], inside: Array, wanted: Array)
 
     def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = (bracket[0] + bracket[1]) / 2
-        allowed = is_allowed(middle)
-        return jnp.where(allowed, middle, bracket[0]), jnp.where(allowed, bracket[1], middle)
+        moved = is_allowed(middle)
+        return jnp.where(moved, middle, bracket[0]), jnp.where(moved, bracket[1], middle)
 
     return jax.lax.fori_loop(0, 40 if in_float64() else 20, halve, (inside, wanted))[0]
-
-
-@jax.jit
-def _survey(model: Any, time: Array, spot: Array, weighted: Array | None = None) -> _Paths:
-    """If `weighted` is 1, the factor has the drift that it has when paths are weighted by the spot."""
-    strength = _ladder() / jnp.sqrt(time * _shares()[_LAST_PUSHED, None])
-
-    def step(path: _Paths, this: tuple[Array, ...]) -> tuple[_Paths, _Paths]:
-        now, length, index = this
-        push = jnp.where(index < _LAST_PUSHED[:, None], strength, 0.0)
-
-        def drift(y: Array) -> Array:
-            lean = 0.0 if weighted is None else weighted * model.correlation(now) * model.spot_vol(spot, y, now)
-            return model.factor_drift(y, now) + (push + lean) * model.factor_vol(y, now)
-
-        speed, slope = jax.jvp(drift, (path.factor,), (push * 0 + 1,))
-        # The exponential Euler step, which is stable however fast the factor reverts.
-        growth = jnp.minimum(jnp.where(jnp.isfinite(slope), slope, 0.0) * length, 1.0)
-        move = speed * length * jnp.where(jnp.abs(growth) > 1e-4, jnp.expm1(growth) / growth, 1.0)
-        # Take the longest part of the step that is allowed.
-        factor = path.factor
-        for part in (0.01, 0.1, 0.45, 1.0):
-            trial = path.factor + part * move
-            factor = jnp.where(_allowed(model, spot, now, _MOST_VARIANCE / time, trial), trial, factor)
-        vol = model.spot_vol(spot, (factor + path.factor) / 2, now)
-        path = _Paths(
-            factor, path.variance + vol**2 * length, path.carried + model.correlation(now) * vol * push * length
-        )
-        return path, path
-
-    zero = jnp.zeros_like(strength)
-    start = _Paths(model.factor_start + zero, zero, zero)
-    middles = time * (_shares()[1:] + _shares()[:-1]) / 2
-    return jax.lax.scan(step, start, (middles, time * np.diff(_shares()), jnp.arange(_STEPS)))[1]

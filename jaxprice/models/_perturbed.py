@@ -23,16 +23,13 @@ def perturbed(model: Model, shift: Array, elapsed: Array, spot: Array) -> Model:
 
 def calendar_offset(model: Model) -> Array | float:
     """How far the model's calendar is ahead of the solver's. A break found on it moves by as much."""
-    return model.elapsed if isinstance(model, _OneFactor | _TwoFactor) else 0.0
+    return model.elapsed if isinstance(model, _Perturbed) else 0.0
 
 
-class _OneFactor(OneFactorModel):
-    model: OneFactorModel
+class _Perturbed(Model):
+    model: Any
     shift: Array
     elapsed: Array
-
-    def local_vol(self, spot: Array, time: Array) -> Array:
-        return self.model.local_vol(spot, time + self.elapsed) + self.shift
 
     @property
     def jumps(self) -> Jumps | None:
@@ -54,15 +51,17 @@ class _OneFactor(OneFactorModel):
     def bumps(self) -> int:
         return self.model.bumps
 
+
+class _OneFactor(_Perturbed, OneFactorModel):
+    def local_vol(self, spot: Array, time: Array) -> Array:
+        return self.model.local_vol(spot, time + self.elapsed) + self.shift
+
     @property
     def jump_dates(self) -> list[Array]:
         return [times - self.elapsed for times in self.model.jump_dates]
 
 
-class _TwoFactor(TwoFactorModel):
-    model: TwoFactorModel
-    shift: Array
-    elapsed: Array
+class _TwoFactor(_Perturbed, TwoFactorModel):
     spot: Array
 
     @property
@@ -83,26 +82,6 @@ class _TwoFactor(TwoFactorModel):
 
     def correlation(self, time: Array) -> Array:
         return self.model.correlation(time + self.elapsed)
-
-    @property
-    def jumps(self) -> Jumps | None:
-        return self.model.jumps
-
-    @property
-    def spot_dependent(self) -> bool:
-        return self.model.spot_dependent
-
-    @property
-    def time_dependent(self) -> bool:
-        return self.model.time_dependent
-
-    @property
-    def bumps(self) -> int:
-        return self.model.bumps
-
-    def known_breaks(self) -> tuple[Array, Array] | None:
-        knots = self.model.known_breaks()
-        return None if knots is None else (knots[0], knots[1] - self.elapsed)
 
     def in_market(self, market: Any) -> Model:
         return replaced(self, model=self.model.in_market(market))

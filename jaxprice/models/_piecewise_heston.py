@@ -13,11 +13,20 @@ from jaxprice._core.conversion import as_array, as_list, as_numbers, broadcast
 from jaxprice._core.fields import YEARS, Numbers, Rule, increasing, listed, parameter
 from jaxprice._core.modules import replaced
 from jaxprice.models._heston import through_pieces
+from jaxprice.models._paths import PathScales
+from jaxprice.models._scales import Scales
 from jaxprice.models._two_factor import TwoFactorModel
+
+_SQUARINGS = 24
 
 
 def _ends() -> Any:
     return eqx.field(metadata={"range": YEARS._replace(strict=True), "shared": True, "fixed": True})
+
+
+class _Scales(PathScales):
+    def lost_mean(self) -> None:
+        return None  # a square-root variance cannot explode
 
 
 class PiecewiseHeston(TwoFactorModel):
@@ -75,17 +84,34 @@ class PiecewiseHeston(TwoFactorModel):
     def correlation(self, time: Array) -> Array:
         return self._on(self.rho, time)
 
+    def scales(self, time: Array) -> Scales:
+        return _Scales(self, time, jnp.ones(()))
+
     def known_breaks(self) -> tuple[Array, Array]:
         return jnp.zeros(0), self.times[:-1]
 
     def after(self, elapsed: Array) -> "PiecewiseHeston":
         return replaced(self, times=self.times - elapsed)
 
+    def _lengths(self, time: Array) -> Array:
+        """How much of each piece, along a first axis, has passed by `time`."""
+        inner, shape = self.times[:-1], (-1, *(1,) * jnp.ndim(time))
+        starts, stops = jnp.append(0.0, inner).reshape(shape), jnp.append(inner, jnp.inf).reshape(shape)
+        return jnp.where(time > starts, jnp.where(time > stops, stops, time) - starts, 0.0)
+
+    @own_arithmetic
+    def cumulants(self, time: Array) -> tuple[Array, Array]:
+        lengths = self._lengths(time)
+        final = jnp.zeros((*lengths.shape[1:], 6)).at[..., 0].set(1.0)
+        terms = jax.lax.scan(_earlier_terms, final, (self.kappa, self.theta, self.xi, self.rho, lengths), reverse=True)[
+            0
+        ]
+        return terms[..., 4] + self.v0 * terms[..., 1], 2 * (terms[..., 5] + self.v0 * terms[..., 3])
+
     @own_arithmetic
     def log_characteristic(self, u: Array, time: Array) -> Array:
-        starts, stops = jnp.append(0.0, self.times[:-1]), jnp.append(self.times[:-1], jnp.inf)
-        (u, time), each = jnp.broadcast_arrays(u, time), (slice(None), *(None,) * max(jnp.ndim(u), jnp.ndim(time)))
-        lengths = jnp.where(time > starts[each], jnp.where(time > stops[each], stops[each], time) - starts[each], 0.0)
+        u, time = jnp.broadcast_arrays(u, time)
+        lengths = self._lengths(time)
         powers = jnp.broadcast_to(1j * u, lengths.shape)
         return through_pieces(self.v0, self.kappa, self.theta, self.xi, self.rho, powers, lengths)
 
@@ -100,3 +126,24 @@ class PiecewiseHeston(TwoFactorModel):
 
     def vega_from(self, sensitivity: Any) -> Array:
         return 2 * jnp.sqrt(self.v0) * sensitivity.v0
+
+
+def _earlier_terms(terms: Array, piece: tuple[Array, ...]) -> tuple[Array, None]:
+    """Carry (1, b1, b1^2, b2, a1, a2) back over a piece, where log E (S / F)^p = (a1 + b1 v) p + (a2 + b2 v) p^2 + ...
+
+    Riccati's equations are linear in those. The matrix's exponential is found by squaring, which needs no case for a
+    `kappa` of zero.
+    """
+    kappa, theta, xi, rho, length = piece
+    rates = [
+        [0, 0, 0, 0, 0, 0],
+        [-0.5, -kappa, 0, 0, 0, 0],
+        [0, -1, -2 * kappa, 0, 0, 0],
+        [0.5, rho * xi, xi**2 / 2, -kappa, 0, 0],
+        [0, kappa * theta, 0, 0, 0, 0],
+        [0, 0, 0, kappa * theta, 0, 0],
+    ]
+    small = jnp.array(rates) * length[..., None, None] / 2**_SQUARINGS
+    change = small + small @ (small + small @ small / 3) / 2
+    change = jax.lax.fori_loop(0, _SQUARINGS, lambda _, change: 2 * change + change @ change, change)
+    return terms + jnp.einsum("...ij,...j->...i", change, terms), None

@@ -62,6 +62,8 @@ class SABR(TwoFactorModel):
     def hagan_vol(self, strike: Any, maturity: Any, market: Any) -> Array:
         """Hagan's approximation to the Black vol. No price uses it: it fails at low strikes and long maturities.
 
+        It is NaN where the expansion is negative, as it is once `nu**2 * maturity` is large and `rho` is near -1 or 1.
+
         Args:
             strike: Positive strikes, which broadcast with the other arguments and the model's fields.
             maturity: In years.
@@ -75,7 +77,8 @@ class SABR(TwoFactorModel):
         x = jnp.log(forward / strike)
         backbone = 1 + (bend * x) ** 2 / 24 + (bend * x) ** 4 / 1920
         correction = (bend * vol) ** 2 / 24 + rho * beta * nu * vol / 4 + (2 - 3 * rho**2) * nu**2 / 24
-        return vol / backbone * _smile(nu * x / jnp.where(vol > 0, vol, 1.0), rho) * (1 + correction * maturity)
+        found = vol / backbone * _smile(nu * x / jnp.where(vol > 0, vol, 1.0), rho) * (1 + correction * maturity)
+        return jnp.where(found < 0, jnp.nan, found)
 
 
 def _smile(z: Array, rho: Array) -> Array:

@@ -1,10 +1,8 @@
 """Rough lengths over which a two-factor model's paths spread. Meshes are drawn from them; none of them is priced."""
 
 import abc
-import dataclasses
 from typing import NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
 
 from jaxprice._core.arithmetic import epsilon
@@ -91,35 +89,6 @@ class Scales(abc.ABC):
         be the forward, so a call is then flagged.
         """
         return None
-
-    def levered(self, ratio: Array) -> "Scales":
-        """The scales of a model with the same factor, and `ratio` times the spot's volatility."""
-        return _Levered(self, jnp.maximum(ratio, epsilon() ** 0.25))
-
-
-@dataclasses.dataclass
-class _Levered(Scales):
-    plain: Scales
-    ratio: Array
-
-    def __post_init__(self) -> None:
-        self.node_share = self.plain.node_share
-
-    def widths(self) -> Widths:
-        return Widths(*(self.ratio * each for each in self.plain.widths()))
-
-    def reach(self, digits: float, velocity: Array) -> tuple[Array, Array]:
-        lower, upper = self.plain.reach(digits, velocity / self.ratio)
-        return self.ratio * lower, self.ratio * upper
-
-    def swing(self, digits: float) -> Array:
-        return self.ratio * self.plain.swing(digits)
-
-    def factor_range(self, digits: float) -> FactorRange:
-        return self.plain.factor_range(digits)
-
-    def lost_mean(self) -> Array | None:
-        return self.plain.lost_mean()
 
 
 def least_variance(time: Array) -> Array:

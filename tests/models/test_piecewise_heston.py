@@ -54,3 +54,14 @@ def test_one_march_gives_the_prices_and_greeks_of_the_transform_at_every_maturit
     for name in ("delta", "gamma", "theta", "rho", "vega"):
         np.testing.assert_allclose(getattr(ours, name), getattr(truth, name), rtol=1e-2, err_msg=name)
     np.testing.assert_allclose(ours.model.xi, truth.model.xi, atol=1e-2)
+
+
+def test_the_cumulants_are_the_transforms_derivatives_and_hestons_on_equal_pieces():
+    times, step = np.array([0.1, 0.7, 3.0]), 1e-3
+    ends = MODEL.log_characteristic(np.array([[step], [-step]]), times)
+    mean, variance = MODEL.cumulants(times)
+    np.testing.assert_allclose(mean, ends[0].imag / step, rtol=1e-5)
+    np.testing.assert_allclose(variance, -ends.real.sum(0) / step**2, rtol=1e-5)
+    fields = 40.0, 0.09, 2.0, -0.7
+    equal = jp.PiecewiseHeston(0.04, MODEL.times, *fields).cumulants(times)
+    np.testing.assert_allclose(equal, jp.Heston(0.04, *fields).cumulants(times), rtol=1e-11)

@@ -70,3 +70,15 @@ def test_greeks_with_no_vol_of_vol_are_those_of_cev():
         np.testing.assert_allclose(getattr(ours, name), getattr(truth, name), rtol=2e-4, err_msg=name)
     np.testing.assert_allclose([ours.vega / 10, ours.model.alpha], [truth.vega] * 2, rtol=2e-4)
     np.testing.assert_allclose(ours.model.beta, truth.model.beta, rtol=2e-4)
+
+
+def test_the_expansion_is_nan_where_it_would_be_negative():
+    found = jp.SABR(0.3, 1.0, 1.0, -0.95).hagan_vol(100.0, [1.0, 15.0], jp.Market(100.0))
+    assert found[0] > 0 and np.isnan(found[1])
+
+
+def test_a_leverage_neither_hides_nor_invents_a_lost_mean():
+    lost = jax.jit(lambda alpha, by: jp.LocalStochasticVol(jp.SABR(alpha, 1.0, 0.3, 0.7), by).scales(5.0).lost_mean())
+    # By simulation, a vol of 0.4 loses about 1% of the mean.
+    assert lost(0.1, 4.0) > 0.01
+    assert lost(0.4, 0.1) < 1e-6

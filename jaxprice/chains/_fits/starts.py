@@ -45,7 +45,7 @@ def sabr_start(table: pd.DataFrame, beta: float | None = None) -> jp.SABR:
         return np.array([x[0] * spot[0] ** (1 - power), power, x[1], x[2]])
 
     def misses(x: np.ndarray) -> np.ndarray:
-        return weight * (np.asarray(_hagan(values(x), strike, maturity, spot, carry)) - vol)
+        return weight * (np.nan_to_num(np.asarray(_hagan(values(x), strike, maturity, spot, carry))) - vol)
 
     # The expansion grows without bound in nu^2 T, and a fit would make use of that.
     most_nu = min(10.0, 3.0 / np.sqrt(maturity.max()))

@@ -13,9 +13,7 @@ from jax import Array
 
 from jaxprice.grids._elements.coupled import invert
 from jaxprice.grids._elements.pointwise import Coefficients, Points, reference_points
-
-# The least share of a step to take implicitly that is stable with a mixed derivative (in 't Hout and Mishra 2011).
-_THETA = 1 / 3
+from jaxprice.schemes._craig_sneyd import THETA, corrected
 
 
 def craig_sneyd(
@@ -27,7 +25,7 @@ def craig_sneyd(
     load: Array | float = 0.0,
     nonlocal_part: Callable[[Array], Array] | None = None,
 ) -> Array:
-    """`values` after one step of the modified Craig-Sneyd scheme (in 't Hout and Welfert 2009), which is of order 2.
+    """`values` after one step of the modified Craig-Sneyd scheme.
 
     The outer two edges change by `ends`. A steady `load`, and the load of a linear `nonlocal_part`, are explicit. The
     implicit parts only steady the step, which keeps its order whatever they are, so they are not differentiated.
@@ -36,7 +34,7 @@ def craig_sneyd(
     mass = jax.lax.stop_gradient(weights)
     scale = length * points.joined(mass) / points.joined(weights)  # the length, but it sees the edges move
     whole = scale * terms.diffusion / half, scale * terms.drift, length * terms.own
-    implicit = [_THETA * jax.lax.stop_gradient(part) for part in whole]
+    implicit = [THETA * jax.lax.stop_gradient(part) for part in whole]
     along_elements = _factor(mass, implicit[0], implicit[1], points.degree)
     along_nodes = invert(jnp.eye(len(terms.own)) - implicit[2], len(terms.own))
     derivatives = np.concatenate([reference.stiffness, reference.convection])
@@ -51,8 +49,8 @@ def craig_sneyd(
         return _substitute(along_elements, load, ends) @ along_nodes.T
 
     first = applied(values, 1.0, *whole) + scale * load
-    rest = (part / 2 - taken for part, taken in zip(whole, implicit, strict=True))
-    return values + solved(first + applied(solved(first), 0.5, *rest))
+    rest = [part / 2 - taken for part, taken in zip(whole, implicit, strict=True)]
+    return values + corrected(solved, lambda u: applied(u, 0.5, *rest), first)
 
 
 def _factor(mass: Array, diffusion: Array, drift: Array, degree: int) -> tuple[Array, ...]:

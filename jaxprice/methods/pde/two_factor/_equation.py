@@ -5,7 +5,7 @@ every value of it, so they still solve the equation exactly.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +25,17 @@ from jaxprice.methods.pde._spread import peclet_number
 from jaxprice.methods.pde.two_factor._spread import TwoFactorSpread
 from jaxprice.models._scales import least_variance
 from jaxprice.schemes._base import Operator, Spectrum, System
+
+
+class Lines(NamedTuple):
+    """The straight lines at and past the two ends, undiscounted: `parts` (level, tilt, rebate) that grow at `rates`."""
+
+    parts: Array
+    on_ends: Array  # the same, with what a path that touches a barrier gets in place of the rebate
+    rates: Array
+
+    def ends(self, elapsed: Array | float) -> Array:
+        return jnp.exp(self.rates * elapsed) @ self.on_ends
 
 
 class FactorEquation(Equation):
@@ -73,6 +84,15 @@ class FactorEquation(Equation):
         # The slope is continuous where the volatility jumps, so an edge takes the harmonic mean.
         shared = 1 / points.joined(1 / half)
         return shared, shared * points.joined(vol / half) * (model.correlation(time) * noise), own
+
+    def lines(self, profile: Profile, rate: Array, slope_rate: Array, on_walls: Array | None = None) -> Lines:
+        parts = jnp.stack([profile.level, profile.tilt * end_ratios(self.domain), profile.rebate])
+        return Lines(parts, parts if on_walls is None else parts.at[2].set(on_walls), self.end_rates(rate, slope_rate))
+
+    def beyond(self, parts: Array) -> Array:
+        """The load of the jumps that land past the ends, on each of the `parts` of the `Lines` there."""
+        assert self.integral is not None
+        return jnp.einsum("ks,skem->kem", parts, self.integral.beyond[:, np.array([0, 1, 0])])
 
     def for_all_factors(self, profile: Profile) -> Profile:
         return profile._replace(state=profile.state[..., None] * jnp.ones(self.axis.size))
@@ -127,17 +147,15 @@ class TwoFactorEquation(FactorEquation):
         (rate, growth), jumps = self.rates(start, stop), self.model.jumps
         push = self.between_jumps(growth)
         local = self._local(push)
-        rates = self.end_rates(rate, growth if slope_rate is None else slope_rate)
-        past = jnp.stack([profile.level, profile.tilt * end_ratios(self.domain), profile.rebate])
-        at = past if on_walls is None else past.at[2].set(on_walls)
+        past, at, rates = self.lines(profile, rate, growth if slope_rate is None else slope_rate, on_walls)
         lifts = jnp.tensordot(at, self.space.end_modes, 1)[..., None] * jnp.ones(self.axis.size)
         masses = jax.vmap(local.mass)(lifts)
         forcing = jax.vmap(local.apply)(lifts) - rates[:, None, None, None] * masses
         operator: Operator = local
         if self.integral is not None and jumps is not None:
             operator = WithSharedIntegral(local, self.integral.matrix, jumps.intensity, self.sizes.time_tol / 300)
-            beyond = jnp.einsum("ks,skem->kem", past, self.integral.beyond[:, jnp.array([0, 1, 0])])
-            forcing += (jnp.tensordot(at, self.integral.ends, 1) + beyond)[..., None] - jumps.intensity * masses
+            landed = jnp.tensordot(at, self.integral.ends, 1) + self.beyond(past)
+            forcing += landed[..., None] - jumps.intensity * masses
         return System(operator, forcing, rates, self._spectrum(rates, push), self.sizes.time_tol)
 
     def _spectrum(self, rates: Array, push: Array) -> Spectrum:

@@ -13,9 +13,11 @@ from jax import Array
 
 from jaxprice._core.arithmetic import epsilon
 from jaxprice.grids._elements.panels import interpolate
+from jaxprice.models._sampling import Samples, samples
 
 _SAMPLES, _TIMES = 48, 6  # on each side of the spot, and over the life
 _FURTHEST = 30.0
+_WATCHED = (0.0, -2.0, 2.0, -5.0, 5.0)  # in half deviations: the spots at which a busy time is looked for
 
 
 def typical_factors(model: Any, spot: Array, maturity: Array) -> Array:
@@ -37,6 +39,7 @@ class Warp(NamedTuple):
     offsets: Array  # in the log spot
     ratio: Array  # of the volatility there to today's spot's, over the whole life
     wildest: Array  # the same at the time when it is greatest
+    busiest: Array  # the time that stands out most, such as the day of an event
 
     @staticmethod
     def of(model: Any, spot: Array, maturity: Array) -> "Warp":
@@ -68,10 +71,17 @@ def _warp(model: Any, spot: Array, maturity: Array) -> Warp:
     scale = jnp.minimum(jax.lax.stop_gradient(model.scales_at(spot, maturity).widths().diffusive), 1.0) / 2
     offsets = scale * jnp.sinh(jnp.arcsinh(_FURTHEST / scale) * np.linspace(0.0, 1.0, _SAMPLES))
     spots, factors = spot * jnp.exp(jnp.append(-offsets, offsets)), typical_factors(model, spot, maturity)
-    times = maturity * ((np.arange(_TIMES) + 0.5) / _TIMES if model.time_dependent else np.array([0.5]))
-    table = jax.vmap(variance_at, (None, None, None, 0))(model, spots, factors, times).reshape(-1, 2, _SAMPLES)
+    when = Samples(jnp.full(1, 0.5), jnp.ones(1))
+    if model.time_dependent:
+        when = samples(model, spot * jnp.exp(scale * np.array(_WATCHED)), maturity, _TIMES)
+    table = jax.vmap(variance_at, (None, None, None, 0))(model, spots, factors, maturity * when.times)
     # Where the volatility is undefined the domain goes on, so that the price shows it.
-    table = jnp.where(jnp.isnan(table), 1e6, table)
-    mean = jnp.mean(table, axis=0) / jnp.mean(table[:, 0, 0])
-    wildest = jnp.minimum(jnp.max(table / table[:, :1, :1], axis=0), jnp.max(table, axis=0) / jnp.mean(table[:, 0, 0]))
-    return Warp(offsets, *(jnp.sqrt(jnp.clip(each, 1e-8, 1e8)) for each in (mean, jnp.maximum(wildest, mean))))
+    table = jnp.where(jnp.isnan(table), 1e6, table).reshape(-1, 2, _SAMPLES)
+    mean = jnp.tensordot(when.lengths, table, 1)
+    counted = table * jnp.minimum(2 * _TIMES * when.lengths, 1.0)[:, None, None]  # a short time counts for less
+    wildest = jnp.minimum(jnp.max(counted / table[:, :1, :1], axis=0), jnp.max(counted, axis=0) / mean[0, 0])
+    ratios = (
+        jnp.sqrt(jnp.clip(each, 1e-8, 1e8)) for each in (mean / mean[0, 0], jnp.maximum(wildest, mean / mean[0, 0]))
+    )
+    busiest = jnp.argmax(jnp.max(table / mean, axis=(1, 2)) ** 2 * when.lengths)
+    return Warp(offsets, *ratios, maturity * when.times[busiest])

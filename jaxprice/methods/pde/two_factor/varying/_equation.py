@@ -1,7 +1,7 @@
 """The equation of two factors whose coefficients change with time, and its own steps in time."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,23 +13,12 @@ from jaxprice.grids._elements.alternating import craig_sneyd
 from jaxprice.grids._elements.pointwise import Coefficients
 from jaxprice.market import Market
 from jaxprice.methods.pde._domain import Domain, Sizes
-from jaxprice.methods.pde._profile import Profile, end_ratios
-from jaxprice.methods.pde.two_factor._equation import FactorEquation
+from jaxprice.methods.pde._profile import Profile
+from jaxprice.methods.pde.two_factor._equation import FactorEquation, Lines
 from jaxprice.methods.pde.two_factor.varying._steps import Steps
 from jaxprice.schemes._base import Scheme, System
 
 _BLOCK = 8  # steps that are skipped together once a stretch is done
-
-
-class Lines(NamedTuple):
-    """The straight lines at and past the two ends, undiscounted: `parts` (level, tilt, rebate) that grow at `rates`."""
-
-    parts: Array
-    on_ends: Array  # the same, with what a path that touches a barrier gets in place of the rebate
-    rates: Array
-
-    def ends(self, elapsed: Array | float) -> Array:
-        return jnp.exp(self.rates * elapsed) @ self.on_ends
 
 
 class VaryingEquation(FactorEquation):
@@ -38,10 +27,6 @@ class VaryingEquation(FactorEquation):
     def __init__(self, model: Any, market: Market, domain: Domain, maturity: Array, sizes: Sizes, steps: Steps) -> None:
         super().__init__(model, market, domain, maturity, sizes)
         self.steps = steps
-
-    def lines(self, profile: Profile, rate: Array, slope_rate: Array, on_walls: Array | None = None) -> Lines:
-        parts = jnp.stack([profile.level, profile.tilt * end_ratios(self.domain), profile.rebate])
-        return Lines(parts, parts if on_walls is None else parts.at[2].set(on_walls), self.end_rates(rate, slope_rate))
 
     def values(self, state: Array, ends: Array) -> Array:
         """The remainder at the points, from a state that may jump between elements."""
@@ -60,7 +45,7 @@ class VaryingEquation(FactorEquation):
         ends, jumped = lines.ends(elapsed + length) - lines.ends(elapsed), None
         if (integral := self.integral) is not None:
             past = jnp.exp(lines.rates * (elapsed + length / 2))[:, None] * lines.parts
-            load += points.load(jnp.einsum("ks,skem->em", past, integral.beyond[:, np.array([0, 1, 0])])[..., None])
+            load += points.load(self.beyond(past).sum(0)[..., None])
 
             def jumped(u: Array) -> Array:
                 state = points.state(u)

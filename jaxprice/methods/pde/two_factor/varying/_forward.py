@@ -27,8 +27,9 @@ from jaxprice.methods.pde._spread import Feature, spacing_of
 from jaxprice.methods.pde.problem._drift import dividend_drop
 from jaxprice.methods.pde.problem._events import Layer
 from jaxprice.methods.pde.problem._timeline import same_date
+from jaxprice.methods.pde.two_factor._equation import Lines
 from jaxprice.methods.pde.two_factor.varying._density import Densities, Marginal
-from jaxprice.methods.pde.two_factor.varying._equation import Lines, VaryingEquation, both_runs, extrapolated
+from jaxprice.methods.pde.two_factor.varying._equation import VaryingEquation, both_runs, extrapolated
 
 # `benchmarks/audit.py --set NAME=VALUE` on the rows of `audit_two_factor.py` shows what these buy.
 SPAN_ELEMENTS = 0.8  # a share more, for the narrower densities of earlier maturities
@@ -79,7 +80,7 @@ def _estimate(solver: Any, first: Array, last: Array) -> Estimate:
 def _doubt(whole: Any, option: Option, domain: Domain, steps: Array, before: Array, sizes: Sizes) -> Array:
     """What both marches may have missed, over the contract's scale."""
     fast, _ = outrun(whole.spread_type, whole.option, whole.model, whole.market, whole.resolution.effort)
-    doubt = jnp.where(fast, 1.0, 0.0) + whole.lost_share(option)
+    doubt = jnp.where(fast, 1.0, 0.0) + whole.lost_share(option) + whole.escaped(option)
     if whole.model.known_breaks() is None:
         doubt += whole.unseen(option, domain, steps, sizes)
     # Paths that stopped at the lower end could have finished on either side of a digital's strike near it.

@@ -21,7 +21,7 @@ from jaxprice.methods.pde._march import Advance
 from jaxprice.methods.pde.problem._facts import Facts
 from jaxprice.methods.pde.problem._timeline import event_dates, same_date
 from jaxprice.methods.pde.two_factor._solver import TwoFactor
-from jaxprice.methods.pde.two_factor.varying import _american, _blind, _forward, _steps, _terrain
+from jaxprice.methods.pde.two_factor.varying import _american, _blind, _escape, _forward, _steps, _terrain
 from jaxprice.methods.pde.two_factor.varying._equation import VaryingEquation
 from jaxprice.methods.pde.two_factor.varying._steps import Calendar, Steps
 from jaxprice.methods.pde.two_factor.varying._terrain import SurveyedElements, Terrain
@@ -92,13 +92,17 @@ class VaryingTwoFactor(TwoFactor):
     def estimate(self) -> Estimate:
         solver = dataclasses.replace(self, survey=self.surveyed())
         estimate, frozen = TwoFactor.estimate(solver), solver.frozen()
-        if self.model.known_breaks() is not None:
-            return estimate
-        maturity, sizes = frozen.option.maturity, self.sizes()
-        steps = frozen.steps().over(jnp.zeros(()), maturity, maturity)
-        domain = frozen.domains(SpectralElements(), sizes)[0] if self.model.spot_dependent else None
-        unseen = frozen.unseen(self.option, domain, steps, sizes) * self.option.scale(self.market.spot)
-        return estimate._replace(error=estimate.error + unseen)
+        missed = frozen.escaped(self.option)
+        if self.model.known_breaks() is None:
+            maturity, sizes = frozen.option.maturity, self.sizes()
+            steps = frozen.steps().over(jnp.zeros(()), maturity, maturity)
+            domain = frozen.domains(SpectralElements(), sizes)[0] if self.model.spot_dependent else None
+            missed += frozen.unseen(self.option, domain, steps, sizes)
+        return estimate._replace(error=estimate.error + missed * self.option.scale(self.market.spot))
+
+    def escaped(self, option: Option) -> Array | float:
+        """What the paths that leave the domain may be worth to `option`, over its scale."""
+        return _escape.escaped(self, _is_steep(option)) if self.model.time_dependent else 0.0
 
     def unseen(self, option: Option, domain: Domain | None, steps: Array, sizes: Sizes) -> Array:
         """What the breaks that were neither listed nor found may be worth to `option`, over its scale."""
@@ -112,8 +116,7 @@ class VaryingTwoFactor(TwoFactor):
             assert isinstance(domain.space, ElementSpace)
             missed += _blind.in_space(model, found, domain.space, jnp.log(origin / domain.frame.start), maturity) / 2
         # A call at the money gains a fifth of the spread for each share more of variance.
-        jumps = option.barrier is not None or option.all_events or any(leg.digital for leg in option.legs or ())
-        return 0.3 * missed / (jnp.minimum(spread, 1.0) if jumps else 1.0)
+        return 0.3 * missed / (jnp.minimum(spread, 1.0) if _is_steep(option) else 1.0)
 
     def sizes(self, shared: bool = False) -> Sizes:
         sizes, model, extra = super().sizes(shared), self.model, 0.0
@@ -154,3 +157,7 @@ class VaryingTwoFactor(TwoFactor):
         if not (self.takes_steps or domain.rides):
             return super().equation(domain, sizes)
         return VaryingEquation(self.model, self.market, domain, self.option.maturity, sizes, self.steps())
+
+
+def _is_steep(option: Option) -> bool:
+    return option.barrier is not None or bool(option.all_events) or any(leg.digital for leg in option.legs or ())

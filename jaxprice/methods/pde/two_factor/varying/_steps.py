@@ -12,6 +12,7 @@ from jaxprice.grids._elements.panels import interpolate, panel_edges
 from jaxprice.grids._elements.probe import Axis, Coefficient, probe
 from jaxprice.methods.pde.two_factor._warp import typical_factors, variance_at
 from jaxprice.models._perturbed import calendar_offset
+from jaxprice.models._sampling import SEARCHED_CELLS
 
 SEARCHED_TIMES = 24  # the most breaks to look for, when the model does not list them
 # Tuned shares. `benchmarks/audit.py --set NAME=VALUE` on the rows of `audit_two_factor.py` shows what each buys.
@@ -21,7 +22,7 @@ SHORTEST_KINKED = 0.25  # the share of those that a stretch takes, however short
 SMOOTH_NEED = 0.3  # for the whole life, over stretches that start with no kink
 AHEAD_NEED = 0.5  # for each factor of e in the width of a density that is read at many times
 ROUGH_NEED = 0.1  # for each length over which a polynomial follows the coefficients
-VARIANCE_NEED = 0.6  # spread in proportion to the variance
+VARIANCE_NEED = 0.6  # spread in proportion to the variance, or to how fast the factor moves
 JUMP_NEED = 0.04  # for each expected jump: they are explicit, so a part of a step may hold about one
 
 _LINES = (0.0, -0.7, 0.7, -2.0, 2.0)  # in standard deviations from the spot
@@ -48,7 +49,7 @@ def through_time(model: Any, spot: Array, maturity: Array) -> Coefficient:
         drift = model.factor_drift(factors * np.array([1.0, 2.0]), time) * maturity / size + jnp.zeros(2)
         noise = model.factor_vol(factors[1], time) ** 2 * maturity / size**2
         others = jnp.stack([0.1 + noise, 1.5 + model.correlation(time)])
-        return jnp.concatenate([variance_at(model, spots, factors, time), 4 + jnp.tanh(drift / 20) * 3.9, others])
+        return jnp.concatenate([variance_at(model, spots, factors, time), jnp.exp(jnp.arcsinh(drift / 20)), others])
 
     weights = np.append(np.exp(-(lines**2) / 4), np.ones(4))
     return Coefficient(
@@ -64,17 +65,31 @@ def calendar(model: Any, spot: Array, maturity: Array, effort: int) -> Calendar:
         return Calendar(maturity * np.array([0.0, 1.0]), jnp.zeros(2), jnp.zeros(0))
     coefficient = through_time(model, spot, maturity)
     known = model.known_breaks()
-    samples = 512 if known is not None else 2048 * 2**effort if in_float64() else 1024
-    axis = Axis(jnp.zeros(()), maturity, 0.02 * maturity)
+    samples = 512 if known is not None else SEARCHED_CELLS * 2**effort if in_float64() else SEARCHED_CELLS // 2
+    axis = Axis(jnp.zeros(()), maturity, maturity * (1.0 if known is None else 0.02))
     found = probe(coefficient, axis, samples, known and jnp.asarray(known[1], float), SEARCHED_TIMES * 2**effort)
-    lengths = jnp.diff(found.bounds)
-    variance = found.values[0] * lengths
-    # Steps are also short where the variance gathers quickly.
-    need = jnp.maximum(ROUGH_NEED * lengths / found.spacing, VARIANCE_NEED * variance / jnp.sum(variance))
+    breaks = found.breaks if known is None else jnp.zeros(0)
+    # A listed piece may be shorter than a cell.
+    bounds, values, spacing = found.bounds, found.values, found.spacing
+    if known is not None and found.breaks.size:
+        bounds = jnp.sort(jnp.append(bounds[::4], jnp.clip(found.breaks, 0.0, maturity)))
+        values = jax.vmap(coefficient.fn, (None, 0))((bounds[1:] + bounds[:-1]) / 2, coefficient.lines)
+    lengths = jnp.diff(bounds)
+    rough = jnp.append(0.0, jnp.cumsum(jnp.nan_to_num(jnp.diff(found.bounds) / spacing)))
+    rough = jnp.diff(rough if bounds is found.bounds else interpolate(bounds, found.bounds, rough))
+    need = jnp.maximum(ROUGH_NEED * rough, VARIANCE_NEED * _busy_shares(values, lengths / maturity))
     if model.jumps is not None:
         need = jnp.maximum(need, JUMP_NEED * model.jumps.intensity * lengths)
-    need = jnp.append(0.0, jnp.cumsum(jnp.nan_to_num(need)))
-    return Calendar(found.bounds, need, found.breaks if known is None else jnp.zeros(0))
+    return Calendar(bounds, jnp.append(0.0, jnp.cumsum(jnp.nan_to_num(need))), breaks)
+
+
+def _busy_shares(values: Array, shares: Array) -> Array:
+    """Each cell's largest share of the spot's variance, or of the factor's drift or noise, from `through_time`."""
+    variances, drifts, noise = values[:-4][:3], values[-4:-2], values[-2]
+    of_spot = variances * shares / (variances @ shares)[:, None]
+    # The factor's are in units of its own size, and count for less if they move it by less than that.
+    moves = jnp.stack([10 * jnp.mean(jnp.abs(drifts - 1 / drifts), axis=0), noise - 0.1]) * shares
+    return jnp.max(jnp.vstack([of_spot, moves / jnp.maximum(jnp.sum(moves, axis=1, keepdims=True), 1.0)]), axis=0)
 
 
 def breaks_in_time(model: Any, dates: Calendar) -> Array:
@@ -120,6 +135,14 @@ class Steps(NamedTuple):
 
         Times are measured from `origin`, so that the cells of a short stretch are not lost in rounding.
         """
-        need = jnp.maximum(need, jnp.diff(interpolate(origin + bounds, self.dates.times, self.dates.need)))
-        most = room * self.density + marks.size
-        return panel_edges(bounds, jnp.diff(bounds) / (self.density * need), 2.0, marks, most, spare=True)
+        times, asked, own = self.dates.times, self.dates.need, jnp.append(0.0, jnp.cumsum(need))
+        cells = bounds
+        if times.size > 2:
+            # An event may be far shorter than a cell.
+            busy = interpolate(asked[-1] * np.linspace(0.0, 1.0, _CELLS // 2), asked, times) - origin
+            cells = jnp.sort(jnp.clip(jnp.concatenate([bounds, busy, jax.lax.stop_gradient(marks)]), 0.0, bounds[-1]))
+            need = jnp.diff(interpolate(cells, bounds, own))
+        need = jnp.maximum(need, jnp.diff(interpolate(origin + cells, times, asked)))
+        # Cells that coincide but for rounding ask for nothing.
+        spacing = (jnp.diff(cells) + epsilon() ** 0.8 * bounds[-1]) / (self.density * jnp.maximum(need, 1e-30))
+        return panel_edges(cells, spacing, 2.0, marks, room * self.density + marks.size, spare=True)

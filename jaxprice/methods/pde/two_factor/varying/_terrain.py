@@ -39,16 +39,18 @@ def terrain(spread: TwoFactorSpread, ends: Array, first: Array, effort: int) -> 
     """That between `ends`, for a solution that is read from the time `first` on."""
     model, spot, maturity = spread.model, spread.start, spread.maturity
     warp, factors = Warp.of(model, spot, maturity), typical_factors(model, spot, maturity)
-    times = maturity * (np.geomspace(0.004, 0.9, 7) if model.time_dependent else np.array([0.5, 0.5]))
+    shares = np.geomspace(0.004, 0.9, 7) if model.time_dependent else np.array([0.5])
+    times = jnp.append(maturity * shares, warp.busiest)
+    counted = maturity * np.append(shares, 0.5)  # the busiest matters as much as the middle of the life
     width = jnp.minimum(spread.total, 1.0)
 
     def weight(y: Array) -> Array:
         # The volatility at a level matters less if few paths get there, if the spot is small there, or if it is so high
         # that paths do not stay. Early times are a small share of the life.
         ratio, distance = warp.at(y)
-        far = distance / (spread.total * jnp.sqrt(times / maturity))[:, None]
+        far = distance / (spread.total * jnp.sqrt(counted / maturity))[:, None]
         chance = jnp.exp(jnp.minimum(y, 0.0) - far**2 / (2 + far)) / (1 + (ratio * spread.total) ** 2)
-        return chance * jnp.minimum(times / first, 1.0)[:, None]
+        return chance * jnp.minimum(counted / first, 1.0)[:, None]
 
     coefficient = Coefficient(lambda y, time: variance_at(model, spot * jnp.exp(y), factors, time), times, weight)
     known = model.known_breaks()
