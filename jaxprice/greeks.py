@@ -8,6 +8,7 @@ from jaxprice._verbs.solving import settle
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods import PDE, Method
+from jaxprice.methods.paths._method import along_path
 from jaxprice.models import Model
 from jaxprice.models._smiles.model import Smiles
 
@@ -42,8 +43,7 @@ def greeks(
     # Only the PDE can find the vega of a model that does not define one.
     undefined = isinstance(model, Model) and type(model).vega_from is Model.vega_from and not isinstance(model, Smiles)
     if method is None and undefined:
-        settle(
-            problem := as_declared((option, model, market)), None, tol
-        )  # which says what is wrong with it, if anything
-        method = PDE() if PDE().refusal(*problem) is None else None
+        problem = as_declared((option, model, market))
+        settle(problem, None, tol)  # which says what is wrong with it, if anything
+        method = PDE() if along_path(option, PDE()).refusal(*problem) is None else None
     return find_greeks(option, model, market, method, tol, ("model", *named(also)))

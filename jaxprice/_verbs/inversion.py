@@ -18,7 +18,7 @@ from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods import ClosedForm
 from jaxprice.methods._base import Method, Resolution
-from jaxprice.methods.pde.problem._payment import paid_at_expiry
+from jaxprice.methods.pde.problem._payment import at_expiry, paid_at_expiry
 
 
 def rises_with_vol(option: Option) -> bool:
@@ -41,7 +41,7 @@ def nearest_vol(
     valid &= ~jnp.isnan(price)
     price = jnp.broadcast_to(jnp.where(valid, price, 0.0), shape)
     option, delay = paid_at_expiry(option, market)
-    paid = delay * option.at_expiry(market.spot)
+    paid = delay * at_expiry(option, market)
     option, alive = still_running(option)
     if isinstance(method, ClosedForm) and rises_with_vol(option):
         vol, status = vols.by_formula(price / delay, option, market, bounds)

@@ -1,5 +1,6 @@
 """The path of a price: static choices, one traced core, and what a bare call does about bad input and misses."""
 
+import functools
 import warnings
 from collections.abc import Callable, Collection, Iterator
 from typing import Any, NamedTuple
@@ -25,8 +26,10 @@ from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods._base import Boundary, Estimate, Method, Resolution, name_of
 from jaxprice.methods._choice import choose
+from jaxprice.methods.paths._method import PathPDE
 from jaxprice.methods.pde.problem._ladders import beside_payoff
-from jaxprice.methods.pde.problem._payment import paid_at_expiry
+from jaxprice.methods.pde.problem._others import descendants
+from jaxprice.methods.pde.problem._payment import at_expiry, paid_at_expiry
 from jaxprice.models import Model
 
 Problem = tuple[Option, Model, Market]
@@ -84,7 +87,7 @@ def still_running(option: Option) -> tuple[Option, Array]:
         return replaced(option, maturity=jnp.where(alive, option.maturity, 1.0)), alive
     # A compound option that expires today pays by a price, so it is left an instant to run.
     inner, priced = still_running(option.inner)
-    instant = epsilon() ** 0.5 * jax.lax.stop_gradient(inner.maturity)
+    instant = epsilon() ** 1.6 * jax.lax.stop_gradient(inner.maturity)
     return replaced(option, maturity=jnp.where(alive, option.maturity, instant), on=inner), alive | priced
 
 
@@ -110,7 +113,7 @@ def with_estimate(
     estimate = method.estimate(running, model.in_market(market), market, resolution)
     if resolution.compact:
         estimate = estimate._replace(price=kept(estimate.price), error=kept(estimate.error))
-    value = delay * jnp.where(alive, estimate.price, option.at_expiry(market.spot))
+    value = delay * jnp.where(alive, estimate.price, at_expiry(option, market))
     error = jax.lax.stop_gradient(delay * jnp.where(alive, estimate.error, 0.0))
     error = jnp.where(jnp.isfinite(value) & ~jnp.isnan(error), error, jnp.inf)
     tol = resolution.tol if estimate.tol is None else estimate.tol
@@ -180,7 +183,7 @@ def run(
     if suspect := np.count_nonzero(status):
         checks.raise_if_invalid(problem)
     checks.warn_if_unusual(problem, judge.depth + 1)
-    if caveat := problem[1].caveat(problem[0].maturity):
+    if caveat := problem[1].caveat(_horizon(problem[0])):
         warnings.warn(caveat, InputWarning, stacklevel=judge.depth)
     if not suspect:
         return result
@@ -192,5 +195,13 @@ def run(
     while (missed := np.asarray(result["status"]) == Status.INACCURATE).any() and (finer := next(attempts, None)):
         result = refine(result, verb, problem, (*finer, *settings[2:]), is_better)
     if missed.any():
-        warnings.warn(judge.complaint(result, missed, *settings[:2]), AccuracyWarning, stacklevel=judge.depth)
+        method, resolution = settings[:2]
+        if isinstance(method, PathPDE):
+            resolution = method.resolved(*problem, resolution)
+        warnings.warn(judge.complaint(result, missed, method, resolution), AccuracyWarning, stacklevel=judge.depth)
     return result
+
+
+def _horizon(option: Option) -> Any:
+    """The latest maturity of each contract and of the options that it reads."""
+    return functools.reduce(np.maximum, [other.maturity for other in descendants(option)], option.maturity)

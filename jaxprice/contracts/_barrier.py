@@ -19,7 +19,12 @@ def _window(value: Any) -> tuple[Array, Array] | None:
         start, end = value
     except (TypeError, ValueError):
         raise ValueError(f"Barrier.window must be a pair (start, end), got {value!r}") from None
-    return as_array(start, "Barrier.window"), as_array(end, "Barrier.window")
+    ends = as_array(start, "Barrier.window"), as_array(end, "Barrier.window")
+    if ends[0].shape == ends[1].shape == (2,) and (not isinstance(value, tuple) or isinstance(start, tuple)):
+        raise ValueError(
+            f"Barrier.window is one window, got {value!r}. For a batch of two, write ([start, start], [end, end])"
+        )
+    return ends
 
 
 class Barrier(Record):

@@ -125,6 +125,7 @@ def test_what_cannot_be_priced_is_named(option, model, method, words):
         (lambda: jp.Barrier(80.0, 120.0, "in", upper_rebate=1.0), "for a knock-out"),
         (lambda: jp.Barrier(80.0, upper_rebate=1.0), "upper is None"),
         (lambda: jp.Barrier(80.0, window=0.5), "a pair"),
+        (lambda: jp.Barrier(80.0, window=[(0.1, 0.3), (0.5, 0.8)]), "is one window"),
         (lambda: jp.Autocall([0.5, 1.0], [1.0, 2.0, 3.0], 1.0), "Autocall.levels has shape"),
         (lambda: jp.Option(jp.Put(100.0), 1.0, events=[0.5]), "must be a contracts.Event"),
     ],

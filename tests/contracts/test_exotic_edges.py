@@ -90,3 +90,20 @@ def test_the_normal_vol_of_an_asian_near_the_money():
     asian, market = jp.Option(jp.Call([70.0, 70.05, 72.0]), 1.0, on=jp.Average([0.5, 1.0])), jp.Market.futures(70.0)
     prices = jp.price(asian, jp.Bachelier(20.0), market)
     np.testing.assert_allclose(jp.implied_vol(prices, asian, market, model=jp.Bachelier), 20.0, rtol=1e-6)
+
+
+@pytest.mark.parametrize("method", [None, pytest.param(jp.PDE(), marks=pytest.mark.long)])
+def test_a_compound_that_expires_today_pays_by_the_inner_price(method):
+    inner = jp.Option(jp.Call(100.0), 1.0)
+    held = 10.450583572185565
+    found = jp.solve(
+        jp.Option(jp.Call(held + np.array([-1e-3, 0.0, 1e-3])), 0.0, on=inner), MODEL, MARKET, method=method
+    )
+    np.testing.assert_allclose(found.price, [1e-3, 0.0, 0.0], atol=1e-6)
+    assert np.all(found.status == jp.Status.OK)
+
+
+@pytest.mark.long
+def test_a_compound_whose_options_have_both_expired_waits_for_the_inner_payment():
+    option = jp.Option(jp.Call(1.0), 0.0, on=jp.Option(jp.Call(90.0), 0.0, payment=1.0))
+    np.testing.assert_allclose(jp.price(option, MODEL, MARKET), 10 * np.exp(-0.05) - 1, rtol=1e-12)

@@ -140,7 +140,7 @@ class CellReader:
             ahead = [part for part in self.parts(cell) if not (seasoned and self.is_past(part))]
             times = sorted({self.time_before(part, expiry) for part in ahead})
             if not times and seasoned:
-                raise ValueError("has no date left")
+                return ()
             if not times or times[-1] > maturity + 1e-9:
                 raise ValueError("runs past the maturity; for evenly spaced dates write a count such as 12x")
             return tuple(times)

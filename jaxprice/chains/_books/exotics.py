@@ -75,8 +75,9 @@ def _seasoning(reader: CellReader, given: Mapping[str, Any], fixings: Dates, is_
             raise ValueError("must be a count of fixings")
         return value
 
-    gone = len({reader.date(part) for part in reader.parts(given["fixings"]) if reader.is_past(part)}) if fixings else 0
-    past = reader.field(given, "past", count if fixings else reader.time, gone)
+    listed = [] if fixings is None else reader.parts(given["fixings"])
+    gone = len({reader.date(part) for part in listed if reader.is_past(part)})
+    past = reader.field(given, "past", reader.time if fixings is None else count, gone)
     if gone and past != gone:
         raise ValueError(f"{reader.label('past')} is {past:g}, but {gone} of the fixings are past")
     if "so_far" not in given:
@@ -123,4 +124,5 @@ def autocall_of(reader: CellReader, given: Mapping[str, Any], expiry: Expiry) ->
 
         return reader.field(given, name, values)
 
-    return times, for_each_date("autocall_levels", reader.level), for_each_date("autocall_amounts", reader.amount)
+    levels, amounts = for_each_date("autocall_levels", reader.level), for_each_date("autocall_amounts", reader.amount)
+    return (times, levels, amounts) if times else None

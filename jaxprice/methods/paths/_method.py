@@ -151,6 +151,12 @@ class PathPDE(Method):
     def default_tol(self, option: Option, model: Model, market: Market) -> float:
         return replaced(self, no_cash=True, no_strike=True).route_tol(option, model, market)
 
+    def resolved(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Resolution:
+        """`resolution`, with the route's own tolerance in place of the default."""
+        if not (resolution.by_default and in_float64()):
+            return resolution
+        return resolution._replace(tol=replaced(self, by_levels=None).route_tol(option, model, market))
+
     def for_values(self, option: Option, model: Model, market: Market) -> Method:
         paid, floating = market.dividends, getattr(option.on, "floating", False)
         strikes = [leaf.value for leaf in leaves(option.payoff) if leaf.name.endswith(".strike")]
@@ -190,8 +196,7 @@ class PathPDE(Method):
         )
 
     def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
-        if resolution.by_default and in_float64():
-            resolution = resolution._replace(tol=replaced(self, by_levels=None).route_tol(option, model, market))
+        resolution = self.resolved(option, model, market, resolution)
         if self.by_levels:
             resolution = resolution._replace(effort=1)  # the law of the extreme is then a sharp front too
         reduced, one = self._is_reduced(option, model, market), self._route(option, model, market, resolution)

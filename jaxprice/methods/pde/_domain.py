@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprice._core.modules import replaced
 from jaxprice._core.switch import Switch
 from jaxprice.contracts import Option
 from jaxprice.grids._base import Grid, Layout, Space
@@ -19,6 +20,7 @@ from jaxprice.methods.pde.problem._timeline import shortest_stretch
 # A barrier is put on the mesh if it is within this multiple of the paths' reach.
 _NEAR = 1.2
 _FAR = 3.0  # standard deviations
+_AS_ZERO = 1e-15  # of the spot: a path that falls so far is absorbed at once
 
 
 class Sizes(NamedTuple):
@@ -81,6 +83,16 @@ def origin_of(option: Option, market: Market, layer: Layer) -> Array:
     return jax.lax.stop_gradient(spot)
 
 
+def with_barrier_in_reach(option: Option, model: Any, market: Market) -> Option:
+    """A batch with any lower barrier raised to where a mesh can end, if the volatility may take the spot to zero."""
+    if (barrier := option.barrier) is None or barrier.lower is None or not model.spot_dependent:
+        return option
+    least = _AS_ZERO * jax.lax.stop_gradient(
+        jnp.minimum(market.spot, jnp.inf if barrier.upper is None else barrier.upper)
+    )
+    return replaced(option, barrier=replaced(barrier, lower=jnp.where(barrier.lower < least, least, barrier.lower)))
+
+
 def around_strike(spread: Spread, maturity: Array, grid: Grid, sizes: Sizes) -> Domain:
     """The domain of a unit strike with no rates. It knows nothing of the spot, so one solve serves them all."""
     velocity = frame_velocity(spread.model, spread.maturity)
@@ -120,6 +132,8 @@ def choose_frame(
         for i, (side, level) in enumerate(((-1, option.barrier.lower), (1, option.barrier.upper))):
             if level is not None:
                 near[i] = (side * jnp.log(level / spread.start) < side * ends[i] * _NEAR) | (not free)
+        if option.barrier.lower is not None:
+            near[0] |= spread.reaches_zero(ends[0])
     # Riding on the forward would make a barrier move through the mesh.
     moving = ~(near[0] | near[1]) & (free and spread.may_move(option))
     return Frame(spread.start, moving.astype(float), velocity), jnp.stack(near)
@@ -170,6 +184,8 @@ def layout_around_spot(
             ends[i] = jnp.where(near[i], mark, ends[i])
         elif layer.barred or option.is_american:
             kinks = jnp.append(kinks, fixed)
+            if i == 0:
+                ends[0] = jnp.where(spread.reaches_zero(ends[0]), jnp.minimum(ends[0], fixed - 1), ends[0])
 
     def locate(level: Any) -> Array:
         return jnp.log(jnp.asarray(level) / start)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice._core.arithmetic import epsilon
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Resolution
@@ -82,10 +83,16 @@ def _bounds(spread: Spread, option: Option, market: Market) -> tuple[Array, Arra
 
 
 def _at_zero(spread: Spread, option: Option, market: Market) -> Array | float:
-    """What digitals pay whose strikes lie under the mesh, if paths can end at zero, which is below them."""
-    digitals = [leg for leg in option.legs or () if leg.digital]
-    if not digitals or not (spread.model.spot_dependent or market.dividends is not None):
+    """How far the payoff jumps under the mesh, if paths can end at zero, which is below that."""
+    may_jump = len(option.payoff.breakpoints()) if option.legs is None else any(leg.digital for leg in option.legs)
+    if not may_jump or option.inner is not None or not (spread.model.spot_dependent or market.dividends is not None):
         return 0.0
     # A mesh ends at about exp(-8) of the spot when the paths go on to zero.
     absorbed = spread.interval(market, 0.0, jnp.zeros(()))[0] <= -_DIGITS / 2
-    return sum(jnp.where(absorbed & (leg.strike < 3e-4 * market.spot), jnp.abs(leg.weight), 0.0) for leg in digitals)
+    if option.legs is None:
+        places = jnp.asarray(option.payoff.breakpoints(), dtype=float)
+        below, above = option.payoff(jnp.stack([places, option.kinks]) * (1 + 8 * epsilon() * np.array([[-1], [1]])))
+        jumps = list(zip(places, above - below, strict=True))
+    else:
+        jumps = [(leg.strike, leg.weight) for leg in option.legs if leg.digital]
+    return sum(jnp.where(absorbed & (place < 3e-4 * market.spot), jnp.abs(size), 0.0) for place, size in jumps)

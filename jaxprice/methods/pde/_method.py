@@ -20,6 +20,7 @@ from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Method, Resolution
 from jaxprice.methods.closed_form import ClosedForm
 from jaxprice.methods.exercise_boundary import ExerciseBoundary
+from jaxprice.methods.pde._domain import with_barrier_in_reach
 from jaxprice.methods.pde._doubt import outrun
 from jaxprice.methods.pde._following import FollowingPDE
 from jaxprice.methods.pde._solver import Solver, measured_against
@@ -30,6 +31,7 @@ from jaxprice.methods.pde.american._treatments import Restart, Treatment
 from jaxprice.methods.pde.one_factor._solver import OneFactor
 from jaxprice.methods.pde.one_factor.local_vol._solver import LocalVolatility
 from jaxprice.methods.pde.problem._events import or_exercised
+from jaxprice.methods.pde.problem._expiring import with_expiring
 from jaxprice.methods.pde.problem._facts import Facts
 from jaxprice.methods.pde.problem._others import descendants
 from jaxprice.methods.pde.problem._timeline import has_events
@@ -129,6 +131,10 @@ class PDE(Method):
 
     def estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
         model = model.in_market(market)
+        option = with_barrier_in_reach(option, model, market)
+        return with_expiring(option, market.spot, lambda each: self._estimate(each, model, market, resolution))
+
+    def _estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
         solver, grid = _solver_for(model)(option, model, market, resolution), self.grid or SpectralElements()
         if _limit.applies(option):
             return _limit.solve(solver)

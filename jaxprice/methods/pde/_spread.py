@@ -90,6 +90,10 @@ class Spread(abc.ABC):
         """How far the paths with no jump spread in `time`."""
         return self.diffusive * jnp.sqrt(jnp.maximum(time / self.maturity, _SHORTEST))
 
+    def reaches_zero(self, lower: Array) -> Array:
+        """Whether an interval's `lower` end only stands for zero, so that paths go on past it."""
+        return (lower < -0.99 * self.digits) & self.model.spot_dependent
+
     def interval(self, market: Market, moving: Any, velocity: Array) -> tuple[Array, Array]:
         """The ends that the paths reach, in a frame that is still, or `moving` with the forward and `velocity`."""
         maturity, still = self.maturity, 1 - moving

@@ -210,6 +210,7 @@ def _plan(
         origin = jnp.clip(origin, barrier.lower, barrier.upper)
     reach = OneFactorSpread(model, origin, maturity, digits)
     lower, upper = reach.interval(market, 0.0, jnp.zeros(()))
+    absorbed = reach.reaches_zero(lower)
     travel = jnp.log(jnp.maximum(market.forward(maturity) / market.spot, 0.05)) + reach.mean
     # A vanishing volatility must still leave cells that rounding can tell apart.
     least = 1e3 * epsilon() ** 0.9 * (1 + jnp.abs(travel)) if epsilon() < 1e-10 else 1e-3
@@ -256,6 +257,8 @@ def _plan(
         width = jnp.maximum(jnp.minimum(layer, diffusive * shortest), least)
         marks = [jnp.log(level / origin) for level in barrier_levels(option)]
         places += [(mark, width, 0.6 * matters(mark)) for mark in marks]
+        if barrier.lower is not None:
+            lower = jnp.where(absorbed, jnp.minimum(lower, marks[0] - 1), lower)
         if walled:
             margin = 0.1 * jnp.minimum(width, marks[1] - marks[0] if len(marks) == 2 else jnp.inf)
             lower = lower if barrier.lower is None else jnp.maximum(lower, marks[0] - margin)
