@@ -1,5 +1,6 @@
 """The leverage under which a stochastic vol has the smiles of a given local vol."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -51,9 +52,10 @@ class Leverage(Record):
     @property
     def horizon(self) -> Array:
         """The time up to which it was calibrated."""
-        return self.times[-1]
+        return self.times[..., -1]
 
     def __call__(self, spot: Any, time: Any) -> Array:
+        self._require_one()
         return _leverage(self, as_array(spot, "spot"), as_array(time, "time"))
 
     def known_breaks(self) -> tuple[Array, Array] | None:
@@ -66,7 +68,15 @@ class Leverage(Record):
         table = self.log_variances  # None in `Greeks.model`
         return "Leverage(<held fixed>)" if table is None else f"Leverage(<a table of shape {table.shape}>)"
 
+    def _require_one(self) -> None:
+        if np.ndim(self.times) > 1:
+            raise ValueError(
+                f"this Leverage is a stack of shape {np.shape(self.times)[:-1]}, as jax.vmap returns one; "
+                "use it under jax.vmap too, or take one model with jax.tree.map(lambda leaf: leaf[i], model)"
+            )
+
     def joint_rules(self) -> Iterator[Rule]:
+        self._require_one()
         xp, table = module_of(self.log_variances), self.log_variances
         yield increasing("Leverage.times", self.times)
         yield Rule(
@@ -83,7 +93,7 @@ def _leverage(leverage: Leverage, spot: Array, time: Array) -> Array:
     floor, scale = total_return(leverage.market, time)
     width, row = row_at(leverage, time)
     growth = jnp.log(jnp.maximum((spot - floor) / scale, 1e-30))
-    return leverage.target.local_vol(spot, time) * jnp.exp(-(basis(growth / width, row.size) @ row) / 2)
+    return leverage.target.local_vol(spot, time) * jnp.exp(-spline_at(row, growth / width) / 2)
 
 
 def total_return(market: Any, time: Array) -> tuple[Any, Array]:
@@ -103,9 +113,18 @@ def row_at(leverage: Leverage, time: Array) -> tuple[Array, Array]:
     return width, row
 
 
-def basis(score: Array, size: int) -> Array:
-    """The weight of each coefficient at `score`, on a last axis. The spline levels off smoothly at both ends."""
-    place = (jnp.arcsinh(score) / EDGE + 1) * ((size - 1) / 2)
-    distance = jnp.abs(jnp.clip(place, -1, size)[..., None] - np.arange(-2, size + 2))
-    bells = (jnp.maximum(2 - distance, 0.0) ** 3 - 4 * jnp.maximum(1 - distance, 0.0) ** 3) / 6
-    return bells @ np.eye(size)[np.clip(np.arange(-2, size + 2), 0, size - 1)]
+def bells(score: Array, size: int) -> tuple[Array, tuple[Array, ...]]:
+    """The knot at or before each `score`, and the weights of four coefficients, from that of the knot before it."""
+    place = jnp.clip((jnp.arcsinh(score) / EDGE + 1) * ((size - 1) / 2), -1, size)
+    knot = jnp.floor(place)
+    past, short = place - knot, 1 - (place - knot)
+    weights = short**3 / 6, 2 / 3 - past**2 * (1 - past / 2), 2 / 3 - short**2 * (1 - short / 2), past**3 / 6
+    return knot.astype("int32"), weights
+
+
+def spline_at(row: Array, score: Array) -> Array:
+    """Its outer coefficients repeat, so it levels off smoothly at both ends."""
+    knot, weights = bells(score, row.size)
+    return functools.reduce(
+        jnp.add, (weight * row[jnp.clip(knot + k, 0, row.size - 1)] for k, weight in enumerate(weights, -1))
+    )

@@ -1,10 +1,12 @@
 """One step of the forward equation.
 
 Its operator is the transpose of a backward one (Wyns and in 't Hout 2016), so the unknowns are the probabilities of the
-nodes, shaped (spots, variances). They keep their sum and the spot's mean exactly, and need no boundary condition
-where the variance touches zero, however the density piles up there.
+nodes. They keep their sum and the spot's mean exactly, and need no boundary condition where the variance touches zero,
+however the density piles up there. They have a row for each spot and a column for each variance, and then a column for
+the target's own density, which is marched beside the model's.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -13,44 +15,53 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice._core.arithmetic import kept
 from jaxprice._core.linalg import inverse
 from jaxprice.calibration._leverage.mesh import Mesh
 
 _THETA = 1 / 3  # the least at which the modified Craig-Sneyd scheme is stable for any correlation
 
 
-def advanced(mass: Array, heston: Any, mesh: Mesh, leverage: Array, middle: Array, length: Array) -> Array:
-    """The mass after a step, by the modified Craig-Sneyd scheme (in 't Hout and Welfert 2009).
+class Forward:
+    """The equation on one mesh."""
 
-    The scheme is transposed too. Taken in its usual order, it is unstable where the mesh of spots is finest.
-    """
-    axis, nodes, spots = mesh.axis, mesh.axis.nodes, Spots(mesh.growth)
-    first, second = axis.derivatives()
-    # As in the backward solver, a cut end has no noise and no drift that would carry the paths outside.
-    outward = np.r_[-1.0, np.zeros(axis.size - 2), 1.0]
-    drift, noise = heston.factor_drift(nodes, middle), heston.factor_vol(nodes, middle) * axis.inner
-    own = jnp.where(drift * outward > 0, 0.0, drift)[:, None] * first + (noise**2 / 2)[:, None] * second
-    mixed = (heston.correlation(middle) * jnp.sqrt(nodes) * noise)[:, None] * first
-    variance = leverage[:, None] ** 2 * nodes
-    in_spot, in_variance = spots.solver(_THETA * length * variance), inverse(jnp.eye(axis.size) - _THETA * length * own)
+    def __init__(self, heston: Any, mesh: Mesh) -> None:
+        self._heston, self._mesh, self._spots = heston, mesh, _Spots(mesh.growth)
+        self.nodes, self._derivatives = mesh.axis.nodes, mesh.axis.derivatives()
 
-    def change(mass: Array, share_mixed: float, share_rest: float) -> Array:
-        across = spots.carry(leverage[:, None] * mass) @ mixed
-        return length * (share_mixed * across + share_rest * (spots.spread(variance * mass) + mass @ own))
+    def today(self) -> Array:
+        return (self._mesh.growth == 0)[:, None] * jnp.append(self._mesh.axis.cardinals(self._heston.factor_start), 1.0)
 
-    solved = in_spot(mass @ in_variance)
-    return mass + change(solved + in_spot(change(solved, 1 / 2, 1 / 2 - _THETA) @ in_variance), 1.0, 1.0)
+    def advanced(self, mass: Array, vols: Array, log_variances: Array, middle: Array, length: Array) -> Array:
+        """The mass after a step, by the modified Craig-Sneyd scheme (in 't Hout and Welfert 2009).
+
+        The scheme is transposed too. Taken in its usual order, it is unstable where the mesh of spots is finest.
+        """
+        spots, (own, mixed) = self._spots, self._in_variance(middle)
+        leverage = kept(vols * jnp.exp(-log_variances / 2))[:, None]
+        variance = jnp.concatenate([leverage**2 * self.nodes, vols[:, None] ** 2], axis=1)
+        in_spot = spots.solver(_THETA * length * variance)
+        in_variance = inverse(jnp.eye(len(own)) - _THETA * length * own)
+
+        def change(mass: Array, share_mixed: float, share_rest: float) -> Array:
+            across = spots.carry(leverage * mass) @ mixed
+            return length * (share_mixed * across + share_rest * (spots.spread(variance * mass) + mass @ own))
+
+        solved = in_spot(mass @ in_variance)
+        return mass + change(solved + in_spot(change(solved, 1 / 2, 1 / 2 - _THETA) @ in_variance), 1.0, 1.0)
+
+    def _in_variance(self, time: Array) -> tuple[Array, Array]:
+        """The variance's own terms, and its part of the mixed one. Neither touches the target's column."""
+        heston, nodes, (first, second) = self._heston, self.nodes, self._derivatives
+        # As in the backward solver, a cut end has no noise and no drift that would carry the paths outside.
+        outward = np.r_[-1.0, np.zeros(nodes.size - 2), 1.0]
+        drift, noise = heston.factor_drift(nodes, time), heston.factor_vol(nodes, time) * self._mesh.axis.inner
+        own = jnp.where(drift * outward > 0, 0.0, drift)[:, None] * first + (noise**2 / 2)[:, None] * second
+        mixed = (heston.correlation(time) * jnp.sqrt(nodes) * noise)[:, None] * first
+        return jnp.pad(own, (0, 1)), jnp.pad(mixed, (0, 1))
 
 
-def advanced_locally(mass: Array, mesh: Mesh, vols: Array, length: Array) -> Array:
-    """The same step for the spot alone, under a local vol."""
-    spots, variance = Spots(mesh.growth), length * vols[:, None] ** 2
-    solve = spots.solver(_THETA * variance)
-    change = spots.spread(variance * solve(mass[:, None]))
-    return mass + (change + (1 / 2 - _THETA) * spots.spread(variance * solve(change)))[:, 0]
-
-
-class Spots:
+class _Spots:
     """Three-point differences in the total return itself, which keep it a martingale. The ends absorb."""
 
     def __init__(self, growth: Array) -> None:
@@ -81,11 +92,12 @@ class Spots:
             return value, value
 
         zero = jnp.zeros_like(variance[0])
-        pivots = jax.lax.scan(eliminate, zero, (below, 1 + down + up, above))[1]
+        scan = functools.partial(jax.lax.scan, unroll=4)  # a row's arithmetic costs less than a turn of the loop
+        pivots = scan(eliminate, zero, (below, 1 + down + up, above))[1]
 
         def solve(right: Array) -> Array:
-            reduced = jax.lax.scan(sweep, zero, (pivots * below, pivots * right))[1]
-            return jax.lax.scan(sweep, zero, (pivots * above, reduced), reverse=True)[1]
+            reduced = scan(sweep, zero, (pivots * below, pivots * right))[1]
+            return scan(sweep, zero, (pivots * above, reduced), reverse=True)[1]
 
         return solve
 

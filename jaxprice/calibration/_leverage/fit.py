@@ -25,6 +25,7 @@ from jaxprice._verbs.reuse import reusable_market, reusable_model
 from jaxprice._verbs.running import is_on_one_device, on_device
 from jaxprice.calibration._leverage.march import leverage_for, misses
 from jaxprice.calibration._leverage.mesh import Sizes, mesh_for
+from jaxprice.calibration._leverage.survey import stepped_over, survey_of
 from jaxprice.contracts import Call, Option
 from jaxprice.market import Market
 from jaxprice.models import Bachelier, Heston, Leverage, LocalStochasticVol, Model, OneFactorModel, PiecewiseHeston
@@ -130,7 +131,7 @@ def calibrate_leverage(
             found = min(found, _run(problem, effort), key=lambda each: float(each["error"]))
     fit = _fit(problem, found, tol, np if visible else jnp)
     if visible and int(fit.status) != Status.OK:
-        warnings.warn(_complaint(fit, tol), AccuracyWarning, stacklevel=2)
+        warnings.warn(_complaint(fit, tol, float(found["unseen"])), AccuracyWarning, stacklevel=2)
     return fit
 
 
@@ -166,12 +167,14 @@ def _calibrated(problem: _Problem, effort: int) -> dict[str, Array]:
     safe, valid = checks.screen(problem)
     heston, market = replaced(safe.heston, xi=safe.mixing * safe.heston.xi), safe.market
     target, horizon = safe.target.in_market(market), jnp.where(valid, safe.horizon, 1.0)
-    mesh, other = (mesh_for(heston, target, market, horizon, sizes) for sizes in _SIZES[effort])
+    survey = survey_of(heston, target, market, horizon)
+    mesh, other = (mesh_for(heston, survey, sizes) for sizes in _SIZES[effort])
     leverage = leverage_for(heston, target, market, mesh)
     strikes, errors = jax.lax.stop_gradient(misses(*jax.lax.stop_gradient((heston, leverage)), other))
-    times, errors = other.times[1:], jnp.where(jnp.isnan(errors), jnp.inf, jnp.abs(errors))
-    worst = jnp.where(times >= other.first, errors.max(axis=1), 0.0)
-    rows = jnp.sum(times < jnp.geomspace(other.first, horizon, _REPORTED)[:, None], axis=1).clip(max=times.size - 1)
+    unseen = stepped_over(*jax.lax.stop_gradient((target, market)), survey, mesh.substeps)
+    times, errors = survey.times[1:], jnp.nan_to_num(jnp.abs(errors) + unseen[:, None], nan=jnp.inf, posinf=jnp.inf)
+    worst = jnp.where(times >= survey.first, errors.max(axis=1), 0.0)
+    rows = jnp.sum(times < jnp.geomspace(survey.first, horizon, _REPORTED)[:, None], axis=1).clip(max=times.size - 1)
     rows = rows.at[jnp.argmin(jnp.abs(rows - jnp.argmax(worst)))].set(jnp.argmax(worst))
     return {
         "xi": problem.mixing * problem.heston.xi,
@@ -180,6 +183,7 @@ def _calibrated(problem: _Problem, effort: int) -> dict[str, Array]:
         "log_variances": jnp.where(valid, leverage.log_variances, jnp.nan),
         "valid": valid,
         "error": jnp.where(valid, worst.max(), jnp.nan),
+        "unseen": unseen[jnp.argmax(worst)],
         "maturities": times[rows, None],
         "strikes": strikes[rows],
         "errors": jnp.where(valid, errors[rows], jnp.nan),
@@ -207,13 +211,15 @@ def _fit(problem: _Problem, found: dict[str, Array], tol: float, xp: Any) -> Lev
     return LeverageFit(model, found["error"], status, found["maturities"], found["strikes"], found["errors"])
 
 
-def _complaint(fit: LeverageFit, tol: float) -> str:
+def _complaint(fit: LeverageFit, tol: float, unseen: float) -> str:
     errors = np.asarray(fit.errors)
     row, column = np.unravel_index(errors.argmax(), errors.shape)
     where = f"strike {np.asarray(fit.strikes)[row, column]:.5g} and maturity {np.asarray(fit.maturities)[row, 0]:.3g}"
     miss = f"{100 * errors.max():.2g} vol points" if math.isfinite(errors.max()) else "any amount"
+    cause = "With much vol of variance or a strong correlation, no leverage may fit: lower the mixing, or the horizon"
+    if unseen > errors.max() / 2:
+        cause = "The target's vol changes too often for the time steps to follow: smooth it, or lower the horizon"
     return (
         f"the calibrated leverage may miss the target's vols by {miss}, at {where}; tol is {100 * tol:g} vol points. "
-        "With much vol of variance or a strong correlation, no leverage may fit: lower the mixing, or the horizon. "
-        "`LeverageFit.errors` gives each estimate."
+        f"{cause}. `LeverageFit.errors` gives each estimate."
     )
