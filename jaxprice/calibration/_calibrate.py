@@ -16,7 +16,7 @@ from jaxprice._core.conversion import as_array, as_declared, unmasked
 from jaxprice._core.fields import Function
 from jaxprice._core.modules import replaced
 from jaxprice._core.numpy_or_jax import module_of
-from jaxprice._core.status import AccuracyWarning, InputWarning, Status
+from jaxprice._core.status import AccuracyWarning, Status
 from jaxprice._core.tracing import is_ordinary
 from jaxprice._core.trees import leaves
 from jaxprice._verbs.quoting import BlackVols, NormalVols
@@ -31,9 +31,8 @@ from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods._base import Method
 from jaxprice.models import Model
-from jaxprice.surface._quotes import Quoted
+from jaxprice.surface._quotes import USUAL_VOL, Quoted, percentage_warning
 
-_USUAL_VOL = 4.99
 _VOLS = {"implied_vols": BlackVols(), "normal_vols": NormalVols()}
 
 
@@ -147,7 +146,7 @@ def calibrate(
     if (
         status
         or checks.is_unusual((model, quotes))
-        or (name == "implied_vols" and np.any(np.asarray(quotes.values) > _USUAL_VOL))
+        or (name == "implied_vols" and np.any(np.asarray(quotes.values) > USUAL_VOL))
     ):
         _warn_if_unusual(model, check(), name)
     for effort in range(1, pricer.method.most_effort() + 1):
@@ -232,6 +231,5 @@ def _check_values(model: Model, quotes: Quotes, name: str) -> Quotes:
 
 def _warn_if_unusual(model: Model, used: Quotes, name: str) -> None:
     checks.warn_if_unusual((model, used))
-    if name == "implied_vols" and (largest := np.max(np.asarray(used.values))) > _USUAL_VOL:
-        message = f"implied_vols holds {largest:g}, which looks like a percentage; it is read as a decimal"
-        warnings.warn(f"{message} (0.2 means 20%)", InputWarning, stacklevel=3)
+    if name == "implied_vols" and (largest := np.max(np.asarray(used.values))) > USUAL_VOL:
+        warnings.warn(percentage_warning(largest), stacklevel=3)

@@ -12,6 +12,7 @@ from jaxprice._core import checks
 from jaxprice._core.arithmetic import epsilon
 from jaxprice._core.fields import Record
 from jaxprice._core.status import Status
+from jaxprice._core.tiling import Tiling, lay_out
 from jaxprice._core.trees import leaves
 from jaxprice._verbs.inversion import nearest_vol
 from jaxprice._verbs.quoting import BlackVols, any_model
@@ -124,21 +125,14 @@ class Rows(NamedTuple):
 @functools.lru_cache(maxsize=8)
 def _rows(maturities: bytes) -> Rows | None:
     maturity = np.frombuffer(maturities)
-    size = maturity.size
-    order = np.argsort(maturity, kind="stable")
-    _, starts, counts = np.unique(maturity[order], return_index=True, return_counts=True)
+    counts = np.unique(maturity, return_counts=True)[1]
     # Few widths are offered, so that similar lists mostly share a compiled fit.
-    widths = [counts[0]] if np.ptp(counts) == 0 else [1, *(w << n for n in range(1, 10) for w in (2, 3))]
-    width = min(widths, key=lambda w: np.sum(-(-counts // w)) * (_SOLVE_COST + w))
-    if width == 1:
+    widths = [int(counts[0])] if np.ptp(counts) == 0 else [1, *(w << n for n in range(1, 10) for w in (2, 3))]
+    tiling = Tiling(tuple((1, width) for width in widths), call=0.0, solve=_SOLVE_COST, read=1.0, threads=False)
+    (_, width), _, source, cell = lay_out(tiling, maturity.shape, [maturity])
+    if width == 1 or source is None or cell is None:
         return None
-    rows = -(-counts // width)
-    cell = np.empty(size, int)
-    cell[order] = np.arange(size) + np.repeat((np.cumsum(rows) - rows) * width - starts, counts)
-    index = np.full((rows.sum(), width), -1)
-    index.flat[cell] = np.arange(size)
-    padding = index < 0
-    return Rows(np.where(padding, index[:, :1], index), padding, cell)
+    return Rows(source.reshape(-1, width), (cell[source] != np.arange(source.size)).reshape(-1, width), cell)
 
 
 def group(quotes: Quotes, size: int) -> tuple[Rows, tuple[bool, ...]] | None:

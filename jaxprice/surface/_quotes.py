@@ -16,7 +16,13 @@ from jaxprice.contracts import Option
 from jaxprice.market import Market
 
 _SAME_EXPIRY = 1e-6  # years: half a minute
-_USUAL_VOL = 4.99
+USUAL_VOL = 4.99  # the largest that does not look like a percentage
+
+
+def percentage_warning(vol: float) -> InputWarning:
+    return InputWarning(
+        f"implied_vols holds {vol:g}, which looks like a percentage; it is read as a decimal (0.2 means 20%)"
+    )
 
 
 class Quoted(eqx.Module):
@@ -111,9 +117,8 @@ def _check_values(option: Option, market: Market, given: dict[str, Any], counted
     if np.mean((given["bids"] > given["asks"])[counted]) > 0.5:
         raise ValueError("most bids are above their asks; perhaps bids= and asks= are swapped")
     vols = given.get("implied_vols", np.zeros(counted.shape))[counted]
-    if np.mean(vols > _USUAL_VOL) > 0.5:
-        message = f"implied_vols holds {np.nanmax(vols):g}, which looks like a percentage; it is read as a decimal"
-        warnings.warn(f"{message} (0.2 means 20%)", InputWarning, stacklevel=5)
+    if np.mean(vols > USUAL_VOL) > 0.5:
+        warnings.warn(percentage_warning(np.nanmax(vols)), stacklevel=5)
     if checks.can_see((option, market)):
         used = option if counted.all() else take((option, as_array(counted)), np.nonzero(counted))[0]
         checks.raise_if_invalid((used, market))
