@@ -65,3 +65,19 @@ def kept(z: Array) -> Array:
 
 
 kept.defjvps(lambda tangent, value, z: tangent)
+
+
+@jax.custom_jvp
+def kept_with_slopes(x: Array) -> Array:
+    """`kept`, for a real number, or rows of a few dozen, whose derivatives are each to be computed once too."""
+    return kept(x)
+
+
+@kept_with_slopes.defjvp
+@own_arithmetic
+def _kept_slopes(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    # A derivative must stay linear, and the one linear operation that XLA never repeats is a product of matrices.
+    (slope,) = tangents
+    rows = slope if slope.ndim else slope * jnp.array([1.0, 0.0])
+    rows = rows @ jnp.eye(rows.shape[-1], dtype=rows.dtype)
+    return kept_with_slopes(*primals), rows if slope.ndim else rows[0]

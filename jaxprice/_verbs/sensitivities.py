@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice._core.arithmetic import own_arithmetic
+from jaxprice._core.arithmetic import kept, own_arithmetic
 from jaxprice._core.batching import batch_shape
 from jaxprice._core.compiling import Program
 from jaxprice._core.sharding import per_device
@@ -151,6 +151,7 @@ def _judged(found: dict[str, Any], solution: Solution, tol: Array, problem: Prob
     def split(table: Array | None, size: Array | float) -> tuple[Array, Array]:
         if table is None:
             return jnp.full(shape, jnp.nan), jnp.full(shape, jnp.nan)
+        table = kept(table)
         bad, lost = (each.reshape(shape + (1,) * (table.ndim - 1 - len(shape))) for each in (invalid, share))
         value, gaps = jnp.where(bad, jnp.nan, table[0]), jax.lax.stop_gradient(jnp.abs(table))
         if len(gaps) > 1:

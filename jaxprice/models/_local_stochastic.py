@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice._core.arithmetic import own_arithmetic
+from jaxprice._core.arithmetic import kept_with_slopes, own_arithmetic
 from jaxprice._core.conversion import as_array
-from jaxprice._core.fields import Function, parameter
+from jaxprice._core.fields import Function, fixed, parameter
 from jaxprice._core.modules import replaced
 from jaxprice.models._base import Model
 from jaxprice.models._jumps import Jumps
@@ -18,6 +18,7 @@ from jaxprice.models._leverage import Leverage
 from jaxprice.models._levered_scales import LeveredScales
 from jaxprice.models._local import LocalVol
 from jaxprice.models._scales import Scales
+from jaxprice.models._sketch import Sketch
 from jaxprice.models._spline import SplineVol
 from jaxprice.models._two_factor import TwoFactorModel
 
@@ -25,7 +26,7 @@ from jaxprice.models._two_factor import TwoFactorModel
 def _held(leverage: Any) -> Any:
     if isinstance(leverage, LocalVol):
         leverage = leverage.fn
-    if isinstance(leverage, SplineVol | Leverage | Function):
+    if isinstance(leverage, SplineVol | Leverage | Sketch | Function):
         return leverage
     return Function(leverage) if callable(leverage) else as_array(leverage, "LocalStochasticVol.leverage")
 
@@ -72,11 +73,12 @@ class LocalStochasticVol(TwoFactorModel):
 
     @own_arithmetic
     def spot_vol(self, spot: Array, factor: Array, time: Array) -> Array:
-        return self._at(spot, time) * self.heston.spot_vol(spot, factor, time)
+        leverage = jnp.asarray(self._at(spot, time), float)
+        return (leverage if leverage.ndim else kept_with_slopes(leverage)) * self.heston.spot_vol(spot, factor, time)
 
     def _at(self, spot: Array, time: Array) -> Array:
         leverage = self.leverage
-        if isinstance(leverage, Leverage):
+        if isinstance(leverage, Leverage | Sketch):
             return leverage(spot, time)
         return jnp.vectorize(functools.partial(_one_number, leverage))(spot, time) if callable(leverage) else leverage
 
@@ -89,11 +91,11 @@ class LocalStochasticVol(TwoFactorModel):
 
     @property
     def spot_dependent(self) -> bool:
-        return isinstance(self._leverage, Leverage) or super().spot_dependent
+        return isinstance(self._leverage, Leverage | Sketch) or super().spot_dependent
 
     @property
     def time_dependent(self) -> bool:
-        return isinstance(self._leverage, Leverage) or super().time_dependent
+        return isinstance(self._leverage, Leverage | Sketch) or super().time_dependent
 
     def scales(self, time: Array) -> Scales:
         return self.scales_at(jnp.ones(()), time)
@@ -106,7 +108,7 @@ class LocalStochasticVol(TwoFactorModel):
         own = self.heston.known_breaks() if self.heston.spot_dependent or self.heston.time_dependent else none
         if isinstance(leverage, SplineVol):
             leverage = LocalVol(leverage)
-        other = leverage.known_breaks() if isinstance(leverage, Leverage | LocalVol) else none
+        other = leverage.known_breaks() if isinstance(leverage, Leverage | LocalVol | Sketch) else none
         if own is None or other is None or isinstance(leverage, Function):
             return None
         return jnp.append(own[0], other[0]), jnp.append(own[1], other[1])
@@ -116,7 +118,10 @@ class LocalStochasticVol(TwoFactorModel):
         return self.heston.bumps + (self._leverage.target.bumps if isinstance(self._leverage, Leverage) else 0)
 
     def in_market(self, market: Any) -> Model:
-        return replaced(self, heston=self.heston.in_market(market))
+        heston, leverage = self.heston.in_market(market), self._leverage
+        if type(self) is LocalStochasticVol and isinstance(leverage, Leverage) and (known := leverage.known_breaks()):
+            return replaced(_Sketched, heston=heston, _leverage=leverage, table=Sketch.of(leverage, known[1]))
+        return replaced(self, heston=heston)
 
     def fit_penalty(self) -> Array | None:
         own = LocalVol(self._leverage).fit_penalty() if isinstance(self._leverage, SplineVol) else None
@@ -135,6 +140,18 @@ class LocalStochasticVol(TwoFactorModel):
 
     def vega_from(self, sensitivity: Any) -> Array | None:
         return self.heston.vega_from(sensitivity.heston)
+
+
+class _Sketched(LocalStochasticVol):
+    """Its calibrated leverage comes with a rough table."""
+
+    table: Sketch = fixed()
+
+    def sketch(self) -> TwoFactorModel:
+        return replaced(LocalStochasticVol, heston=self.heston, _leverage=self.table)
+
+    def scales_at(self, spot: Array, time: Array) -> Scales:
+        return self.sketch().scales_at(spot, time)
 
 
 def _one_number(leverage: Any, spot: Array, time: Array) -> Array:

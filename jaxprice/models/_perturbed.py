@@ -86,5 +86,8 @@ class _TwoFactor(_Perturbed, TwoFactorModel):
     def in_market(self, market: Any) -> Model:
         return replaced(self, model=self.model.in_market(market))
 
+    def sketch(self) -> TwoFactorModel:
+        return replaced(self, model=self.model.sketch())
+
     def scales_at(self, spot: Array, time: Array) -> Scales:
         return self.model.scales_at(spot, time)

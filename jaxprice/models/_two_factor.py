@@ -91,6 +91,10 @@ class TwoFactorModel(Model):
         """The same, if `spot_vol` were everywhere what it is at `spot`. Override this one if it reads the spot."""
         return PathScales(self, time, spot) if self.spot_dependent else self.scales(time)
 
+    def sketch(self) -> "TwoFactorModel":
+        """A model with roughly these coefficients that is cheaper to evaluate. Meshes are drawn from it."""
+        return self
+
     def known_breaks(self) -> tuple[Array, Array] | None:
         """All the spots and all the times at which a coefficient is not smooth. With None, a solver looks for them."""
         return None

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice._core.arithmetic import kept_with_slopes
 from jaxprice.grids._elements.coupled import invert
 from jaxprice.grids._elements.pointwise import Coefficients, Points, reference_points
 from jaxprice.schemes._craig_sneyd import THETA, corrected
@@ -46,7 +47,7 @@ def craig_sneyd(
         return total if nonlocal_part is None else total + share * scale * nonlocal_part(u)
 
     def solved(load: Array) -> Array:
-        return _substitute(along_elements, load, ends) @ along_nodes.T
+        return _substitute(along_elements, kept_with_slopes(load), ends) @ along_nodes.T
 
     first = applied(values, 1.0, *whole) + scale * load
     rest = [part / 2 - taken for part, taken in zip(whole, implicit, strict=True)]
@@ -75,7 +76,7 @@ def _factor(mass: Array, diffusion: Array, drift: Array, degree: int) -> tuple[A
     below, above = matrix[-1, 0, :-1], matrix[0, -1]
     rows = matrix[-1, -1, :-1] + matrix[0, 0, 1:], below * above[:-1]
     inverse = jax.lax.scan(eliminate, jnp.zeros_like(below[0]), rows)[1]
-    return matrix, inverse, inverse * below, inverse * above[1:]
+    return matrix, inverse, *(jnp.pad(inverse * part, ((1, 1), (0, 0))) for part in (below, above[1:]))
 
 
 def _substitute(factors: tuple[Array, ...], load: Array, ends: Array) -> Array:
@@ -88,8 +89,9 @@ def _substitute(factors: tuple[Array, ...], load: Array, ends: Array) -> Array:
     inside = functools.reduce(jnp.add, (matrix[:, k] * load[k] for k in range(1, len(load) - 1)))
     on_edges = (load[-1] - inside[-1])[:-1] + (load[0] - inside[0])[1:]
     first, last = ends[:, None] * jnp.ones(load.shape[-1])
-    reduced = jax.lax.scan(sweep, first, (down, inverse * on_edges))[1]
+    reduced = jax.lax.scan(sweep, first, (down, jnp.concatenate([first[None], inverse * on_edges, last[None]])))[1]
     shared = jax.lax.scan(sweep, last, (up, reduced), reverse=True)[1]
-    left, right = jnp.concatenate([first[None], shared]), jnp.concatenate([shared, last[None]])
-    inner = inside[1:-1] + matrix[1:-1, 0] * left + matrix[1:-1, -1] * right
-    return jnp.concatenate([left[None], inner, right[None]])
+    # A choice compiles to a far faster kernel than joining the three parts would.
+    left, right, index = shared[:-1], shared[1:], np.arange(len(load))[:, None, None]
+    inner = inside + matrix[:, 0] * left + matrix[:, -1] * right
+    return jnp.where(index == 0, left, jnp.where(index == len(load) - 1, right, inner))

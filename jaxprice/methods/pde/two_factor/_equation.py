@@ -53,6 +53,8 @@ class FactorEquation(Equation):
         self.nodes, (self.first, self.second) = self.axis.nodes, self.axis.derivatives()
         self.points = Points(self.space.edges, self.space.degree)
         self.least_variance = jnp.maximum(least_variance(self.spread.maturity), domain.least_variance)
+        known = jax.eval_shape(lambda: model.known_breaks()) if model.spot_dependent else None
+        self._may_jump = known is None or known[0].size > 0
 
     def factor_terms(self, time: Array) -> tuple[Array, Array]:
         """The factor's noise at each node, and the matrix of its own drift and diffusion."""
@@ -75,12 +77,16 @@ class FactorEquation(Equation):
             return jnp.maximum(vol**2, self.least_variance) / 2, model.correlation(time) * vol * noise, own
         # Each element takes the volatility from its own side of an edge.
         y, inward = points.places, np.r_[1.0, np.zeros(points.degree - 1), -1.0][:, None, None]
-        nudge = jnp.minimum(epsilon() ** 0.7 * (1 + jnp.abs(y)), 1e-3 * points.half_widths)
-        spots = self.origin(time) * jnp.exp(y + jax.lax.stop_gradient(nudge) * inward)
+        if self._may_jump:
+            nudge = jnp.minimum(epsilon() ** 0.7 * (1 + jnp.abs(y)), 1e-3 * points.half_widths)
+            y += jax.lax.stop_gradient(nudge) * inward
+        spots = self.origin(time) * jnp.exp(y)
         # More than this changes no price, and would leave no digits for the rest.
         most = epsilon() ** -0.25 / jnp.sqrt(self.spread.maturity)
         vol = kept(jnp.clip(jax.vmap(vols)(spots.ravel()), -most, most)).reshape(*y.shape[:2], -1)
         half = jnp.maximum(vol**2, self.least_variance) / 2
+        if not self._may_jump:
+            return half, vol * (model.correlation(time) * noise), own
         # The slope is continuous where the volatility jumps, so an edge takes the harmonic mean.
         shared = 1 / points.joined(1 / half)
         return shared, shared * points.joined(vol / half) * (model.correlation(time) * noise), own

@@ -43,7 +43,7 @@ class Warp(NamedTuple):
 
     @staticmethod
     def of(model: Any, spot: Array, maturity: Array) -> "Warp":
-        return _warp(model, spot, maturity)
+        return _warp(model.sketch(), spot, maturity)
 
     def reach(self, lower: Array, upper: Array, digits: float) -> tuple[Array, Array]:
         """How far paths get, if under today's volatility they would reach `lower` and `upper`."""

@@ -31,7 +31,7 @@ def escaped(solver: Any, steep: bool) -> Array:
     first, last = jnp.arcsinh(ends / unit)
     space = ElementSpace(unit * jnp.sinh(first + (last - first) * np.linspace(0.0, 1.0, _ELEMENTS + 1)), _DEGREE)
     domain = Domain(space, Frame(spread.start, zero + 1, zero), jnp.zeros(2, dtype=bool))
-    equation = VaryingEquation(solver.model, market, domain, maturity, sizes, solver.steps())
+    equation = VaryingEquation(solver.model.sketch(), market, domain, maturity, sizes, solver.steps())
 
     # A low spot has little to lose. The lowest end stands for zero, where paths do stop.
     low = jnp.where(steep & (ends[0] > -sizes.digits / 2), 1.0, jnp.minimum(3 * jnp.exp(ends[0]), 1.0))

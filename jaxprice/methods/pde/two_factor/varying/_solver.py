@@ -13,6 +13,7 @@ from jax import Array
 from jaxprice._core.arithmetic import date_slack
 from jaxprice.contracts import Option
 from jaxprice.grids import Grid, SpectralElements
+from jaxprice.grids._elements.panels import interpolate
 from jaxprice.grids._elements.space import ElementSpace
 from jaxprice.methods._base import Estimate
 from jaxprice.methods.pde._domain import Domain, Sizes
@@ -38,6 +39,10 @@ BREAK_ELEMENTS = 1.0  # for each break that is listed or looked for
 BUMP_ELEMENTS = 1.0
 EFFORT_GROWTH = 1.4  # of the elements for smoothness and bumps at each refinement, beyond what its digits add
 MOST_FACTORED = 4  # changes of rate; with more, steps are cheaper than a factorisation for each
+
+# Theta is what the first step changes by. One that lasts this share of the life sees today's coefficients alone.
+_INSTANT = 1e-7
+_NEAR_SHARE = 0.2  # of the element that the volatility asks for at today's spot
 
 
 class VaryingTwoFactor(TwoFactor):
@@ -138,7 +143,27 @@ class VaryingTwoFactor(TwoFactor):
         density = math.ceil(STEPS * 10 ** ((self.decades() - STEP_DECADES) / 3))
         if self.option.is_american:
             density = math.ceil(AMERICAN_STEP_SHARE * self.sizes().steps)
-        return Steps(dates, _steps.breaks_in_time(self.model, dates), density, smooth)
+        breaks = _steps.breaks_in_time(self.model, dates)
+        if self._reads_today() and not self.option.is_american:
+            breaks = jnp.append(breaks, _steps.on_calendar(self.model, _INSTANT * option.maturity))
+        return Steps(dates, breaks, density, smooth)
+
+    def _reads_today(self) -> bool:
+        """Whether Greeks are wanted of a volatility that may be rough, near today's spot, in its first instants."""
+        return self.resolution.with_gaps and self.model.spot_dependent and self.model.time_dependent
+
+    def compared_spots(self) -> Array:
+        spots, found = super().compared_spots(), self.surveyed()[1]
+        if found is None or not self._reads_today():
+            return spots
+        # Gamma is rough there too, and only the elements at the spot follow it. So its gaps are taken within those.
+        near = _NEAR_SHARE * interpolate(jnp.zeros(()), found.bounds[1:], found.spacing)
+        today, beside = spots[:1], jax.lax.stop_gradient(jnp.log(spots[1:] / spots[0]))
+        return jnp.concatenate([today, today * jnp.exp(jnp.clip(beside, -near, near)), spots[1:]])
+
+    def compared(self, fine: Array, coarse: Array, unseen: Array | float = 0.0) -> Estimate:
+        estimate = super().compared(fine, coarse, unseen)
+        return estimate._replace(gaps=estimate.gaps[:3]) if self._reads_today() else estimate
 
     def grid(self) -> Grid:
         """The default one."""

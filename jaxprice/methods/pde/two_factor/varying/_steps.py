@@ -22,6 +22,7 @@ SHORTEST_KINKED = 0.25  # the share of those that a stretch takes, however short
 SMOOTH_NEED = 0.3  # for the whole life, over stretches that start with no kink
 AHEAD_NEED = 0.5  # for each factor of e in the width of a density that is read at many times
 ROUGH_NEED = 0.1  # for each length over which a polynomial follows the coefficients
+BUMPY_NEED = 0.035  # the same for a table that follows quotes, whose ripples in time mostly cancel
 VARIANCE_NEED = 0.6  # spread in proportion to the variance, or to how fast the factor moves
 JUMP_NEED = 0.04  # for each expected jump: they are explicit, so a part of a step may hold about one
 
@@ -73,11 +74,14 @@ def calendar(model: Any, spot: Array, maturity: Array, effort: int) -> Calendar:
     bounds, values, spacing = found.bounds, found.values, found.spacing
     if known is not None and found.breaks.size:
         bounds = jnp.sort(jnp.append(bounds[::4], jnp.clip(found.breaks, 0.0, maturity)))
-        values = jax.vmap(coefficient.fn, (None, 0))((bounds[1:] + bounds[:-1]) / 2, coefficient.lines)
+        rough_fn = through_time(model.sketch(), spot, maturity).fn
+        values = jax.vmap(rough_fn, (None, 0))((bounds[1:] + bounds[:-1]) / 2, coefficient.lines)
     lengths = jnp.diff(bounds)
     rough = jnp.append(0.0, jnp.cumsum(jnp.nan_to_num(jnp.diff(found.bounds) / spacing)))
     rough = jnp.diff(rough if bounds is found.bounds else interpolate(bounds, found.bounds, rough))
-    need = jnp.maximum(ROUGH_NEED * rough, VARIANCE_NEED * _busy_shares(values, lengths / maturity))
+    need = jnp.maximum(
+        (BUMPY_NEED if model.bumps else ROUGH_NEED) * rough, VARIANCE_NEED * _busy_shares(values, lengths / maturity)
+    )
     if model.jumps is not None:
         need = jnp.maximum(need, JUMP_NEED * model.jumps.intensity * lengths)
     return Calendar(bounds, jnp.append(0.0, jnp.cumsum(jnp.nan_to_num(need))), breaks)
@@ -96,7 +100,12 @@ def breaks_in_time(model: Any, dates: Calendar) -> Array:
     """They are differentiated, since the price moves with them."""
     if model.time_dependent and (known := model.known_breaks()) is not None:
         return jnp.asarray(known[1], float)
-    return dates.breaks - (calendar_offset(model) - jax.lax.stop_gradient(calendar_offset(model)))
+    return on_calendar(model, dates.breaks)
+
+
+def on_calendar(model: Any, times: Array) -> Array:
+    """`times`, which draw nearer as time passes."""
+    return times - (calendar_offset(model) - jax.lax.stop_gradient(calendar_offset(model)))
 
 
 class Steps(NamedTuple):
