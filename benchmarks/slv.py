@@ -1,17 +1,23 @@
 """`calibrate_leverage` against QuantLib's HestonSLVFDMModel, or on option chains.
 
-    python benchmarks/slv.py [--meshes 3]
+    python benchmarks/slv.py [--meshes 2]
     python benchmarks/slv.py FILE ...
 
 Both libraries fit one Heston model, which violates the Feller condition, to one local vol with a skew, out to two
 years. Each then prices Europeans under its own leverage, on a fine grid, and its error is how far their vols are from
-the local vol's. Only the calibrations are timed, on the processor and warm.
+the local vol's. Only the calibrations are timed, on the processor and warm. Each of QuantLib's is then set beside each
+of ours that is at least as accurate. Its third mesh takes some minutes.
+
+On a chain, the quotes are priced under the model and under its surface. A quote is judged if its price is over ten
+times that price's error, since below that a price fixes no vol. The others are counted, and left out of the misses.
 """
 
 import argparse
 import functools
+import itertools
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import harness  # noqa: F401
 import numpy as np
@@ -38,17 +44,19 @@ def timed(fn):
     return result, time.process_time() - start
 
 
-def show(name, seconds, ours, prices, barrier):
+class Result(NamedTuple):
+    name: str
+    seconds: float
+    rms: float
+    worst: float
+
+
+def show(name, seconds, prices, barrier):
     own, wanted = (jp.implied_vol(each, EUROPEANS, MARKET) for each in (prices, jp.price(EUROPEANS, TARGET, MARKET)))
     misses = 100 * np.abs(np.asarray(own - wanted))
-    cells = (
-        name,
-        f"{seconds:.2f} s",
-        f"{seconds / ours:.1f}",
-        f"{np.sqrt(np.mean(misses**2)):.4f}",
-        f"{misses.max():.4f}",
-    )
-    print("|", " | ".join(cells), f"| {barrier:.4f} |", flush=True)
+    found = Result(name, seconds, np.sqrt(np.mean(misses**2)), misses.max())
+    print(f"| {name} | {seconds:.2f} s | {found.rms:.4f} | {found.worst:.4f} | {barrier:.4f} |", flush=True)
+    return found
 
 
 def as_table(function, times):
@@ -92,32 +100,43 @@ def priced_by_quantlib(leverage):
 
 
 def against_quantlib(meshes):
-    def calibrated(**settings):
-        """The model, its warm time, and that of the first call."""
+    print("| Calibration | Time | Root mean square, vol points | Worst | Up-and-out call |")
+    print("|---|--:|--:|--:|--:|")
+    ours, theirs, firsts = [], [], []
+    for name, settings in ("jaxprice, tol=5e-3", {"tol": 5e-3}), ("jaxprice", {}):
         call = functools.partial(jp.calibrate_leverage, jp.Heston(*HESTON), TARGET, MARKET, horizon=2.0, **settings)
-        fit, first = timed(call)
-        return fit.model, np.median([timed(call)[1] for _ in range(3)]), first
-
-    (model, ours, first), (rough, quicker, _) = calibrated(), calibrated(tol=5e-3)
-    print("| Calibration | Time | Ratio | Root mean square, vol points | Worst | Up-and-out call |")
-    print("|---|--:|--:|--:|--:|--:|")
-    prices = (jp.price(each, model, MARKET) for each in (EUROPEANS, BARRIER))
-    show(f"jaxprice (first call {first:.0f} s)", ours, ours, *prices)
-    leverage = as_table(model.leverage, 2.001 * np.linspace(0.0, 1.0, 400) ** 2)
-    show("the same, priced by QuantLib", ours, ours, *priced_by_quantlib(leverage))
-    show("jaxprice, tol=5e-3", quicker, ours, *(jp.price(each, rough, MARKET) for each in (EUROPEANS, BARRIER)))
+        (fit, first), seconds = timed(call), np.median([timed(call)[1] for _ in range(5)])
+        ours.append(show(name, seconds, *(jp.price(each, fit.model, MARKET) for each in (EUROPEANS, BARRIER))))
+        firsts.append(first)
+    leverage = as_table(fit.model.leverage, 2.001 * np.linspace(0.0, 1.0, 400) ** 2)
+    show("the same, priced by QuantLib", seconds, *priced_by_quantlib(leverage))
     for mesh in MESHES[:meshes]:
         leverage, seconds = calibrated_by_quantlib(*mesh)
-        prices = priced_by_quantlib(leverage)
-        show("QuantLib, {} x {}, {} to {} steps a year".format(*mesh), seconds, ours, *prices)
+        name = "QuantLib, {} x {}, {} to {} steps a year".format(*mesh)
+        theirs.append(show(name, seconds, *priced_by_quantlib(leverage)))
+
+    print(f"\nOur first call, which compiles, took {max(firsts):.0f} s. At equal or better accuracy:\n")
+    print("| HestonSLVFDMModel | Against | Times as accurate | Times as fast | At least 10 |")
+    print("|---|---|--:|--:|---|")
+    for other, own in itertools.product(theirs, ours):
+        if own.rms <= other.rms and own.worst <= other.worst:
+            ratio = other.seconds / own.seconds
+            verdict = "yes" if ratio >= 10 else "no"
+            print(f"| {other.name} | {own.name} | {other.rms / own.rms:.1f} | {ratio:.1f} | {verdict} |")
 
 
 def on_chain(path):
-    fit = chains.fit(chains.prepare(chains.read(path), for_surface=True), "slv")
-    surface = chains.fit(chains.prepare(chains.read(path), for_surface=True), "surface").model
-    heston, misses = fit.model.heston, 100 * np.abs(fit.table["model_vol"] - fit.table["surface_vol"])
+    quotes = chains.prepare(chains.read(path), for_surface=True)
+    fit, surface = chains.fit(quotes, "slv"), chains.fit(quotes, "surface").model
+    heston, table = fit.model.heston, fit.table
+    strike, is_call, maturity = (table[name].to_numpy(float) for name in ("strike", "is_call", "maturity"))
+    option, market = jp.Option(jp.Vanilla(strike, is_call), maturity), surface.market
+    own, wanted = (jp.solve(option, each, market) for each in (fit.model, surface))
+    misses = 100 * np.abs(jp.implied_vol(own.price, option, market) - jp.implied_vol(wanted.price, option, market))
+    misses = misses[np.asarray(wanted.price > 10 * own.error)]
     seconds = np.median([timed(lambda: jp.calibrate_leverage(heston, surface))[1] for _ in range(3)])
-    cells = [Path(path).stem, len(misses), f"{2 * heston.kappa * heston.theta / heston.xi**2:.2f}", f"{seconds:.2f} s"]
+    feller = 2 * heston.kappa * heston.theta / heston.xi**2
+    cells = [Path(path).stem, len(table), len(misses), f"{feller:.2f}", f"{seconds:.2f} s"]
     cells += [
         f"{each:.3f}" for each in (np.sqrt(np.mean(misses**2)), misses.max(), 100 * fit.summary["leverage_error"])
     ]
@@ -127,14 +146,13 @@ def on_chain(path):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("files", nargs="*")
-    parser.add_argument("--meshes", type=int, default=len(MESHES), help="how many of QuantLib's to try")
+    parser.add_argument("--meshes", type=int, default=2, help="how many of QuantLib's three to try")
     options = parser.parse_args()
     if not options.files:
         against_quantlib(options.meshes)
     else:
-        print(
-            "| Chain | Quotes | 2 kappa theta / xi^2 | Time | Root mean square, vol points | Worst | `error` | Status |"
-        )
-        print("|---|--:|--:|--:|--:|--:|--:|---|")
+        columns = "Chain", "Quotes", "Judged", "2 kappa theta / xi^2", "Time", "Root mean square, vol points", "Worst"
+        print("|", " | ".join(columns), "| `error` | Status |")
+        print("|---|--:|--:|--:|--:|--:|--:|--:|---|")
         for path in options.files:
             on_chain(path)

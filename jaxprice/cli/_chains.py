@@ -192,7 +192,7 @@ def _print_fit(report: dict[str, Any]) -> None:
     )
     if "mixing" in report:
         print(
-            f"at a mixing of {report['mixing']:g}, the leverage returns the surface's vols to "
+            f"at a mixing of {report['mixing']:g}, the leverage returns the surface's vols to about "
             f"{100 * report['leverage_rmse_vol']:.3f}; Heston alone fits to {100 * report['heston_rmse_vol']:.3f}"
         )
     _print_missed(report.get("missed", []))

@@ -1,11 +1,10 @@
-"""The public function, and what it returns."""
+"""The public function: its checks, its program, and what a bare call does about a miss."""
 
 import math
 import warnings
 from collections.abc import Iterator
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,13 +17,13 @@ from jaxprice._core.conversion import as_array, as_declared
 from jaxprice._core.fields import Record, Rule
 from jaxprice._core.modules import replaced
 from jaxprice._core.pieces import types_of
-from jaxprice._core.printing import Printed, batch_frame
 from jaxprice._core.status import AccuracyWarning, Status
 from jaxprice._core.tracing import is_ordinary
 from jaxprice._verbs.reuse import reusable_market, reusable_model
 from jaxprice._verbs.running import is_on_one_device, on_device
-from jaxprice.calibration._leverage.march import leverage_for, misses
+from jaxprice.calibration._leverage.march import CENTRAL, leverage_for, misses
 from jaxprice.calibration._leverage.mesh import Sizes, mesh_for
+from jaxprice.calibration._leverage.result import LeverageFit, Misses
 from jaxprice.calibration._leverage.survey import stepped_over, survey_of
 from jaxprice.contracts import Call, Option
 from jaxprice.market import Market
@@ -38,40 +37,10 @@ _SIZES = (
     (Sizes(3, 320, 24), Sizes(2, 224, 20)),
     (Sizes(9, 448, 32), Sizes(6, 316, 27)),
 )
+_TOL = 1e-3
 _TOLS = 4e-3, 5e-4  # under each of these, the next effort is the first
 _HORIZON = 5.0  # years, for a target that has no expiries
 _REPORTED = 16  # maturities
-
-
-class LeverageFit(Printed):
-    """What `calibrate_leverage` returns. Its errors estimate how far the model's vols are from the target's.
-
-    Attributes:
-        model: The `LocalStochasticVol`. Its `heston` has the mixed vol of variance.
-        error: The largest error, over all maturities from a day to the horizon, and strikes from the 1st percentile of
-            the spot to the 99th.
-        status: A `Status`, as an integer: `INACCURATE` if `error` is above `tol`.
-        maturities: A column of some of those maturities, which include the worst.
-        strikes: A row of those strikes for each.
-        errors: The error at each.
-
-    Examples:
-        >>> fit = jp.calibrate_leverage(jp.Heston(0.04, 2.0, 0.04, 0.5, -0.7), jp.BlackScholes(0.3), market)
-        >>> list(fit.to_frame().columns), bool(fit.error < 1e-3)
-        (['maturity', 'strike', 'error'], True)
-    """
-
-    model: LocalStochasticVol
-    error: Array
-    status: Array
-    maturities: Array = eqx.field(repr=False)
-    strikes: Array = eqx.field(repr=False)
-    errors: Array = eqx.field(repr=False)
-
-    def to_frame(self) -> Any:
-        """A pandas DataFrame with a row for each of the `errors`."""
-        maturities = np.broadcast_to(self.maturities, self.errors.shape)
-        return batch_frame(self.errors.shape, {"maturity": maturities, "strike": self.strikes, "error": self.errors})
 
 
 class _Problem(Record):
@@ -95,7 +64,7 @@ def calibrate_leverage(
     *,
     mixing: Any = 1.0,
     horizon: Any = None,
-    tol: float = 1e-3,
+    tol: float = _TOL,
 ) -> LeverageFit:
     """The `LocalStochasticVol` on `heston` that gives Europeans the prices that `target` does.
 
@@ -117,13 +86,24 @@ def calibrate_leverage(
         >>> print(fit.model.heston.xi, jp.Status(int(fit.status)).name)
         0.3 OK
     """
+    return fit_and_misses(heston, target, market, mixing, horizon, tol)[0]
+
+
+def fit_and_misses(
+    heston: Model,
+    target: Model,
+    market: Market | None = None,
+    mixing: Any = 1.0,
+    horizon: Any = None,
+    tol: float = _TOL,
+) -> tuple[LeverageFit, Misses]:
     if not isinstance(tol, int | float) or not 0 < tol < 1:
         raise ValueError(f"tol must be a plain (not traced) number between 0 and 1, got {tol!r}")
     checks.warn_once_in_float32()
     problem = _stated(heston, target, market, mixing, horizon)
     if visible := checks.can_see(problem):
         checks.raise_if_invalid(problem)
-        checks.warn_if_unusual(problem, stacklevel=3)
+        checks.warn_if_unusual(problem, stacklevel=4)
         problem = _reusable(problem)
     found = _run(problem, first := sum(tol < each for each in _TOLS))
     for effort in range(first + 1, len(_SIZES)):
@@ -131,8 +111,8 @@ def calibrate_leverage(
             found = min(found, _run(problem, effort), key=lambda each: float(each["error"]))
     fit = _fit(problem, found, tol, np if visible else jnp)
     if visible and int(fit.status) != Status.OK:
-        warnings.warn(_complaint(fit, tol, float(found["unseen"])), AccuracyWarning, stacklevel=2)
-    return fit
+        warnings.warn(_complaint(fit, tol, float(found["unseen"])), AccuracyWarning, stacklevel=3)
+    return fit, Misses(found["times"], found["all_strikes"], found["misses"])
 
 
 def _stated(heston: Any, target: Any, market: Any, mixing: Any, horizon: Any) -> _Problem:
@@ -170,9 +150,10 @@ def _calibrated(problem: _Problem, effort: int) -> dict[str, Array]:
     survey = survey_of(heston, target, market, horizon)
     mesh, other = (mesh_for(heston, survey, sizes) for sizes in _SIZES[effort])
     leverage = leverage_for(heston, target, market, mesh)
-    strikes, errors = jax.lax.stop_gradient(misses(*jax.lax.stop_gradient((heston, leverage)), other))
+    strikes, missed, inside = jax.lax.stop_gradient(misses(*jax.lax.stop_gradient((heston, leverage)), other))
     unseen = stepped_over(*jax.lax.stop_gradient((target, market)), survey, mesh.substeps)
-    times, errors = survey.times[1:], jnp.nan_to_num(jnp.abs(errors) + unseen[:, None], nan=jnp.inf, posinf=jnp.inf)
+    errors = jnp.abs(jnp.where(inside, missed, 0.0))[:, CENTRAL] + unseen[:, None]
+    times, errors = survey.times[1:], jnp.where(jnp.isnan(errors), jnp.inf, errors)
     worst = jnp.where(times >= survey.first, errors.max(axis=1), 0.0)
     rows = jnp.sum(times < jnp.geomspace(survey.first, horizon, _REPORTED)[:, None], axis=1).clip(max=times.size - 1)
     rows = rows.at[jnp.argmin(jnp.abs(rows - jnp.argmax(worst)))].set(jnp.argmax(worst))
@@ -185,7 +166,9 @@ def _calibrated(problem: _Problem, effort: int) -> dict[str, Array]:
         "error": jnp.where(valid, worst.max(), jnp.nan),
         "unseen": unseen[jnp.argmax(worst)],
         "maturities": times[rows, None],
-        "strikes": strikes[rows],
+        "strikes": strikes[rows, CENTRAL],
+        "all_strikes": strikes,
+        "misses": jnp.where(inside, missed, jnp.nan),
         "errors": jnp.where(valid, errors[rows], jnp.nan),
     }
 

@@ -15,7 +15,9 @@ from jaxprice.calibration._leverage.survey import vols_at
 from jaxprice.methods.closed_form._inverse_black import inverse_black
 from jaxprice.models._leverage import EDGE, Leverage, bells, row_at, spline_at, total_return
 
-QUANTILES = (0.01, 0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97, 0.99)
+_LOWER = (1e-5, 1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.25)
+QUANTILES = (*_LOWER, 0.5, *(1 - each for each in reversed(_LOWER)))
+CENTRAL = slice(5, -5)  # of those: from the 1st percentile to the 99th
 
 _KNOTS = 72  # a ninth of a deviation apart at the money
 # A node counts fully where the density of its knots' coordinate is above _FAINT, and by its square below that. So these
@@ -85,8 +87,8 @@ def leverage_for(heston: Any, target: Any, market: Any, mesh: Mesh) -> Leverage:
     return replaced(Leverage, target=target, market=market, times=mesh.times, widths=mesh.widths, log_variances=table)
 
 
-def misses(heston: Any, leverage: Leverage, mesh: Mesh) -> tuple[Array, Array]:
-    """Strikes at the `QUANTILES` of each later time, and the model's implied vol there less the target's.
+def misses(heston: Any, leverage: Leverage, mesh: Mesh) -> tuple[Array, Array, Array]:
+    """Strikes at the `QUANTILES` of each later time, the model's vol there less the target's, and where both exist.
 
     On the mesh that found the leverage they would vanish whatever its error, so this must be given another.
     """
@@ -108,4 +110,4 @@ def misses(heston: Any, leverage: Leverage, mesh: Mesh) -> tuple[Array, Array]:
     own, wanted = inverse_black(jnp.stack(values) * scale / strikes, moneyness, signs) / jnp.sqrt(times)
     # Paths that have ended at a spot of zero, or at an end of the mesh, have no vol to match.
     inside = (strikes > 0.01 * (floor + scale)) & (struck > returns[1]) & (struck < returns[-2])
-    return strikes, jnp.where(inside, own - wanted, 0.0)
+    return strikes, own - wanted, inside

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import jaxprice as jp
-from jaxprice.chains._fits.models import bounds_of, model_name, name_of, parameters_of, sensitivities_of
+from jaxprice.chains._fits.models import limits_reached, model_name, name_of, parameters_of, sensitivities_of
 from jaxprice.chains._fits.parametric import fit_parameters
 from jaxprice.chains._fits.quoted_range import Quoted
 from jaxprice.chains._fits.saved import SavedFit
@@ -95,12 +95,14 @@ def fit(
     more: dict[str, Any] = {}
     best: jp.Fit
     if name == "slv":
-        best, table, more = fit_slv(quotes, progress, 1.0 if mixing is None else mixing)
+        best, table, more, notes = fit_slv(quotes, progress, 1.0 if mixing is None else mixing)
     elif name == "surface":
         best, table = fit_surface(quotes, progress)
     else:
         best, table = fit_parameters(name, quotes, progress, beta)
     status = jp.Status(int(best.status))
+    if name != "slv":
+        notes = limits_reached(best.model)
     if status != jp.Status.OK and more.get("leverage_status", "OK") == "OK":  # the leverage has its own warning
         cause = "stopped short of a minimum" if status == jp.Status.NOT_CONVERGED else "rests on inaccurate prices"
         warnings.warn(f"the {name} fit {cause}; its status is {status.name}", jp.AccuracyWarning, stacklevel=2)
@@ -115,7 +117,7 @@ def fit(
         Quoted.of(table),
         table=table,
         standard_errors=sensitivities_of(best.standard_errors),
-        notes=(*quotes.notes, *_remarks(best.model, table)),
+        notes=(*quotes.notes, *notes, *_remarks(best.model, table)),
         _surface_fit=best if isinstance(best, jp.SurfaceFit) else None,
     )
 
@@ -144,9 +146,7 @@ def errors(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def _remarks(model: Model, table: pd.DataFrame) -> list[str]:
-    values, remarks = parameters_of(model), []
-    for name, limits in bounds_of(name_of(model)).items():
-        remarks += [f"{name} rests on its limit, {limit:g}" for limit in limits if limit in np.ravel(values[name])]
+    values = parameters_of(model)
     if table["maturity"].nunique() == 1 and (len(values) > 2 or "vols" in values):
-        remarks.append("one expiry cannot fix how the smile changes with maturity; trust the fit at that expiry only")
-    return remarks
+        return ["one expiry cannot fix how the smile changes with maturity; trust the fit at that expiry only"]
+    return []

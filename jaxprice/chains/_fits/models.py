@@ -99,6 +99,12 @@ def bounds_of(name: str) -> dict[str, tuple[float, float]]:
     return limits | {"beta": (0.0, 1.0)} if name == "sabr" else limits
 
 
+def limits_reached(model: Model) -> list[str]:
+    values, bounds = parameters_of(model), bounds_of(name_of(model))
+    reached = [(name, limit) for name in bounds for limit in bounds[name] if limit in np.ravel(values[name])]
+    return [f"{name} rests on its limit, {limit:g}" for name, limit in reached]
+
+
 def model_name(text: str) -> str:
     for name in MODELS:
         if key(name) == _ALIASES.get(key(text), key(text)):
