@@ -3,7 +3,8 @@
 Each row is solved as under `jit`, with nothing refined, and then in a bare call if anything was flagged.
 
 The truth is the derivative by a closed form or another independent method, where a row has one. Elsewhere it is a
-difference of far finer prices, over three steps, which gives its own error too. An option is missed if its status is OK
+difference of far finer prices, over three steps, which gives its own error too. A calibrated leverage is too rough in
+its first hours for that, so its truth is the derivative of a far finer solve. An option is missed if its status is OK
 and any of its five Greeks is out by more than 100 tol of its natural size.
 
     python benchmarks/audit_greeks.py [--share 0.3] [--seed 0] [words from the names of rows]
@@ -13,6 +14,8 @@ import argparse
 import warnings
 import zlib
 
+import audit_slv
+import audit_two_factor
 import harness  # noqa: F401
 import jax
 import numpy as np
@@ -26,6 +29,9 @@ from jaxprice._verbs.running import evaluate
 from jaxprice._verbs.sensitivities import GREEKS, USUAL
 from jaxprice._verbs.solving import SOLVE, scale_of, settle
 from jaxprice.methods.pde.problem._timeline import date_lists
+
+_VARYING = "SABR barrier", "Piecewise Heston, PDE", "SLV barrier", "Calibrated SLV barrier"
+VARYING_ROWS = [row for row in (*audit_two_factor.ROWS, *audit_slv.ROWS) if row.name.startswith(_VARYING)]
 
 
 def unrefined(verb, problem, method, tol, *more):
@@ -80,7 +86,8 @@ def by_differences(problem, method, tol, reach, sizes):
 def true_greeks(row, problem, truth, sizes, allowed):
     """Each Greek, and how far it may be out."""
     other, twin = truth if isinstance(truth, tuple) else (truth, problem)
-    if isinstance(other, jp.methods.Method) and other != row.method and type(twin[1]) is type(problem[1]):
+    rough = isinstance(problem[1], jp.LocalStochasticVol) and problem[1].bumps
+    if rough or (isinstance(other, jp.methods.Method) and other != row.method and type(twin[1]) is type(problem[1])):
         exact = unrefined(GREEKS, twin, other, max(row.tol / row.finer, 1e-11), ())
         return np.array([(exact[name], exact[f"{name}_error"]) for name in USUAL]).swapaxes(0, 1)
     method, tol = row.method, max(row.tol / (row.finer if other is row.method else 30), 1e-13)
@@ -133,12 +140,13 @@ def main():
     options = parser.parse_args()
     print("| Problem | Count | Flagged | In a bare call | Missed | Worst OK error / promise | Greeks unchecked |")
     print("|---|--:|--:|--:|--:|--:|--:|")
-    for title, rows in (("**Ordinary**", ROWS), ("**Near an edge**", EDGE_ROWS)):
+    for title, rows in (("**Ordinary**", ROWS), ("**Near an edge**", EDGE_ROWS), ("**Varying**", VARYING_ROWS)):
         results = []
         for row in rows:
             if any(word in row.name for word in options.words) if options.words else "Vanishing" not in row.name:
                 # A difference of two-factor prices takes 25 fine solves.
-                costly = row.method == jp.PDE() and any(word in row.name for word in ("Heston", "Bates", "two-factor"))
+                two_factors = "Heston", "Bates", "two-factor", "SABR", "SLV"
+                costly = row.method == jp.PDE() and any(word in row.name for word in two_factors)
                 results.append(audit(row, max(2, round(row.size * options.share / (1 + 2 * costly))), options.seed))
                 line(row.name, *results[-1])
                 jax.clear_caches()

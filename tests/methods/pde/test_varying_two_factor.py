@@ -8,6 +8,8 @@ from own_models import SquareRoot
 from reference import cases
 
 import jaxprice as jp
+from jaxprice.methods import Resolution
+from jaxprice.methods.pde.two_factor.varying._solver import VaryingTwoFactor
 from jaxprice.models import NormalJumps
 
 solve = jax.jit(jp.solve)  # under jit, so that nothing refines
@@ -86,6 +88,37 @@ def test_the_forward_march_pays_dividends_on_a_maturity_and_those_that_empty_the
     truth = solve(option, jp.Heston(*FIELDS), market).price
     found = solve(option, Clocked(*FIELDS), market)
     assert_right(found, truth, 1e-3)
+
+
+@pytest.mark.long
+def test_a_short_piece_that_holds_most_of_the_variance_is_not_stepped_over():
+    model = jp.PiecewiseHeston(0.04, [0.49, 0.5, 2.0], [2.0, 30.0, 2.0], [0.04, 3.0, 0.04], 0.2, -0.5)
+    option, market = jp.Option(jp.Call([40.0, 300.0, 600.0]), 1.0), jp.Market(100.0)
+    found = jp.solve(option, model, market, method=jp.PDE())
+    assert_right(found, [60.67686, 0.48265, 0.00480], 1e-3)  # by Fourier
+
+
+class Rushed(Clocked):
+    """Its clock gains a year on one day."""
+
+    def speed(self, time):
+        return jnp.where((time > 0.3) & (time < 0.3 + 1 / 365), 366.0, 1.0)
+
+
+@pytest.mark.long
+def test_paths_that_leave_the_domain_are_counted():
+    class Misjudged(Rushed):
+        def scales(self, time):
+            return jp.Heston(*FIELDS).scales(time / 10)
+
+    def escaped(model):
+        solver = VaryingTwoFactor(
+            *jax.tree.map(jnp.asarray, (jp.Option(jp.Call(160.0), 0.5), model, jp.Market(100.0))), Resolution(1e-5)
+        )
+        return jax.jit(lambda solver: solver.escaped(solver.option))(solver)
+
+    assert escaped(Misjudged(*FIELDS)) > 1e-2
+    assert escaped(Rushed(*FIELDS)) < 1e-6
 
 
 def test_a_scheme_is_refused_where_the_coefficients_read_the_time():
