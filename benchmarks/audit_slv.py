@@ -43,6 +43,19 @@ def by_formula(draw):
     return draw.problem(lambda _: model, barrier=draw.barrier("down")), PDE
 
 
+def with_an_event(draw):
+    """A function that does not list its one-day event. Black's formula at the total variance is the truth."""
+    heston, _ = on_one_underlying(draw)
+    start, move, day = draw.random.uniform(0.05, 1.0), draw.random.uniform(0.1, 0.2), 1 / 365
+    target = jp.LocalVol(lambda _, time: jnp.sqrt(0.04 + move**2 / day * ((time > start) & (time < start + day))))
+    model = jp.calibrate_leverage(heston, target, draw.market, horizon=3.0).model
+    option, _, market = draw.problem(lambda _: model)
+    variance = 0.04 * draw.maturity + move**2 * np.clip((draw.maturity - start) / day, 0.0, 1.0)
+    return (option, model, market), np.asarray(
+        jp.price(option, jp.BlackScholes((variance / draw.maturity) ** 0.5), market)
+    )
+
+
 def european(model):
     return plain(model, PDE)
 
@@ -58,6 +71,7 @@ ROWS = [
     Row(
         "Calibrated SLV with dividends, against its surface", 500, PDE, 5e-5, 2e-5, calibrated(european, 1, True, True)
     ),
+    Row("Calibrated SLV with an event, against Black", 500, PDE, 5e-5, 2e-5, with_an_event),
     Row("Calibrated SLV barrier, PDE", 40, PDE, 5e-5, 1e-5, calibrated(up_and_out), 20),
     Row("Unmixed SLV barrier, against local vol", 40, PDE, 5e-5, 1e-5, calibrated(up_and_out, 0, False, True), 50),
     Row(

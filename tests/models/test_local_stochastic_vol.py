@@ -61,6 +61,62 @@ def test_a_day_that_holds_most_of_the_variance_is_not_stepped_over():
     np.testing.assert_allclose(jp.price(option, model, FLAT), jp.price(option, jp.BlackScholes(flat), FLAT), atol=1e-3)
 
 
+def with_earnings(day, move):
+    """Flat smiles of 30%, with a move on one day."""
+    times = np.array([day / 365, (day + 1) / 365, 2.5])
+    return jp.VolSurface(times, np.sqrt(0.09 + np.array([0, 1, 1]) * move**2 / times)[:, None], MARKET)
+
+
+def test_a_surface_with_an_earnings_day_is_returned():
+    surface = with_earnings(18, 0.15)
+    found = jp.calibrate_leverage(jp.Heston(0.09, 2.0, 0.09, 0.5, -0.7), surface)
+    assert found.error < 3e-4 and vol_misses(found.model, surface)[1:].max() < 3e-4
+
+
+@pytest.mark.long
+def test_an_event_is_found_in_a_function_that_does_not_list_it():
+    surface, spots = with_earnings(371.3, 0.25), np.array([70.0, 100.0, 140.0])
+    listed = jp.calibrate_leverage(HESTON, surface)
+    found = jp.calibrate_leverage(HESTON, jp.LocalVol(lambda spot, time: surface.local_vol(spot, time)), MARKET)
+    assert found.status == jp.Status.OK
+    np.testing.assert_allclose(found.model.leverage(spots, 1.03), listed.model.leverage(spots, 1.03), rtol=3e-3)
+
+
+@pytest.mark.long
+def test_the_steps_end_on_a_splines_knots():
+    knots = np.array([1.0171, 1.0181, 1.0191])
+    target = jp.LocalVol(jp.models.SplineVol([100.0], knots, [[0.2], [4.0], [0.2]]))
+    assert np.isin(knots, jax.jit(lambda: jp.calibrate_leverage(HESTON, target, FLAT).model.leverage.times)()).all()
+
+
+@pytest.mark.long
+def test_more_events_than_the_steps_can_follow_are_reported():
+    weekdays = jp.LocalVol(lambda spot, time: jnp.where(time * 365 % 7 < 5, 0.24, 0.05))
+    with pytest.warns(jp.AccuracyWarning, match="changes too often"):
+        assert jp.calibrate_leverage(HESTON, weekdays, FLAT, tol=4e-4).status == jp.Status.INACCURATE
+
+
+def test_a_stack_of_calibrated_models_is_refused_by_name(fit):
+    stack = jax.tree.map(lambda leaf: np.stack([leaf] * 3), fit.model)
+    for use in (lambda: jp.price(jp.Option(jp.Call(100.0), 1.0), stack, FLAT), lambda: stack.leverage(100.0, 1.0)):
+        with pytest.raises(ValueError, match="under jax.vmap too"):
+            use()
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::jaxprice.PrecisionWarning")
+def test_vmap_in_float32():
+    with jax.enable_x64(False):
+        heston, target, market = jp.Heston(0.05, 1.5, 0.04, 0.9, -0.7), jp.BlackScholes(0.3), jp.Market(100.0)
+        found = jax.vmap(lambda mixing: jp.calibrate_leverage(heston, target, market, mixing=mixing, tol=5e-3))(
+            jnp.array([0.0, 0.5, -1.0])
+        )
+        values = np.asarray(jax.vmap(lambda model: model.leverage(110.0, 0.5))(found.model))
+    assert found.status.tolist() == [jp.Status.OK, jp.Status.OK, jp.Status.INVALID_INPUT]
+    assert values[0] == pytest.approx(0.3 / (0.04 + 0.01 * np.exp(-0.75)) ** 0.5, rel=1e-3)
+    assert values[1] > 1.1 * values[0]  # the variance is low where the spot has risen
+
+
 def test_a_spline_keeps_its_smoothing_as_a_leverage():
     local = jp.LocalVol(jp.models.SplineVol([80.0, 100.0, 120.0], [0.5, 1.0], [[1.0, 1.4, 0.9]] * 2))
     penalty = jp.LocalStochasticVol(HESTON, local).fit_penalty()
@@ -162,6 +218,21 @@ def test_derivatives_under_jit():
 @pytest.mark.long
 @needs_real_chains
 def test_the_model_returns_the_vols_of_a_real_surface():
-    fit = chains.fit(chains.prepare(chains.read(real_chain("optionsdx")), for_surface=True), "slv")
-    misses = fit.table["model_vol"] - fit.table["surface_vol"]
-    assert 0 < np.sqrt(np.mean(misses**2)) < 1e-4 and fit.summary["status"] == "OK"
+    quotes = chains.prepare(chains.read(real_chain("optionsdx")), for_surface=True)
+    fit, surface = chains.fit(quotes, "slv"), chains.fit(quotes, "surface").model
+    strike, is_call, maturity = (fit.table[name].to_numpy(float) for name in ("strike", "is_call", "maturity"))
+    option = jp.Option(jp.Vanilla(strike, is_call), maturity)
+    own = jp.solve(option, fit.model, fit.market)
+    assert np.all(own.price > 10 * own.error)  # so every price fixes a vol
+    vols = jp.implied_vol(own.price, option, fit.market)
+    assert np.sqrt(np.mean((vols - surface.implied_vol(strike, maturity)) ** 2)) < 1e-4
+    np.testing.assert_allclose(fit.table["model_vol"], vols, atol=5e-4)
+    assert fit.summary["status"] == "OK" and fit.summary["leverage_quotes"] == len(vols)
+
+
+@pytest.mark.long
+@needs_real_chains
+def test_a_heston_on_its_limit_is_noted():
+    quotes = chains.prepare(chains.read(real_chain("nse"), spot=24383.6, date="2026-07-31"), for_surface=True)
+    fit = chains.fit(quotes, "slv", mixing=0.0)
+    assert [note for note in fit.notes if "its limit" in note] == ["in Heston's own fit, kappa rests on its limit, 100"]
