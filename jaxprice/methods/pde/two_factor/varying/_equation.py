@@ -77,7 +77,7 @@ class VaryingEquation(FactorEquation):
             return both_runs(part, runs, edges[index], edges[index + 1], cuts, backward=True)[np.array([cuts - 1, -1])]
 
         values = self.values(profile.state, lines.ends(0.0))
-        runs = back_through(edges, stepped, jnp.stack([values, values]))
+        runs = back_through(edges, stepped, jnp.stack([values, values]), self.steps.reversible)
         state = self.state(extrapolated(runs[0], runs[1], cuts))
         return profile._replace(state=state).discounted(rate, growth, stop - start)
 
@@ -104,7 +104,7 @@ def extrapolated(coarse: Any, fine: Any, cuts: int) -> Any:
     return fine + (fine - coarse) * (cuts**2 / (2 * cuts + 1))
 
 
-def back_through(edges: Array, step: Callable[[Any, Array], Any], carried: Any) -> Any:
+def back_through(edges: Array, step: Callable[[Any, Array], Any], carried: Any, reversible: bool = True) -> Any:
     """`step(carried, index)` for each step between `edges` that has a length, from the last to the first."""
 
     def taken(at: tuple[Array, Any]) -> tuple[Array, Any]:
@@ -114,4 +114,5 @@ def back_through(edges: Array, step: Callable[[Any, Array], Any], carried: Any) 
         return left - 1, jax.tree.map(lambda new, old: jnp.where(left > 0, new, old), after, before)
 
     count = jnp.maximum(jnp.sum(edges < edges[-1]), 1)
-    return repeat_while(lambda at: at[0] > 0, taken, (count, carried), (-(-(edges.size - 1) // _BLOCK), _BLOCK))[1]
+    blocks = -(-(edges.size - 1) // _BLOCK), _BLOCK
+    return repeat_while(lambda at: at[0] > 0, taken, (count, carried), blocks, reversible)[1]

@@ -34,6 +34,7 @@ BUMPY_TOL = 5e-5  # a leverage that follows quotes is smooth to a low order only
 # `audit_two_factor.py` shows how many problems another figure would leave flagged.
 STEPS, STEP_DECADES = 16, 5.0  # for one smooth stretch, at that many digits
 AMERICAN_STEP_SHARE = 0.6  # of the two-stage steps of constant coefficients; each is then cut in four
+AMERICAN_MARGIN = 1.5  # its error falls so slowly with the sizes that the gap is, on average, only just above it
 SMOOTH_ELEMENTS = 2.0  # for a volatility that varies smoothly with the spot
 BREAK_ELEMENTS = 1.0  # for each break that is listed or looked for
 BUMP_ELEMENTS = 1.0
@@ -146,7 +147,9 @@ class VaryingTwoFactor(TwoFactor):
         breaks = _steps.breaks_in_time(self.model, dates)
         if self._reads_today() and not self.option.is_american:
             breaks = jnp.append(breaks, _steps.on_calendar(self.model, _INSTANT * option.maturity))
-        return Steps(dates, breaks, density, smooth)
+        # A ladder is solved by the transpose, and an American's second derivatives take gradients.
+        plain = self.resolution.compact and self.model.time_dependent and not (self.ladder or self.option.is_american)
+        return Steps(dates, breaks, density, smooth, not plain)
 
     def _reads_today(self) -> bool:
         """Whether Greeks are wanted of a volatility that may be rough, near today's spot, in its first instants."""
@@ -162,6 +165,8 @@ class VaryingTwoFactor(TwoFactor):
         return jnp.concatenate([today, today * jnp.exp(jnp.clip(beside, -near, near)), spots[1:]])
 
     def compared(self, fine: Array, coarse: Array, unseen: Array | float = 0.0) -> Estimate:
+        if self.option.is_american:
+            coarse = fine + AMERICAN_MARGIN * (coarse - fine)
         estimate = super().compared(fine, coarse, unseen)
         return estimate._replace(gaps=estimate.gaps[:3]) if self._reads_today() else estimate
 

@@ -115,6 +115,7 @@ class Steps(NamedTuple):
     breaks: Array
     density: int  # about how many a single smooth stretch takes
     smooth: Array  # the times at which only a rate changes, so that the value has no fresh kink
+    reversible: bool  # whether their loop may be differentiated in reverse, which makes it slower to compile
 
     def over(self, start: Array, stop: Array, maturity: Array) -> Array:
         """Their edges in one stretch. Those that are not needed have no length, and come last."""
