@@ -111,6 +111,8 @@ ROWS = [
     Row("Window, Heston", 30, PDE, 1e-5, 1e-7, windowed(Draw.heston, "down"), 30),
     Row("Autocall, knock-in on dates, dividends", 200, PDE, 1e-7, 1e-9, autocall(BS, 8, "dates", True)),
     Row("Autocall, local vol, continuous knock-in", 100, PDE, 1e-7, 1e-9, autocall(fading_skew, 24, "always"), 100),
+    Row("Autocall, local vol, in a bare call", 40, PDE, 1e-7, 1e-9, autocall(fading_skew, 12, "dates", True), 100),
+    Row("Autocall, CEV", 100, PDE, 1e-7, 1e-9, autocall(Draw.cev, 12, "always"), 100),
     Row("Autocall, Kou", 50, PDE, 1e-7, 1e-9, autocall(Draw.kou, 8), 100),
     Row("Autocall, Heston", 30, PDE, 1e-5, 1e-7, autocall(Draw.heston, 8), 30),
     Row("Chooser, PDE against closed form", 300, PDE, 1e-7, 1e-9, chooser),

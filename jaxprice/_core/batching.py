@@ -5,6 +5,7 @@ this is how one solve serves a whole ladder of strikes.
 """
 
 import math
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -216,3 +217,17 @@ def batch_first(value: Array) -> Array:
     the function's own has it, and does not check. Pass both through this if they are computed in different ways.
     """
     return value.reshape(*value.shape, 1).reshape(value.shape)
+
+
+def side_by_side(fn: Callable[..., Any], *columns: list[Any]) -> list[Any]:
+    """`list(map(fn, *columns))` by one `vmap`. A leaf that is the same object in all rows stays out of the batch."""
+    rows = list(zip(*columns, strict=True))
+    parts = list(zip(*map(jax.tree.leaves, rows), strict=True))
+    own = {i: jnp.stack(each) for i, each in enumerate(parts) if any(part is not each[0] for part in each)}
+
+    def one(own: dict[int, Array]) -> Any:
+        values = [own.get(i, each[0]) for i, each in enumerate(parts)]
+        return fn(*jax.tree.unflatten(jax.tree.structure(rows[0]), values))
+
+    found = jax.vmap(one)(own)
+    return [jax.tree.map(operator.itemgetter(row), found) for row in range(len(rows))]

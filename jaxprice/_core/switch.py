@@ -5,6 +5,7 @@ other's shapes, both are one traced body, which halves the wait for the compiler
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -34,6 +35,20 @@ def chosen(setting: Any, build: Callable[[Any], Any] = lambda value: value) -> A
 
 def either(is_coarse: Array, fine: Any, coarse: Any) -> Any:
     return jax.tree.map(lambda one, two: one if one is two else jnp.where(is_coarse, two, one), fine, coarse)
+
+
+def mapped(fn: Callable[[Any], Any], items: Any, switch: Switch | None) -> tuple[Any, Any]:
+    """`vmap` of `fn`, and the axes to map its result by. The `switch` in it, and so the tables it picks, stay one."""
+    found = jax.vmap(fn)(items)
+    if switch is None:
+        return found, 0
+    parts, structure = jax.tree.flatten(found, is_leaf=is_switch)
+    own = [replace(part, is_coarse=switch.is_coarse) if is_switch(part) else part for part in parts]
+    return structure.unflatten(own), structure.unflatten([None if is_switch(part) else 0 for part in parts])
+
+
+def is_switch(part: Any) -> bool:
+    return isinstance(part, Switch)
 
 
 def padded(table: Any, shape: tuple[int, ...], mode: Any = "constant") -> Any:

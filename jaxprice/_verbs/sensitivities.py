@@ -24,6 +24,7 @@ from jaxprice._verbs.bumps import along_vega, bumped, field_bumps, read_by_vega,
 from jaxprice._verbs.greek_sizes import ROOM, is_certain, natural_sizes
 from jaxprice._verbs.running import Result, Verb
 from jaxprice._verbs.solving import Judge, Problem, Solution, price_complaint, problem_tiling, scale_of, with_estimate
+from jaxprice._verbs.theta import by_equation, follows_from_gamma
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods import Method, Resolution
@@ -93,6 +94,8 @@ def _greeks(
     """The `USUAL` Greeks, and those `wanted` among the `OTHERS`, "model" and "market"."""
     problem, local = (option, model, market), method.reads_coefficients or isinstance(model, Smiles)
     bumps, jacobian, resolution = _directions(problem, local, wanted), jax.jacfwd, resolution._replace(with_gaps=True)
+    if "charm" not in wanted and follows_from_gamma(option, model, method):
+        del bumps["time"]
     if sum(bump.size for bump in jax.tree.leaves(bumps)) > 12 * math.prod(batch_shape(problem)):
         jacobian, resolution = jax.jacrev, resolution._replace(compact=False)
 
@@ -118,7 +121,8 @@ def _greeks(
 
     (slopes, *of_delta), (series, solution, tol) = jacobian(in_the_spot, has_aux=True)(bumps)
     price, delta, gamma = series[:3]
-    found: dict[str, Any] = {"delta": delta, "gamma": gamma, "theta": by_time(slopes), "vega": by_vol(slopes)}
+    theta = by_time(slopes) if "time" in slopes else by_equation(*problem, price, delta, gamma)
+    found: dict[str, Any] = {"delta": delta, "gamma": gamma, "theta": theta, "vega": by_vol(slopes)}
     through_forward = jnp.zeros_like(delta) if market.is_futures else option.maturity * market.spot * delta
     found["rho"] = slopes["rate"] if "rate" in slopes else through_forward - option.paid_at * price
     others: dict[str, Callable[[], Any]] = {

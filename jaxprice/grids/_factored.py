@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 from jax import Array
 
-from jaxprice._core.arithmetic import own_arithmetic
+from jaxprice._core.arithmetic import kept, own_arithmetic
 from jaxprice._core.batching import batch_first
 from jaxprice.schemes._base import Operator
 
@@ -22,6 +22,7 @@ class Factored(eqx.Module):
     shift: Array
     factors: Any
     substitute: Callable[[Any, Array], Array] = eqx.field(static=True)
+    rereads: bool = eqx.field(static=True, default=False)  # whether it reads each entry of a load many times
 
     def __call__(self, load: Array) -> Array:
         return _solve(self, load + 0 * self.shift)
@@ -43,7 +44,7 @@ def _solve_jvp(primals: tuple[Factored, Array], tangents: tuple[Factored, Array]
         return jax.lax.custom_linear_solve(
             lambda x: factored.shift * factored.operator.mass(x) - factored.operator.apply(x),
             load,
-            lambda _, right: factored.substitute(factored.factors, right),
+            lambda _, right: factored.substitute(factored.factors, kept(right) if factored.rereads else right),
             lambda _, right: jax.linear_transpose(lambda x: factored.substitute(factored.factors, x), right)(right)[0],
         )
 

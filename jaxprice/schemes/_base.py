@@ -76,7 +76,7 @@ class System:
         source: A nonlinear term, such as an exercise penalty.
         breaks: Times on which a step should end to follow `varying`; unsorted, and perhaps outside the run.
         switch: For the default schemes only: `tol` and a looser one, of which one is chosen at run time.
-        spared: For `Radau` only: steps to leave out if later runs will go on damping this one, or else to add.
+        spared: For `Radau` and `Pade`: steps to leave out if later runs go on damping this one, or else to add.
 
     Examples:
         >>> decay = jp.schemes.System(jp.schemes.DenseOperator(-jnp.eye(1)), jnp.zeros((1, 1)), jnp.zeros(1))

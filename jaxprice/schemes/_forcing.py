@@ -10,12 +10,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprice._core.switch import mapped
 from jaxprice.schemes._base import System
 
 
 def resolvents(system: System, shifts: Array) -> Callable[[Array, Array | float], Array]:
     """Factor once. The result maps a state and its time to the Laplace transform, at each shift, of what follows."""
-    solvers = jax.vmap(system.operator.factor)(shifts)
+    solvers, by_shift = mapped(system.operator.factor, shifts, system.switch)
 
     def transform(state: Array, time: Array | float) -> Array:
         load = system.operator.mass(state)
@@ -24,7 +25,7 @@ def resolvents(system: System, shifts: Array) -> Callable[[Array, Array | float]
             amplitudes = jnp.exp(system.rates * time) / (shift - system.rates)
             return solver(sum((a * f for a, f in zip(amplitudes, system.forcing, strict=True)), load + 0 * shift))
 
-        return jax.vmap(at)(solvers, shifts)
+        return jax.vmap(at, (by_shift, 0))(solvers, shifts)
 
     return transform
 

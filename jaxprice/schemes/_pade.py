@@ -50,7 +50,7 @@ class Pade(Scheme):
             accuracy, least = chosen(system.switch or system.tol, lambda tol: _needs(tol, degree))
             peclet = jax.lax.stop_gradient(jnp.abs(system.spectrum.convection) * jnp.sqrt(duration))
             most = 8 * _needs(system.tol, degree)[1]
-            steps = jnp.clip(jnp.ceil(1.6 * accuracy * peclet), least, 8 * least)
+            steps = jnp.clip(jnp.ceil(1.6 * accuracy * peclet), least - system.spared, 8 * least)
         step = duration / steps
         transform = resolvents(system, poles / step)
 

@@ -14,12 +14,13 @@ from numpy.polynomial import legendre
 from jaxprice._core.batching import any_in_batch
 from jaxprice._core.loops import repeat_while
 from jaxprice._core.settings import require_count, setting
-from jaxprice._core.switch import Switch, chosen, padded
+from jaxprice._core.switch import chosen, is_switch, mapped, padded
 from jaxprice._core.tables import table
 from jaxprice.schemes._base import Operator, Scheme, System
 from jaxprice.schemes._stepping import frozen_force
 
 _MOST_SWEEPS = 30
+_DAMPED = 20.0  # a price then moves by under the square of the second correction over this
 
 
 class Radau(Scheme):
@@ -112,7 +113,7 @@ class Radau(Scheme):
             frozen = system.at(time)
             return frozen.operator, frozen_force(frozen, time)
 
-        axes = jax.tree.map(lambda part: None if _is_switch(part) else 0, system.operator, is_leaf=_is_switch)
+        axes = jax.tree.map(lambda part: None if is_switch(part) else 0, system.operator, is_leaf=is_switch)
         operators, forces = jax.vmap(terms, out_axes=(axes, 0))(times)
 
         def apply(stages: Array) -> Array:
@@ -122,18 +123,16 @@ class Radau(Scheme):
             )
 
         def average(part: Any) -> Any:
-            if _is_switch(part):
+            if is_switch(part):
                 return part
             return jnp.tensordot(rule.weights, part, axes=1) if jnp.issubdtype(part.dtype, jnp.inexact) else part[0]
 
-        mean, shifts = jax.lax.stop_gradient(
-            (jax.tree.map(average, operators, is_leaf=_is_switch), rule.poles / length)
-        )
-        solvers = jax.vmap(mean.factor)(shifts)
+        mean, shifts = jax.lax.stop_gradient((jax.tree.map(average, operators, is_leaf=is_switch), rule.poles / length))
+        solvers, by_pole = mapped(mean.factor, shifts, system.switch)
 
         def guess(loads: Array) -> Array:
             split = jnp.tensordot(rule.split, loads, axes=1)
-            parts = jax.vmap(lambda solver, load: solver(load))(solvers, jax.lax.complex(*split))
+            parts = jax.vmap(lambda solver, load: solver(load), (by_pole, 0))(solvers, jax.lax.complex(*split))
             return jnp.tensordot(rule.join, jnp.stack([parts.real, parts.imag]), axes=2)
 
         def guess_transposed(stages: Array) -> Array:
@@ -141,14 +140,11 @@ class Radau(Scheme):
 
         loads = forces + jnp.tensordot(rate.sum(axis=1), system.operator.mass(state), axes=0)
         tol = chosen(system.switch or system.tol, lambda tol: max(tol, 30 * eps))
+        # What a second sweep leaves is rough, so a run that later ones go on damping can often stop there.
+        enough = jnp.where(system.spared > 0, (_DAMPED * tol) ** 0.5, 0.0)
         tol /= 1 + 4 * jnp.abs(system.spared)  # longer steps leave more to the sweeps
-        solve, transposed = (functools.partial(_refine, each, tol) for each in (guess, guess_transposed))
+        solve, transposed = (functools.partial(_refine, each, tol, enough) for each in (guess, guess_transposed))
         return jax.lax.custom_linear_solve(apply, loads, solve, transposed)
-
-
-def _is_switch(part: Any) -> bool:
-    """That part of an operator is the same at all times."""
-    return isinstance(part, Switch)
 
 
 def damping_steps(tol: float) -> int:
@@ -156,21 +152,30 @@ def damping_steps(tol: float) -> int:
     return max(math.ceil(1.2 - math.log(tol) / 3.5), 2)
 
 
-def _refine(guess: Callable[[Array], Array], tol: Any, apply: Callable[[Array], Array], right: Array) -> Array:
-    """Solve by correcting with an approximate inverse, for as long as the corrections matter and shrink."""
+def _refine(
+    guess: Callable[[Array], Array], tol: Any, enough: Any, apply: Callable[[Array], Array], right: Array
+) -> Array:
+    """Solve by correcting with an approximate inverse, for as long as the corrections matter and shrink.
 
-    def sweep(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
-        x, last, count, _ = carry
-        change = guess(right - apply(x))
-        size, x = jnp.max(jnp.abs(change)), x + change
+    A second correction that is under the share `enough` of the solution is the last.
+    """
+
+    def sweep(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        x, whole, last, count, going = carry
+        change = guess(jax.lax.cond(count > 0, lambda: right - apply(x), lambda: right))
+        size, x = jnp.max(jnp.abs(change)), jnp.where(going, x + change, x)
+        whole = jnp.where(count > 0, whole, size)
         # Estimate what is left from the ratio of the last two corrections. The first is the whole solution, so it gives
         # no ratio.
         left = jnp.where(count < 2, size, size * (size / jnp.where(last > 0, last, 1.0)))
-        going = (left > tol * jnp.max(jnp.abs(x))) & ((size < last) | (count < 3)) & (count < _MOST_SWEEPS)
-        return x, size, count + 1, going
+        allowed = jnp.where(count == 1, jnp.maximum(tol, enough), tol) * whole
+        going &= (left > allowed) & ((size < last) | (count < 3)) & (count < _MOST_SWEEPS)
+        return x, whole, size, count + 1, going
 
-    start = jnp.zeros_like(right), jnp.zeros((), right.dtype), jnp.asarray(0), jnp.asarray(True)
-    return jax.lax.while_loop(lambda carry: carry[3], sweep, start)[0]
+    # A batch shares its count, so that all of it skips the first product.
+    zero = jnp.zeros((), right.dtype)
+    start = jnp.zeros_like(right), zero, zero, jnp.asarray(0), jnp.asarray(True)
+    return jax.lax.while_loop(lambda carry: any_in_batch(carry[-1]), sweep, start)[0]
 
 
 class Path(NamedTuple):

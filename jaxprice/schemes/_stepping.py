@@ -22,7 +22,8 @@ def factors_at(system: System, factor: Callable[[System], _Factors]) -> Callable
 
 def frozen_force(frozen: System, time: Array) -> Array:
     """The forcing at `time` with the coefficients left as they are, so that it stays consistent with the operator."""
-    return jnp.tensordot(jnp.exp(frozen.rates * time), frozen.forcing, axes=1)
+    terms = (growth * force for growth, force in zip(jnp.exp(frozen.rates * time), frozen.forcing, strict=True))
+    return sum(terms, jnp.zeros(frozen.forcing.shape[1:]))  # unlike a product of matrices, this fuses
 
 
 def implicit_solver(operator: Operator, length: Array) -> Callable[[Array], Array]:

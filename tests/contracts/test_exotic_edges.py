@@ -107,3 +107,12 @@ def test_a_compound_that_expires_today_pays_by_the_inner_price(method):
 def test_a_compound_whose_options_have_both_expired_waits_for_the_inner_payment():
     option = jp.Option(jp.Call(1.0), 0.0, on=jp.Option(jp.Call(90.0), 0.0, payment=1.0))
     np.testing.assert_allclose(jp.price(option, MODEL, MARKET), 10 * np.exp(-0.05) - 1, rtol=1e-12)
+
+
+@pytest.mark.long
+def test_theta_beside_an_event_that_never_happens():
+    """Against the closed form: alive, knocked out, and expired."""
+    terms = jp.Put(100.0), [1.0, 1.0, 0.0], jp.European(), jp.Barrier([80.0, 101.0, 80.0], rebate=2.0)
+    market = jp.Market(100.0, 0.05, 0.02)
+    found = jp.greeks(jp.Option(*terms, redemption=jp.Autocall([0.5], 1e9, 0.0)), MODEL, market)
+    np.testing.assert_allclose(found.theta, jp.greeks(jp.Option(*terms), MODEL, market).theta, atol=1e-5)

@@ -20,7 +20,7 @@ from jaxprice._core.tables import table
 from jaxprice.grids._barycentric import chebyshev_cardinals
 from jaxprice.grids._base import Coefficient, Discretised
 from jaxprice.grids._elements.basis import basis, lobatto
-from jaxprice.grids._elements.operators import factor_ends, invert_blocks, substitute_blocks
+from jaxprice.grids._elements.operators import factor_blocks, substitute_blocks
 from jaxprice.grids._elements.space import ElementSpace
 from jaxprice.grids._factored import Factored
 from jaxprice.schemes._base import Operator
@@ -110,12 +110,11 @@ class LobattoOperator(Operator):
 
     def factor(self, shift: Array) -> Factored:
         (frozen, z), nodes = jax.lax.stop_gradient((self, jnp.asarray(shift))), _nodes(self.degree, self.switch)
-        blocks = frozen.drift[..., None] * nodes.convection - frozen.spreading[..., None] * nodes.stiffness
-        matrix = z * (frozen.lengths[..., None] * (np.eye(self.degree + 1) * nodes.weights)) - blocks
-        inverse = invert_blocks(matrix[:, 2:, 2:], None if self.switch is None else nodes.weights[2:] > 0)
-        up = inverse @ matrix[:, 2:, :2]
-        ends = factor_ends(jnp.moveaxis(matrix[:, :2, :2] - matrix[:, :2, 2:] @ up, 0, -1))
-        return Factored(self, jnp.asarray(shift), (ends, inverse, matrix[:, :2, 2:], up, self.switch), _substitute)
+        drift, spreading, lengths = (part.T[:, None] for part in (frozen.drift, frozen.spreading, frozen.lengths))
+        blocks = drift * nodes.convection[..., None] - spreading * nodes.stiffness[..., None]
+        matrix = z * (lengths * (np.eye(self.degree + 1) * nodes.weights)[..., None]) - blocks
+        factors = *factor_blocks(matrix, self.switch), self.switch
+        return Factored(self, jnp.asarray(shift), factors, _substitute, rereads=True)
 
 
 def _substitute(factors: tuple, load: Array) -> Array:

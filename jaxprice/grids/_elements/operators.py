@@ -144,34 +144,40 @@ class VariableOperator(_ElementOperator):
     def factor(self, shift: Array) -> Factored:
         frozen, z = jax.lax.stop_gradient((self, jnp.asarray(shift)))
         matrix = z * frozen.half_widths[:, None, None] * basis(self.degree).mass - frozen.blocks
-        inverse = invert_blocks(matrix[:, 2:, 2:], self._inner_modes_used())
-        up = inverse @ matrix[:, 2:, :2]
-        ends = jnp.moveaxis(matrix[:, :2, :2] - matrix[:, :2, 2:] @ up, 0, -1)
-        return Factored(
-            self, jnp.asarray(shift), (factor_ends(ends), inverse, matrix[:, :2, 2:], up), substitute_blocks
-        )
+        factors = factor_blocks(jnp.moveaxis(matrix, 0, -1), self.switch)
+        return Factored(self, jnp.asarray(shift), factors, substitute_blocks, rereads=True)
 
 
-def invert_blocks(blocks: Array, used: Any) -> Array:
-    """Gauss-Jordan elimination of all blocks at once, in their leading rows and columns that are `used`.
+def factor_blocks(matrix: Array, switch: Switch | None) -> tuple[Any, Array, Array]:
+    """Gauss-Jordan elimination of each element's interior, in place, up to the degree that a `switch` is set to.
 
-    Each leading submatrix is the same problem at a lower degree, so no pivoting is needed.
+    Each leading submatrix is the same problem at a lower degree, so no pivoting is needed. With the elements
+    on the last axis, and real and imaginary parts apart, it takes half as long.
     """
+    modes, last = np.arange(len(matrix))[:, None], chosen(switch or len(matrix) - 1)
+    matrix = jnp.where((modes <= last) & (modes[:, None] <= last), matrix, 0.0)
 
-    def eliminate(k: Array, matrix: Array) -> Array:
-        here = jnp.arange(matrix.shape[-1]) == k
-        column = matrix[:, :, k]
-        row = jnp.where(here, 1.0, matrix[:, k, :]) * (1 / column[:, k, None])
-        rest = jnp.where(here, 0.0, matrix) - column[:, :, None] * row[:, None, :]
-        return jnp.where(here[:, None], row[:, None, :], rest)
+    def eliminate(k: Array, parts: list[Array]) -> list[Array]:
+        here, inverse = modes == k, _reciprocal(_joined([part[k, k] for part in parts]))
+        row = _parted(jnp.where(here, 1.0, _joined([part[k] for part in parts])) * inverse)
+        taken = _parted(_joined([part[:, k, None] for part in parts]) * _joined(row))
+        each = zip(parts, row, taken, strict=True)
+        return [jnp.where(here[:, None], new, jnp.where(here, 0.0, old) - less) for old, new, less in each]
 
-    if used is None:
-        return jax.lax.fori_loop(0, blocks.shape[-1], eliminate, blocks)
-    return jax.lax.fori_loop(0, jnp.sum(used), eliminate, jnp.where(used[:, None] & used, blocks, 0.0))
+    matrix = _joined(jax.lax.fori_loop(2, last + 1, eliminate, _parted(matrix)))
+    return factor_ends(matrix[:2, :2]), matrix[:, 2:], matrix[2:, :2]
+
+
+def _parted(z: Array) -> list[Array]:
+    return [z.real, z.imag] if jnp.iscomplexobj(z) else [z]
+
+
+def _joined(parts: list[Array]) -> Array:
+    return jax.lax.complex(*parts) if len(parts) > 1 else parts[0]
 
 
 def substitute_blocks(factors: Any, load: Array) -> Array:
-    ends, inverse, coupling, up = factors
-    interior = jnp.sum(inverse * load[:, None, 2:], axis=-1)
-    end_values = _solve_ends(ends, (load[:, :2] - jnp.sum(coupling * interior[:, None], axis=-1)).T).T
-    return jnp.concatenate([end_values, interior - jnp.sum(up * end_values[:, None], axis=-1)], axis=1)
+    ends, from_interior, up = factors
+    moved = jnp.sum(from_interior * load.T[2:], axis=1)
+    left, right = end_values = _solve_ends(ends, load.T[:2] + moved[:2])
+    return jnp.concatenate([end_values, moved[2:] - up[:, 0] * left - up[:, 1] * right]).T

@@ -1,5 +1,6 @@
 """Where to solve: the frame of reference, the interval, and the resolution that each part of it needs."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -53,8 +54,11 @@ class Frame(eqx.Module):
     moving: Array
     velocity: Array
     logarithmic: bool = eqx.field(static=True, default=True)
+    may_move: bool = eqx.field(static=True, default=True)  # if not, no derivative in a rate or a date passes through it
 
     def origin(self, market: Market, time: Array | float) -> Array:
+        if not self.may_move:
+            return jnp.broadcast_to(self.start, jnp.shape(time))
         return self.start * jnp.exp(self.moving * (market.carry(time) + self.velocity * time))
 
     def coordinate(self, ratio: Array) -> Array:
@@ -109,7 +113,7 @@ def around_spot(
     """The domain that the paths from today's spot reach. Only a continuous barrier moves it when differentiated."""
     layout, frame, walls = layout_around_spot(spread, option, market, layer, sizes, span, grid.follows_layout)
     if grid.coordinate == "spot":
-        frame = Frame(frame.start, frame.moving, frame.velocity, logarithmic=False)
+        frame = dataclasses.replace(frame, logarithmic=False)
         in_logs = layout
         layout = layout._replace(
             lower=jnp.exp(layout.lower),
@@ -135,8 +139,9 @@ def choose_frame(
         if option.barrier.lower is not None:
             near[0] |= spread.reaches_zero(ends[0])
     # Riding on the forward would make a barrier move through the mesh.
-    moving = ~(near[0] | near[1]) & (free and spread.may_move(option))
-    return Frame(spread.start, moving.astype(float), velocity), jnp.stack(near)
+    may_move = free and spread.may_move(option)
+    moving = ~(near[0] | near[1]) & may_move
+    return Frame(spread.start, moving.astype(float), velocity, may_move=may_move), jnp.stack(near)
 
 
 def layout_around_spot(

@@ -5,7 +5,7 @@ Time runs backwards, and values are undiscounted within a stretch, so the system
 
 import abc
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -77,6 +77,12 @@ class Equation(abc.ABC):
         if not scheme.reads_mass_only:
             state = system.operator.solve_mass(system.operator.mass(state))
         return earlier(scheme.advance(system, state, stop - start), stop - start)
+
+    def advance_all(
+        self, layers: Sequence["Equation"], scheme: Scheme, profiles: list[Profile], start: Array, stop: Array
+    ) -> list[Profile]:
+        """`advance` for each of the `layers`, which differ from this equation in their domains only."""
+        return [layer.advance(scheme, profile, start, stop) for layer, profile in zip(layers, profiles, strict=True)]
 
     # Events and payoffs are functions of the spot alone. These carry them over a second factor, if there is one.
 

@@ -55,8 +55,7 @@ def on_domains(option: Option, market: Market, domains: list[Domain], equation: 
 
 def by_scheme(scheme: Scheme) -> Advance:
     def advance(equations: list[Equation], profiles: list[Profile], start: Array, stop: Array, notes: Any) -> Any:
-        pairs = zip(equations, profiles, strict=True)
-        return [equation.advance(scheme, profile, start, stop) for equation, profile in pairs], notes
+        return equations[0].advance_all(equations, scheme, profiles, start, stop), notes
 
     return advance
 

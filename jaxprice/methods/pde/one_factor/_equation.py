@@ -1,19 +1,22 @@
 """The semi-discrete system of a one-factor model."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprice._core.batching import side_by_side
 from jaxprice.grids._base import Coefficient
 from jaxprice.grids._elements.space import ElementSpace
 from jaxprice.grids._integral import with_integral
+from jaxprice.methods.pde._domain import Domain
 from jaxprice.methods.pde._equation import Equation
 from jaxprice.methods.pde._profile import Profile, end_ratios
 from jaxprice.methods.pde._spread import peclet_number
 from jaxprice.methods.pde.one_factor._lamperti import bounded_variance
 from jaxprice.models._jumps import jump_cumulants
-from jaxprice.schemes._base import Spectrum, System
+from jaxprice.schemes._base import Scheme, Spectrum, System
 
 
 class OneFactorEquation(Equation):
@@ -38,6 +41,7 @@ class OneFactorEquation(Equation):
         rates = self.end_rates(rate, growth)
         amplitudes = jnp.stack([profile.level, profile.tilt * ends, profile.rebate])
         spectrum = self._spectrum(rates, (start + stop) / 2, stop - start)
+        spared = self.sizes.spared and jnp.where(2 * start > stop - start, 1, -1) * self.sizes.spared
 
         def frozen(elapsed: Array) -> System:
             diffusion, drift = self._coefficients(stop - elapsed, growth, self.domain.frame.logarithmic)
@@ -58,13 +62,27 @@ class OneFactorEquation(Equation):
                 forcing = terms[:, 0] + terms[:, 1]  # under nested vmaps, a sum along this axis is far slower
             # Only a scheme of the user's choosing reads the stiff part, and none of those is switched.
             stiff = None if switch else space.discretise(diffusion, jnp.zeros(())).operator
-            return System(operator, forcing, rates, spectrum, tol, stiff, switch=switch)
+            return System(operator, forcing, rates, spectrum, tol, stiff, switch=switch, spared=spared)
 
         if not (self.model.time_dependent or (self.domain.rides and self.model.spot_dependent)):
             return frozen(jnp.zeros(()))
         breaks = None if self.domain.steps is None else stop - self.domain.steps
-        spared = self.sizes.spared and jnp.where(2 * start > stop - start, 1, -1) * self.sizes.spared
-        return dataclasses.replace(frozen((stop - start) / 2), varying=frozen, breaks=breaks, spared=spared)
+        return dataclasses.replace(frozen((stop - start) / 2), varying=frozen, breaks=breaks)
+
+    def advance_all(
+        self, layers: Sequence[Equation], scheme: Scheme, profiles: list[Profile], start: Array, stop: Array
+    ) -> list[Profile]:
+        alike = all(isinstance(layer.domain.space, ElementSpace) for layer in layers)
+        alike = alike and self.integral is None and len({profile.state.shape for profile in profiles}) == 1
+        if len(layers) == 1 or not alike:
+            return super().advance_all(layers, scheme, profiles, start, stop)
+
+        def one(domain: Domain, profile: Profile) -> Profile:
+            equation = type(self)(self.model, self.market, domain, self.maturity, self.sizes)
+            return equation.advance(scheme, profile, start, stop)
+
+        # As a batch they are compiled once, and start half as many kernels.
+        return side_by_side(one, [layer.domain for layer in layers], profiles)
 
     def _spectrum(self, rates: Array, time: Array, duration: Array) -> Spectrum:
         diffusion, drift = self._coefficients(time, rates[1], logarithmic=True)

@@ -43,7 +43,7 @@ def solve(solver: Solver) -> Estimate:
     plan = Plan.make(model, solver.resolution, elements, count_dates(option, market), not model.spot_dependent)
     many = any(event.times.size >= _MANY_DATES for event in option.all_events)
     if many and option.is_linear and not option.others:
-        plan = plan.for_many_events(model, solver.resolution)
+        plan = plan.for_many_events(solver.resolution)
     edges, narrower, frames, unseen = [], [], [], jnp.zeros(())
     for each, stated in zip(family(option, market), family(solver.option, market), strict=True):
         dates, meshes, placed = _survey(solver.for_option(each), market, span, plan)

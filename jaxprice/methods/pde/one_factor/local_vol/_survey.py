@@ -58,7 +58,7 @@ class Plan(NamedTuple):
         )
         return Plan(sizes, effort, 4096 * 4**effort if in_float64() else 1024, SEARCHED_BREAKS * 2**effort)
 
-    def for_many_events(self, model: OneFactorModel, resolution: Resolution) -> "Plan":
+    def for_many_events(self, resolution: Resolution) -> "Plan":
         """For a contract whose events cut its life into short stretches, and pay by the spot alone.
 
         Each stretch then takes several steps to damp the jumps that its event leaves. Those steps are so short that a
@@ -67,8 +67,6 @@ class Plan(NamedTuple):
         """
         time_tol = max(resolution.tol, 1e-13) * EVENT_TIME_SHARE / 30**self.effort
         elements = self.sizes.elements - (SPARED_ELEMENTS if self.effort == 0 else 0)
-        if not model.time_dependent:
-            return self._replace(sizes=self.sizes._replace(elements=elements))
         spared = SPARED_STEPS if time_tol < 1e-6 else 0
         return self._replace(sizes=self.sizes._replace(elements=elements, time_tol=time_tol, spared=spared))
 
