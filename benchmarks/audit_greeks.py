@@ -14,6 +14,8 @@ import argparse
 import warnings
 import zlib
 
+import audit_events
+import audit_paths
 import audit_slv
 import audit_two_factor
 import harness  # noqa: F401
@@ -32,6 +34,10 @@ from jaxprice.methods.pde.problem._timeline import date_lists
 
 _VARYING = "SABR barrier", "Piecewise Heston, PDE", "SLV barrier", "Calibrated SLV barrier"
 VARYING_ROWS = [row for row in (*audit_two_factor.ROWS, *audit_slv.ROWS) if row.name.startswith(_VARYING)]
+_EXOTIC = "Autocall, knock-in", "Autocall, local vol, cont", "Autocall, CEV", "Chooser", "Compound, PDE", "Asian, 12"
+_EXOTIC += "Asian, Heston, PDE", "Lookback, PDE", "Forward start, Heston"
+EXOTIC_ROWS = [row for row in (*audit_events.ROWS, *audit_paths.ROWS) if row.name.startswith(_EXOTIC)]
+GROUPS = {"Ordinary": ROWS, "Near an edge": EDGE_ROWS, "Varying": VARYING_ROWS, "Exotic": EXOTIC_ROWS}
 
 
 def unrefined(verb, problem, method, tol, *more):
@@ -44,7 +50,8 @@ def by_differences(problem, method, tol, reach, sizes):
     spot, time = np.asarray(market.spot), np.asarray(option.maturity)
     spread = np.minimum(sizes["theta"] * time, 1.0)
     room = [np.abs(level - spot) / 5 for level in (option.barrier.levels if option.barrier else ())]
-    dates = np.concatenate([[], *date_lists(option, market)])
+    fixings = getattr(option.on, "times", None)
+    dates = np.concatenate([[] if fixings is None else fixings, *date_lists(option, market)])
     spread = np.minimum(spread, spread * np.sqrt(dates.min(initial=np.inf) / time) * 3) if dates.size else spread
     steps = {
         "spot": np.min([reach * spread / sizes["delta"], *room], axis=0),
@@ -140,7 +147,7 @@ def main():
     options = parser.parse_args()
     print("| Problem | Count | Flagged | In a bare call | Missed | Worst OK error / promise | Greeks unchecked |")
     print("|---|--:|--:|--:|--:|--:|--:|")
-    for title, rows in (("**Ordinary**", ROWS), ("**Near an edge**", EDGE_ROWS), ("**Varying**", VARYING_ROWS)):
+    for title, rows in GROUPS.items():
         results = []
         for row in rows:
             if any(word in row.name for word in options.words) if options.words else "Vanishing" not in row.name:
@@ -151,7 +158,7 @@ def main():
                 line(row.name, *results[-1])
                 jax.clear_caches()
         if results:
-            line(title, *(np.concatenate(part, axis=-1) for part in zip(*results, strict=True)))
+            line(f"**{title}**", *(np.concatenate(part, axis=-1) for part in zip(*results, strict=True)))
 
 
 if __name__ == "__main__":
