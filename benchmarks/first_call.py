@@ -8,6 +8,7 @@ The library's rows leave out the imports. The command's rows are whole processes
 import argparse
 import json
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -38,7 +39,8 @@ def rows(size):
     def put(*exercise, **barrier):
         return jp.Option(jp.Put(strikes), 1.0, *exercise, barrier=jp.Barrier(**barrier) if barrier else None)
 
-    american = put(jp.American())
+    american, knock_in = put(jp.American()), jp.Barrier(70.0, knock="in", rebate=100.0)
+    note = jp.Option(100 - jp.Put(strikes), 1.0, barrier=knock_in, redemption=jp.Autocall(dates, 102.0, 105.0))
     return {
         "flat American": lambda: jp.price(american, black, flat),
         "Heston surface": lambda: jp.price(surface, heston, flat),
@@ -52,6 +54,10 @@ def rows(size):
         "local-vol barrier": lambda: jp.price(put(lower=70.0), local, flat),
         "Heston American": lambda: jp.price(american, heston, flat),
         "Heston barrier": lambda: jp.price(put(lower=70.0), heston, flat),
+        "SABR surface": lambda: jp.price(surface, jp.SABR(2.5, 0.5, 0.5, -0.3), flat),
+        "Asian": lambda: jp.price(jp.Option(jp.Call(strikes), 1.0, on=jp.Average(dates)), black, flat),
+        "autocallable": lambda: jp.price(note, black, flat),
+        "Greeks, local-vol autocallable": lambda: jp.greeks(note, local, flat).gamma,
         "Greeks, flat American": lambda: jp.greeks(american, black, flat).gamma,
         "Greeks, American with dividends": lambda: jp.greeks(american, black, paying).gamma,
         "implied vol, flat American": lambda: jp.implied_vol(quotes, american, flat),
@@ -98,9 +104,9 @@ def commands(chain):
     if chain:
         lines |= {
             "calibrate FILE": ["calibrate", chain],
-            "local-vol FILE": ["calibrate", chain, "--model", "local-vol"],
+            **{f"{model} FILE": ["calibrate", chain, "--model", model] for model in ("local-vol", "slv")},
         }
-    print(f"\n{'command':38}{'first':>8}{'second':>8}{'import jax':>12}")
+    print(f"\n{'command':38}{'first':>8}{'second':>8}{'import jax':>12}{'peak so far, MB':>18}")
     for name, line in lines.items():
         with tempfile.TemporaryDirectory() as cache:
             runs = [
@@ -111,7 +117,8 @@ def commands(chain):
                 for _ in range(4)
             ]
         later, imported = (sorted(column)[1] for column in zip(*runs[1:], strict=True))
-        print(f"{name:38}{runs[0][0]:8.2f}{later:8.2f}{imported:12.2f}", flush=True)
+        peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+        print(f"{name:38}{runs[0][0]:8.2f}{later:8.2f}{imported:12.2f}{peak:18.0f}", flush=True)
 
 
 def main():

@@ -13,12 +13,13 @@ from jaxprice._core.roots import Sample, bracket_lowest, find_root, implicit_roo
 from jaxprice._core.status import Status
 from jaxprice._verbs.quoting import ANY_VOL, VOL_BLUR, BlackVols
 from jaxprice._verbs.rulers import Difference, Ruler, black_ruler, normal_ruler, vanilla_start
-from jaxprice._verbs.solving import Solution, scale_of, solve_once, still_running
+from jaxprice._verbs.solving import Solution, scale_of, solve_once
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods import ClosedForm
 from jaxprice.methods._base import Method, Resolution
-from jaxprice.methods.pde.problem._payment import at_expiry, paid_at_expiry
+from jaxprice.methods.pde.problem._expiring import at_expiry, still_running
+from jaxprice.methods.pde.problem._payment import paid_at_expiry
 
 
 def rises_with_vol(option: Option) -> bool:

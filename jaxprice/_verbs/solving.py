@@ -12,10 +12,9 @@ import numpy as np
 from jax import Array
 
 from jaxprice._core import checks
-from jaxprice._core.arithmetic import epsilon, kept, own_arithmetic
+from jaxprice._core.arithmetic import kept, own_arithmetic
 from jaxprice._core.batching import batch_shape, mapped_alone
 from jaxprice._core.compiling import Program
-from jaxprice._core.modules import replaced
 from jaxprice._core.printing import Printed, batch_frame
 from jaxprice._core.sharding import per_device
 from jaxprice._core.status import AccuracyWarning, InputWarning, Status
@@ -26,10 +25,10 @@ from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods._base import Boundary, Estimate, Method, Resolution, name_of
 from jaxprice.methods._choice import choose
-from jaxprice.methods.paths._method import PathPDE
+from jaxprice.methods.pde.problem._expiring import at_expiry, still_running
 from jaxprice.methods.pde.problem._ladders import beside_payoff
 from jaxprice.methods.pde.problem._others import descendants
-from jaxprice.methods.pde.problem._payment import at_expiry, paid_at_expiry
+from jaxprice.methods.pde.problem._payment import paid_at_expiry
 from jaxprice.models import Model
 
 Problem = tuple[Option, Model, Market]
@@ -78,17 +77,6 @@ def settle(problem: Problem, method: Method | None, tol: float | None) -> tuple[
 def scale_of(option: Option, model: Model, market: Market) -> Array:
     """The size against which `tol` is measured."""
     return option.scale(model.level(market.spot, option.maturity))
-
-
-def still_running(option: Option) -> tuple[Option, Array]:
-    """The option with a positive maturity throughout, and where that is its own."""
-    alive = option.maturity > 0
-    if option.inner is None:
-        return replaced(option, maturity=jnp.where(alive, option.maturity, 1.0)), alive
-    # A compound option that expires today pays by a price, so it is left an instant to run.
-    inner, priced = still_running(option.inner)
-    instant = epsilon() ** 1.6 * jax.lax.stop_gradient(inner.maturity)
-    return replaced(option, maturity=jnp.where(alive, option.maturity, instant), on=inner), alive | priced
 
 
 def solve_once(option: Option, model: Model, market: Market, method: Method, resolution: Resolution) -> Solution:
@@ -196,8 +184,7 @@ def run(
         result = refine(result, verb, problem, (*finer, *settings[2:]), is_better)
     if missed.any():
         method, resolution = settings[:2]
-        if isinstance(method, PathPDE):
-            resolution = method.resolved(*problem, resolution)
+        resolution = method.resolved(*problem, resolution)
         warnings.warn(judge.complaint(result, missed, method, resolution), AccuracyWarning, stacklevel=judge.depth)
     return result
 

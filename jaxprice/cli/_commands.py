@@ -9,18 +9,9 @@ import typer
 from jaxprice.cli import _flags
 from jaxprice.cli._flags import FILE_PANEL, flag
 
-MODELS: tuple[str, ...] = (
-    "black-scholes",
-    "bachelier",
-    "cev",
-    "merton",
-    "kou",
-    "heston",
-    "bates",
-    "local-vol",
-    "surface",
+MODELS = tuple(
+    "black-scholes bachelier cev merton kou heston bates local-vol surface sabr piecewise-heston slv".split()
 )
-MODELS += ("sabr", "piecewise-heston", "slv")
 KINDS = ("european", "american", "dividends", "barrier", "bermudan", "heston", "local-vol", "surface", "chains")
 
 _LACKS, _CUTS = "What the file lacks", "Which quotes to keep"
@@ -116,7 +107,7 @@ def calibrate(
     mixing: Annotated[Number, flag("slv: the share of Heston's vol of variance to keep; 0 is local vol: 1.")] = None,
     beta: Annotated[Number, flag("sabr: the power of the spot, if it is not to be fitted.")] = None,
     save: Annotated[Path | None, flag("Save the model and its market, for price --fit.", metavar="FILE")] = None,
-    plot: Annotated[Path | None, flag("Draw smiles, surface and residuals: png, svg or pdf.", metavar="FILE")] = None,
+    plot: Annotated[Path | None, flag("Draw the smiles and residuals: png, jpg, svg or pdf.", metavar="FILE")] = None,
     json: _flags.Json = False,
     spot: Spot = None,
     date: Date = None,

@@ -191,6 +191,12 @@ class Option(Record):
         return _above_zero(legs[0]) if single else None
 
     @property
+    def may_jump(self) -> bool:
+        """Whether the payoff has a digital leg, or breakpoints of a kind that is not known."""
+        legs = self.payoff.legs()
+        return bool(len(self.payoff.breakpoints())) if legs is None else any(leg.digital for leg in legs)
+
+    @property
     def kinks(self) -> Array:
         """The breakpoints of a single contract's payoff, raised above zero as the `legs` are.
 
@@ -214,7 +220,10 @@ class Option(Record):
         """The value when no time is left."""
         if isinstance(self.on, Reading):
             return self.on.at_expiry(self.payoff, spot)
-        paid = self.payoff(spot if self.inner is None else self.inner.at_expiry(spot))
+        return self.unless_barred(self.payoff(spot if self.inner is None else self.inner.at_expiry(spot)), spot)
+
+    def unless_barred(self, paid: Array, spot: Array) -> Array:
+        """`paid` at an expiry today, or the rebate if that is what the barrier leaves."""
         if (barrier := self.barrier) is None:
             return paid
         hit = barrier.is_breached(spot) & barrier.in_window(0.0)

@@ -213,5 +213,5 @@ def _by(time: Array, maturity: Array) -> Array:
 def _require_flags(reading: Reading, *names: str) -> None:
     for name in names:
         value = getattr(reading, name)
-        if getattr(value, "ndim", 0) or value not in (True, False):
+        if getattr(value, "ndim", 0) or isinstance(value, float) or value not in (True, False):
             raise ValueError(f"{type(reading).__name__}.{name} must be True or False, got {value!r}")

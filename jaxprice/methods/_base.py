@@ -126,6 +126,10 @@ class Method(Printed):
         """The tolerance in float64 when the caller gives none. Like `refusal`, it goes by types and shapes alone."""
         return 1e-8
 
+    def resolved(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Resolution:
+        """`resolution`, with the tolerance that the method in fact works to if it has several by default."""
+        return resolution
+
     def most_effort(self) -> int:
         """The highest `Resolution.effort` that changes anything."""
         return 0

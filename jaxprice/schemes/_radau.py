@@ -160,7 +160,7 @@ def _refine(
     A second correction that is under the share `enough` of the solution is the last.
     """
 
-    def sweep(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def sweep(carry: Any) -> Any:
         x, whole, last, count, going = carry
         change = guess(jax.lax.cond(count > 0, lambda: right - apply(x), lambda: right))
         size, x = jnp.max(jnp.abs(change)), jnp.where(going, x + change, x)

@@ -90,6 +90,7 @@ def test_terms(terms, expected):
         ({"on": "average", "fixings": "4x", "so_far": "97"}, "so_far needs past"),
         ({"on": "maximum", "fixings": "2024-12-02 2025-03-16"}, "so_far is missing"),
         ({"on": "average", "fixings": "2024-12-02 2025-03-16", "so_far": "97", "past": "3"}, "1 of the fixings"),
+        ({"on": "maximum", "fixings": ";"}, "lists no dates"),
         ({"on": "return", "start": "3m"}, "such as 1.1 or 110%"),
         ({"on": "return", "strike": "1"}, "start is missing"),
         ({"on": "return", "strike": "1", "start": "2y"}, "may not come after"),

@@ -104,6 +104,13 @@ def test_a_compound_that_expires_today_pays_by_the_inner_price(method):
 
 
 @pytest.mark.long
+def test_a_compound_that_expires_today_reads_its_barrier_at_todays_spot():
+    barrier = jp.Barrier([99.999, 110.0], rebate=1.0)
+    option = jp.Option(jp.Call(2.0), 0.0, barrier=barrier, on=jp.Option(jp.Call(100.0), 1.0))
+    np.testing.assert_allclose(jp.price(option, MODEL, MARKET), [8.450583572185565, 1.0], atol=1e-6)
+
+
+@pytest.mark.long
 def test_a_compound_whose_options_have_both_expired_waits_for_the_inner_payment():
     option = jp.Option(jp.Call(1.0), 0.0, on=jp.Option(jp.Call(90.0), 0.0, payment=1.0))
     np.testing.assert_allclose(jp.price(option, MODEL, MARKET), 10 * np.exp(-0.05) - 1, rtol=1e-12)

@@ -139,9 +139,9 @@ class CellReader:
         else:
             ahead = [part for part in self.parts(cell) if not (seasoned and self.is_past(part))]
             times = sorted({self.time_before(part, expiry) for part in ahead})
-            if not times and seasoned:
-                return ()
-            if not times or times[-1] > maturity + 1e-9:
+            if not self.parts(cell):
+                raise ValueError("lists no dates")
+            if times and times[-1] > maturity + 1e-9:
                 raise ValueError("runs past the maturity; for evenly spaced dates write a count such as 12x")
             return tuple(times)
         if not 1 <= count <= _MOST_DATES:

@@ -123,6 +123,10 @@ class ElementSpace(Space):
         moments /= self.half_widths[:, None]
         return moments @ basis(self.degree).from_moments - self.lift(ends)
 
+    def against_slopes(self, fn: Callable[[Array], Array], breaks: Array) -> Array:
+        """The integral of `fn` times the slope of each mode of each element. `fn` is smooth between `breaks`."""
+        return self.project(fn, breaks, jnp.zeros(2)) @ basis(self.degree).convection
+
     def loads(self, fn: Callable[[Array], Array], breaks: Array) -> Array:
         y, within, weights, owner, _ = self._pieces(breaks)
         tests = weights[..., None] * chebyshev_cardinals(self.degree, within)

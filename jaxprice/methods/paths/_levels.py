@@ -20,8 +20,7 @@ from jaxprice.grids._elements.basis import basis
 from jaxprice.grids._elements.space import ElementSpace
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Resolution
-from jaxprice.methods.paths._laws import against_slope
-from jaxprice.methods.pde._method import _solver_for
+from jaxprice.methods.pde._method import solver_for
 from jaxprice.methods.pde._spread import Feature, Spread, spacing_of
 from jaxprice.methods.pde.problem._drift import dividend_drop
 from jaxprice.models import Model
@@ -64,7 +63,7 @@ def tabulated(
     on, spot = option.on, market.spot
     assert isinstance(on, Extreme)
     decades = min(max(-math.log10(resolution.tol), 3.0), 13.0)
-    spread = _solver_for(model).spread_type(model, spot, option.maturity, digits_of(resolution))
+    spread = solver_for(model).spread_type(model, spot, option.maturity, digits_of(resolution))
     features, back, far = features_of(spread, market, on.side, _first_date(option))
     # The first level is just past today's extreme, so that a spot which is on it has not hit it.
     first = on.side * jnp.log(on.today(spot) / spot) + 16 * epsilon()
@@ -90,7 +89,7 @@ def integral(space: ElementSpace, fn: Callable[[Array], Array], breaks: Array, f
     """Of the tabulated values against the change in `fn`."""
     to_modes, highest = _element_tables(space.degree)
     points = np.arange(space.edges.size - 1)[:, None] * space.degree + np.arange(space.degree + 1)
-    by_element = -against_slope(space, fn, breaks) @ to_modes.T
+    by_element = -space.against_slopes(fn, breaks) @ to_modes.T
     weights = jnp.zeros(found.price.size).at[points].add(by_element)
     weights = weights.at[np.array([0, -1])].add(np.array([-1.0, 1.0]) * fn(space.edges[np.array([0, -1])]))
     unresolved = jnp.einsum("ep,kpq,eq->ke", found.price[points], highest, by_element)

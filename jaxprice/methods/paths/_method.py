@@ -152,7 +152,6 @@ class PathPDE(Method):
         return replaced(self, no_cash=True, no_strike=True).route_tol(option, model, market)
 
     def resolved(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Resolution:
-        """`resolution`, with the route's own tolerance in place of the default."""
         if not (resolution.by_default and in_float64()):
             return resolution
         return resolution._replace(tol=replaced(self, by_levels=None).route_tol(option, model, market))

@@ -26,7 +26,6 @@ from jaxprice.grids._base import Layout
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Resolution
 from jaxprice.methods.paths._fixings import Fixings, fixings_of, in_the_limit, market_dates, model_dates
-from jaxprice.methods.paths._laws import against_slope
 from jaxprice.methods.paths._walk import Stake, Walk, for_smooth_values, linear, walk_back, with_rougher
 from jaxprice.methods.pde._domain import Domain, Frame, Sizes
 from jaxprice.methods.pde._equation import Equation
@@ -256,4 +255,4 @@ def _expected(equation: Equation, digital: Profile, fn: Callable[[Array], Array]
     chances = digital.state + space.lift(ends) + digital.slope * space.project(jnp.exp, jnp.zeros(0), jnp.zeros(2))
     first, last = ends + digital.slope * ratios
     beyond = fn(space.edges[0]) * (1 - first) + fn(space.edges[-1]) * last
-    return beyond - jnp.vdot(against_slope(space, fn, breaks), chances)
+    return beyond - jnp.vdot(space.against_slopes(fn, breaks), chances)

@@ -16,7 +16,7 @@ from jaxprice.contracts import Bermudan, Option, Payoff
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Resolution
 from jaxprice.methods.pde._domain import Domain, Sizes
-from jaxprice.methods.pde._method import _solver_for
+from jaxprice.methods.pde._method import solver_for
 from jaxprice.methods.pde._solver import Solver
 from jaxprice.methods.pde.problem._timeline import stretches
 from jaxprice.models import Model
@@ -41,7 +41,7 @@ class Walk(eqx.Module):
         """The `values`, each with its error and its gap. The mesh is laid for the contract `outline`."""
         if getattr(self, "ladder", False) and model.time_dependent:
             resolution = resolution._replace(compact=False)  # the steps of a compact solve cannot be transposed
-        return _walker(_solver_for(model))(outline, model, market, resolution, walk=self).estimate()
+        return _walker(solver_for(model))(outline, model, market, resolution, walk=self).estimate()
 
 
 @functools.cache

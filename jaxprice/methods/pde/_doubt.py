@@ -84,8 +84,8 @@ def _bounds(spread: Spread, option: Option, market: Market) -> tuple[Array, Arra
 
 def _at_zero(spread: Spread, option: Option, market: Market) -> Array | float:
     """How far the payoff jumps under the mesh, if paths can end at zero, which is below that."""
-    may_jump = len(option.payoff.breakpoints()) if option.legs is None else any(leg.digital for leg in option.legs)
-    if not may_jump or option.inner is not None or not (spread.model.spot_dependent or market.dividends is not None):
+    may_absorb = spread.model.spot_dependent or market.dividends is not None
+    if not (may_absorb and option.may_jump and option.inner is None):
         return 0.0
     # A mesh ends at about exp(-8) of the spot when the paths go on to zero.
     absorbed = spread.interval(market, 0.0, jnp.zeros(()))[0] <= -_DIGITS / 2

@@ -114,14 +114,14 @@ class PDE(Method):
         return replaced(self, _facts=Facts())
 
     def tiling(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Tiling:
-        solver = _solver_for(model)(option, model, market, resolution)
+        solver = solver_for(model)(option, model, market, resolution)
         default = self.grid in (None, SpectralElements()) and self.scheme is None and self.exercise is None
         if _limit.applies(option):
             return Tiling(((1, 1),), 0, 1e5, threads=False)
         return tiling_of(solver, self._facts, default)
 
     def fallback(self, option: Option, model: Model, market: Market) -> Method | None:
-        following = FollowingPDE(_solver_for(model))
+        following = FollowingPDE(solver_for(model))
         if option.is_american and isinstance(model, OneFactorModel):
             following = _FollowingAmerican(following.kind)
         usable = (
@@ -135,7 +135,7 @@ class PDE(Method):
         return with_expiring(option, market.spot, lambda each: self._estimate(each, model, market, resolution))
 
     def _estimate(self, option: Option, model: Model, market: Market, resolution: Resolution) -> Estimate:
-        solver, grid = _solver_for(model)(option, model, market, resolution), self.grid or SpectralElements()
+        solver, grid = solver_for(model)(option, model, market, resolution), self.grid or SpectralElements()
         if _limit.applies(option):
             return _limit.solve(solver)
         if not option.is_american:
@@ -187,7 +187,7 @@ def _parts(option: Option) -> str:
     return " and ".join(names + ["a window"] * option.has_window + ["a payoff on Option"] * (option.inner is not None))
 
 
-def _solver_for(model: Model) -> type[Solver]:
+def solver_for(model: Model) -> type[Solver]:
     if isinstance(model, TwoFactorModel):
         return VaryingTwoFactor if model.spot_dependent or model.time_dependent else TwoFactor
     return LocalVolatility if model.spot_dependent or model.time_dependent else OneFactor
@@ -195,7 +195,7 @@ def _solver_for(model: Model) -> type[Solver]:
 
 def _outrun(option: Option, model: Model, market: Market) -> dict[str, Array]:
     model = model.in_market(market)
-    fast, _ = map_batch(functools.partial(outrun, _solver_for(model).spread_type), option, model, market, chunk=1024)
+    fast, _ = map_batch(functools.partial(outrun, solver_for(model).spread_type), option, model, market, chunk=1024)
     return {"fast": fast}
 
 

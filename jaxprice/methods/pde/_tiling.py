@@ -25,15 +25,17 @@ def tiling_of(solver: Solver, facts: Facts, default: bool) -> Tiling:
     if local and default and _forward.applies(solver):
         # Each piece is a solve, so the few elements that are refined are not cut into narrow ones.
         tiles = ((1, 1024),) if solver.resolution.effort else (*_ONE, (1, 64), (1, 512), (1, 4096))
-        return Tiling(tiles, 0, 3000 + 3000 * model.bumps, 1, option)
+        return Tiling(tiles, call=0, solve=3000 + 3000 * model.bumps, read=1, cheap=option)
     if isinstance(solver, VaryingTwoFactor) and default and solver.marches_forward():
-        return Tiling((*_ONE, (1, 64), (1, 4096)), 0, 1e5, 5, option)
+        return Tiling((*_ONE, (1, 64), (1, 4096)), call=0, solve=1e5, read=5, cheap=option)
     if solver.shares_solve(SpectralElements()) and not local:
         if dense or not default:
-            return Tiling((*_ONE, (1, 64), (1, 1024)), 0, 3000, 1, (option.payoff, market), threads=False)
-        return Tiling((*_ONE, (52, 1), (4, 16), (10, 52)), 200, 35, 0.3, (option.payoff, market))
+            return Tiling(
+                (*_ONE, (1, 64), (1, 1024)), call=0, solve=3000, read=1, cheap=(option.payoff, market), threads=False
+            )
+        return Tiling((*_ONE, (52, 1), (4, 16), (10, 52)), call=200, solve=35, read=0.3, cheap=(option.payoff, market))
     if not default:
-        return Tiling((*_ONE, (8, 1)), 1000, 1000, threads=False)
+        return Tiling((*_ONE, (8, 1)), call=1000, solve=1000, threads=False)
 
     cheap: Any = ()
     if solver.resolution.effort == 0 and option.is_linear:
@@ -45,11 +47,11 @@ def tiling_of(solver: Solver, facts: Facts, default: bool) -> Tiling:
     if option.is_american and isinstance(model, OneFactorModel) and not dense:
         if solver.resolution.effort:
             # Each effort is four times the work. Narrow tiles do it sooner, and spread a few options over the cores.
-            return Tiling(((2, 1),), 1500, 150 * 4**solver.resolution.effort)
+            return Tiling(((2, 1),), call=1500, solve=150 * 4**solver.resolution.effort)
         larger = [(4, 64)] if shared else []
         alone = [(8, 1), (104, 1)] if shared else [(8, 1), (32, 1), *[(104, 1)] * facts.lean]
-        return Tiling((*_ONE, *alone, *larger), 1500, 150, 1, cheap)
+        return Tiling((*_ONE, *alone, *larger), call=1500, solve=150, read=1, cheap=cheap)
     ladders = [(1, 32), (1, 256)] if shared else []
     if dense:
-        return Tiling((*_ONE, *ladders), 0, 20000, 30, cheap, threads=False)
-    return Tiling((*_ONE, (8, 1), *ladders), 800, 800, 20, cheap)
+        return Tiling((*_ONE, *ladders), call=0, solve=20000, read=30, cheap=cheap, threads=False)
+    return Tiling((*_ONE, (8, 1), *ladders), call=800, solve=800, read=20, cheap=cheap)

@@ -1,4 +1,4 @@
-"""A compound option that expires today. It pays by the inner option's price, which no mesh of no width can give."""
+"""Options that expire today. Most pay by the spot, but a compound pays by a price, which a method must still find."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -8,12 +8,18 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice._core.arithmetic import epsilon
+from jaxprice._core.batching import any_in_batch
 from jaxprice._core.fields import parameter
 from jaxprice._core.modules import replaced
 from jaxprice.contracts import Option, Payoff
+from jaxprice.market import Market
 from jaxprice.methods._base import Estimate
-from jaxprice.methods.pde.problem._events import exercise_today
 from jaxprice.methods.pde.problem._legs import not_negative
+from jaxprice.methods.pde.problem._payment import paid_at_expiry
+
+# Shares of the inner life, as powers of epsilon, from the least: the time that an expired compound is left, the time
+# under which it counts as having none, and a moment that is long enough to lay a mesh for.
+_LEFT, _NONE, _MOMENT = 1.6, 1.0, 0.5
 
 
 class _OrItself(Payoff):
@@ -32,24 +38,50 @@ class _OrItself(Payoff):
         return self.payoff.scale(spot)
 
 
+def at_expiry(option: Option, market: Market) -> Array:
+    """The value of an option with no time left and no later `payment`, though its inner one may have one."""
+    if option.inner is not None:
+        option = replaced(option, on=paid_at_expiry(option.inner, market, whole=True)[0])
+    return option.at_expiry(market.spot)
+
+
+def still_running(option: Option) -> tuple[Option, Array]:
+    """The option with a positive maturity throughout, and where a method is to price it."""
+    alive = option.maturity > 0
+    if option.inner is None:
+        return replaced(option, maturity=jnp.where(alive, option.maturity, 1.0)), alive
+    inner, priced = still_running(option.inner)
+    instant = epsilon() ** _LEFT * jax.lax.stop_gradient(inner.maturity)
+    return replaced(option, maturity=jnp.where(alive, option.maturity, instant), on=inner), alive | priced
+
+
 def with_expiring(option: Option, spot: Array, solve: Callable[[Option], Estimate]) -> Estimate:
-    """`solve` of a batch. Those with no time left deliver the inner option an instant later, and then pay by that."""
+    """`solve` of a batch. Compounds with no time left deliver the inner option a moment later, and then pay by that."""
     if option.inner is None:
         return solve(option)
     last = jax.lax.stop_gradient(option.inner.maturity)
-    now = option.maturity < epsilon() * last
+    now = option.maturity < epsilon() ** _NONE * last
     payoff = replaced(_OrItself, payoff=option.payoff, itself=now.astype(float))
-    found = solve(replaced(option, payoff=payoff, maturity=jnp.where(now, epsilon() ** 0.5 * last, option.maturity)))
-    allowed, alive = exercise_today(option, spot)
-    now &= alive & jnp.isfinite(allowed)  # a rebate is paid as it is
+    delivered = replaced(option, payoff=payoff, maturity=jnp.where(now, epsilon() ** _MOMENT * last, option.maturity))
+    found = solve(delivered)
+    held, error, gaps = found.price, found.error, found.gaps
+    if option.barrier is not None:  # which must not be hit in that moment
+
+        def unbarred() -> tuple[Array, ...]:
+            free = solve(replaced(delivered, barrier=None))
+            return tuple(part + jnp.zeros_like(found.price) for part in (free.price, free.error, *free.gaps[:1]))
+
+        blank = (jnp.zeros_like(found.price),) * (2 + bool(gaps))
+        held, error, *gap = jax.lax.cond(any_in_batch(jnp.any(now)), unbarred, lambda: blank)
+        gaps = tuple(gap) * len(gaps)
 
     def paid(value: Array) -> Array:
-        return jnp.where(now, option.payoff(value), value)
+        return option.unless_barred(option.payoff(value), spot)
 
-    price = paid(found.price)
-    moved = jnp.maximum(*(jnp.abs(paid(found.price + side * found.error) - price) for side in (-1, 1)))
+    moved = jnp.maximum(*(jnp.abs(paid(held + side * error) - paid(held)) for side in (-1, 1)))
+    pairs = zip(gaps, found.gaps, strict=True)
     return found._replace(
-        price=not_negative(price, option),
-        error=jnp.where(now, jnp.maximum(moved, found.error), found.error),
-        gaps=tuple(jnp.where(now, price - paid(found.price - gap), gap) for gap in found.gaps),
+        price=not_negative(jnp.where(now, paid(held), found.price), option),
+        error=jnp.where(now, jnp.maximum(moved, error), found.error),
+        gaps=tuple(jnp.where(now, paid(held) - paid(held - gap), usual) for gap, usual in pairs),
     )

@@ -25,10 +25,3 @@ def paid_at_expiry(option: Option, market: Market, whole: bool = False) -> tuple
         upper = None if barrier.upper_rebate is None else barrier.upper_rebate / delay
         barrier = replaced(barrier, rebate=barrier.rebate / delay, upper_rebate=upper)  # which are not delayed
     return replaced(option, barrier=barrier, payment=None), delay
-
-
-def at_expiry(option: Option, market: Market) -> Array:
-    """The value of an option with no time left and no later `payment`, though its inner one may have one."""
-    if option.inner is not None:
-        option = replaced(option, on=paid_at_expiry(option.inner, market, whole=True)[0])
-    return option.at_expiry(market.spot)

@@ -53,7 +53,7 @@ def solve(solver: Solver) -> Estimate:
         frames += [(*frame, steps) for frame in placed]
         edges += [one.edges for one in meshes]
         narrower += [one.narrower(walls) for one, (_, walls) in zip(meshes, placed, strict=True)]
-        jumps = each.barrier is not None or bool(stated.all_events) or any(leg.digital for leg in stated.legs or ())
+        jumps = each.barrier is not None or bool(stated.all_events) or stated.may_jump
         unseen += blind_error(dates, sum((one.unseen for one in meshes), jnp.zeros(())), maturity, jumps)
 
     def value(solver: Solver, sizes: Sizes, data: tuple[list[Array], list[tuple[Frame, Array, Array]]]) -> Array:

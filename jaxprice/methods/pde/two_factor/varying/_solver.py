@@ -190,4 +190,4 @@ class VaryingTwoFactor(TwoFactor):
 
 
 def _is_steep(option: Option) -> bool:
-    return option.barrier is not None or bool(option.all_events) or any(leg.digital for leg in option.legs or ())
+    return option.barrier is not None or bool(option.all_events) or option.may_jump
