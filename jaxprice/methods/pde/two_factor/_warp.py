@@ -80,8 +80,7 @@ def _warp(model: Any, spot: Array, maturity: Array) -> Warp:
     mean = jnp.tensordot(when.lengths, table, 1)
     counted = table * jnp.minimum(2 * _TIMES * when.lengths, 1.0)[:, None, None]  # a short time counts for less
     wildest = jnp.minimum(jnp.max(counted / table[:, :1, :1], axis=0), jnp.max(counted, axis=0) / mean[0, 0])
-    ratios = (
-        jnp.sqrt(jnp.clip(each, 1e-8, 1e8)) for each in (mean / mean[0, 0], jnp.maximum(wildest, mean / mean[0, 0]))
-    )
+    relative = mean / mean[0, 0]
+    ratio, wildest = (jnp.sqrt(jnp.clip(each, 1e-8, 1e8)) for each in (relative, jnp.maximum(wildest, relative)))
     busiest = jnp.argmax(jnp.max(table / mean, axis=(1, 2)) ** 2 * when.lengths)
-    return Warp(offsets, *ratios, maturity * when.times[busiest])
+    return Warp(offsets, ratio, wildest, maturity * when.times[busiest])
