@@ -59,8 +59,8 @@ def _regression(mass: Array, nodes: Array, guess: Array, scores: Array) -> Array
 
 def _normal_equations(scores: Array, weights: Array, values: Array) -> tuple[Array, Array]:
     """Those of the spline's weighted least squares. Each cell's sums fill a block of four rows."""
-    cell, heights = bells(scores, _KNOTS)
-    heights = jnp.stack(heights, axis=1)
+    cell, parts = bells(scores, _KNOTS)
+    heights = jnp.stack(parts, axis=1)
     products = (weights[:, None] * heights)[:, :, None] * jnp.append(heights, values[:, None], axis=1)[:, None]
     sums = jax.ops.segment_sum(products, cell + 1, _KNOTS + 2, indices_are_sorted=True)
     index = np.clip(np.arange(-2, _KNOTS)[:, None] + np.arange(4), 0, _KNOTS - 1)

@@ -66,9 +66,9 @@ def survey_of(heston: Any, target: Any, market: Any, horizon: Array) -> Survey:
     elif isinstance(target, Smiles):
         table = jnp.sort(jnp.append(table, jnp.minimum(dates, horizon)))
         middles = jax.vmap(target.smile_at)(table[1:])[0][:, spline.CENTRE]
-        variance, rough = jnp.append(0.0, middles**2), 0.0
+        variance, rough = jnp.append(0.0, middles**2), jnp.zeros(())
     else:
-        variance, rough = table, 0.0
+        variance, rough = table, jnp.zeros(())
     if market.dividends is not None:
         dates = jnp.append(dates, market.dividends.times)
 
