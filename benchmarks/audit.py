@@ -23,7 +23,8 @@ import audit_two_factor
 import harness  # noqa: F401
 import jax
 import numpy as np
-from audit_problems import ROWS, Draw
+from audit_draws import Draw
+from audit_problems import ROWS
 
 import jaxprice as jp
 from jaxprice._verbs.solving import scale_of

@@ -1,7 +1,7 @@
 """The audit's problems with events, windows, two rebates, asset payoffs and compound options."""
 
 import numpy as np
-from audit_problems import BS, CLOSED, PDE, Draw, Row, barred
+from audit_draws import BS, CLOSED, PDE, Draw, Row, barred
 
 import jaxprice as jp
 

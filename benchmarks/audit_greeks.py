@@ -21,7 +21,8 @@ import audit_two_factor
 import harness  # noqa: F401
 import jax
 import numpy as np
-from audit_problems import EDGE_ROWS, ROWS, Draw
+from audit_draws import Draw
+from audit_problems import EDGE_ROWS, ROWS
 
 import jaxprice as jp
 from jaxprice._core.modules import replaced
@@ -30,7 +31,7 @@ from jaxprice._verbs.greek_sizes import ROOM, natural_sizes
 from jaxprice._verbs.running import evaluate
 from jaxprice._verbs.sensitivities import GREEKS, USUAL
 from jaxprice._verbs.solving import SOLVE, scale_of, settle
-from jaxprice.methods.pde.problem._timeline import date_lists
+from jaxprice.methods.problem._timeline import date_lists
 
 _VARYING = "SABR barrier", "Piecewise Heston, PDE", "SLV barrier", "Calibrated SLV barrier"
 VARYING_ROWS = [row for row in (*audit_two_factor.ROWS, *audit_slv.ROWS) if row.name.startswith(_VARYING)]

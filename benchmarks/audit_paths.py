@@ -4,7 +4,7 @@ A batch shares its dates, so these all last a year, and each problem's own matur
 """
 
 import numpy as np
-from audit_problems import Draw, Row
+from audit_draws import Draw, Row
 from scipy import stats
 
 import jaxprice as jp

@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
-from audit_problems import AMERICAN, FOURIER, PDE, Draw, Row, barred, plain
+from audit_draws import AMERICAN, FOURIER, PDE, Draw, Row, barred, plain
 
 import jaxprice as jp
 

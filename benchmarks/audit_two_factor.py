@@ -2,7 +2,8 @@
 
 import jax.numpy as jnp
 import numpy as np
-from audit_problems import AMERICAN, FOURIER, PDE, Draw, Row, barred, bermudan, ladder, monitored, plain
+from audit_draws import AMERICAN, FOURIER, PDE, Draw, Row, barred, bermudan, monitored, plain
+from audit_problems import ladder
 
 import jaxprice as jp
 from jaxprice.models import TwoFactorModel, parameter

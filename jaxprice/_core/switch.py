@@ -44,7 +44,8 @@ def mapped(fn: Callable[[Any], Any], items: Any, switch: Switch | None) -> tuple
         return found, 0
     parts, structure = jax.tree.flatten(found, is_leaf=is_switch)
     own = [replace(part, is_coarse=switch.is_coarse) if is_switch(part) else part for part in parts]
-    return structure.unflatten(own), structure.unflatten([None if is_switch(part) else 0 for part in parts])
+    axes = [None if is_switch(part) else 0 for part in parts]
+    return jax.tree.unflatten(structure, own), jax.tree.unflatten(structure, axes)
 
 
 def is_switch(part: Any) -> bool:

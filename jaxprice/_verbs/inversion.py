@@ -18,8 +18,8 @@ from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods import ClosedForm
 from jaxprice.methods._base import Method, Resolution
-from jaxprice.methods.pde.problem._expiring import at_expiry, still_running
-from jaxprice.methods.pde.problem._payment import paid_at_expiry
+from jaxprice.methods.problem._expiring import at_expiry, still_running
+from jaxprice.methods.problem._payment import paid_at_expiry
 
 
 def rises_with_vol(option: Option) -> bool:

@@ -25,10 +25,10 @@ from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods._base import Boundary, Estimate, Method, Resolution, name_of
 from jaxprice.methods._choice import choose
-from jaxprice.methods.pde.problem._expiring import at_expiry, still_running
-from jaxprice.methods.pde.problem._ladders import beside_payoff
-from jaxprice.methods.pde.problem._others import descendants
-from jaxprice.methods.pde.problem._payment import paid_at_expiry
+from jaxprice.methods.problem._expiring import at_expiry, still_running
+from jaxprice.methods.problem._ladders import beside_payoff
+from jaxprice.methods.problem._others import descendants
+from jaxprice.methods.problem._payment import paid_at_expiry
 from jaxprice.models import Model
 
 Problem = tuple[Option, Model, Market]

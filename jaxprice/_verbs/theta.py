@@ -8,7 +8,7 @@ from jaxprice._core.batching import map_batch
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods import PDE, Method
-from jaxprice.methods.pde.problem._events import exercise_today
+from jaxprice.methods.problem._events import exercise_today
 from jaxprice.models import Model, OneFactorModel
 from jaxprice.models._smiles.model import Smiles
 

@@ -2,6 +2,7 @@
 
 import gc
 import importlib.util
+import os
 import sys
 
 __all__ = ["main"]
@@ -20,6 +21,9 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     # Imports and tracing make millions of objects that live on, and the collector would walk them again and again.
     gc.set_threshold(1_000_000, 20, 20)
+
+    # Its matrices are small, and on a busy machine LAPACK's threads wait for each other far longer than they work.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
     from jaxprice.cli._app import run
 

@@ -15,7 +15,7 @@ from jaxprice._core.tables import table
 from jaxprice.grids._barycentric import cardinal_values, chebyshev_nodes, chebyshev_weights, gauss_legendre
 from jaxprice.methods.pde._domain import Sizes
 from jaxprice.methods.pde._solver import Solver
-from jaxprice.methods.pde.problem._drift import dividend_drop
+from jaxprice.methods.problem._drift import dividend_drop
 
 # The error falls geometrically with the nodes. `benchmarks/audit.py --set NAME=VALUE` shows what other figures give.
 NODES_PER_DIGIT, TAIL_NODES, EFFORT_GROWTH = 2.2, 1.4, 1.5  # the second is for jumps or a second factor

@@ -22,7 +22,7 @@ from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Resolution
 from jaxprice.methods.pde._method import solver_for
 from jaxprice.methods.pde._spread import Feature, Spread, spacing_of
-from jaxprice.methods.pde.problem._drift import dividend_drop
+from jaxprice.methods.problem._drift import dividend_drop
 from jaxprice.models import Model
 
 DEGREES_PER_DECADE, EFFORT_GROWTH = 1.6, 1.6  # the error falls geometrically with the degree

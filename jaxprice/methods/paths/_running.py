@@ -22,8 +22,8 @@ from jaxprice.methods.pde._domain import Domain, Sizes
 from jaxprice.methods.pde._equation import Equation
 from jaxprice.methods.pde._profile import Profile, end_ratios, fit, read
 from jaxprice.methods.pde._solver import Solver
-from jaxprice.methods.pde.problem._events import Layer
-from jaxprice.methods.pde.problem._timeline import event_on, same_date
+from jaxprice.methods.problem._events import Layer
+from jaxprice.methods.problem._timeline import event_on, same_date
 from jaxprice.models import Model
 from jaxprice.schemes import Scheme
 

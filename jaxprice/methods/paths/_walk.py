@@ -18,7 +18,7 @@ from jaxprice.methods._base import Estimate, Resolution
 from jaxprice.methods.pde._domain import Domain, Sizes
 from jaxprice.methods.pde._method import solver_for
 from jaxprice.methods.pde._solver import Solver
-from jaxprice.methods.pde.problem._timeline import stretches
+from jaxprice.methods.problem._timeline import stretches
 from jaxprice.models import Model
 from jaxprice.schemes import Radau, Scheme
 

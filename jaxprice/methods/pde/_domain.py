@@ -15,8 +15,8 @@ from jaxprice.grids._base import Grid, Layout, Space
 from jaxprice.market import Market
 from jaxprice.methods.pde._event_features import event_features
 from jaxprice.methods.pde._spread import Spread, frame_velocity, spacing_of
-from jaxprice.methods.pde.problem._events import Layer, is_walled
-from jaxprice.methods.pde.problem._timeline import shortest_stretch
+from jaxprice.methods.problem._events import Layer, is_walled
+from jaxprice.methods.problem._timeline import shortest_stretch
 
 # A barrier is put on the mesh if it is within this multiple of the paths' reach.
 _NEAR = 1.2

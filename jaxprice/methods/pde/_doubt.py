@@ -16,9 +16,9 @@ from jaxprice.market import Market
 from jaxprice.methods._base import Estimate, Resolution
 from jaxprice.methods.pde._domain import choose_frame, origin_of
 from jaxprice.methods.pde._spread import Spread, peclet_number
-from jaxprice.methods.pde.problem._drift import carry_distance
-from jaxprice.methods.pde.problem._events import layers
-from jaxprice.methods.pde.problem._others import descendants, family
+from jaxprice.methods.problem._drift import carry_distance
+from jaxprice.methods.problem._events import layers
+from jaxprice.methods.problem._others import descendants, family
 
 # The drift may carry a front this many of its own widths through the mesh. Against closed forms, the estimate is honest
 # up to 16 and starts to miss there: see the audit's rows with a vanishing vol.

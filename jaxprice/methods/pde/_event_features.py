@@ -11,7 +11,7 @@ from jaxprice.contracts import Event, Option
 from jaxprice.contracts._events import habits, on_nothing
 from jaxprice.market import Market
 from jaxprice.methods.pde._spread import Feature, Spread
-from jaxprice.methods.pde.problem._timeline import is_before
+from jaxprice.methods.problem._timeline import is_before
 
 # Counts of elements under a constant volatility. `benchmarks/audit.py --set NAME=VALUE` shows what they buy.
 LEVEL_ELEMENTS = 1.0  # for each level of an event and each doubling of its dates, which thins its layer by sqrt(2)

@@ -31,10 +31,10 @@ from jaxprice.methods.pde._equation import Equation
 from jaxprice.methods.pde._march import Route, by_scheme, march
 from jaxprice.methods.pde._solver import Solver
 from jaxprice.methods.pde._spread import Feature, spacing_of
-from jaxprice.methods.pde.problem._drift import carry_distance
-from jaxprice.methods.pde.problem._events import Layer, layers
-from jaxprice.methods.pde.problem._legs import not_negative
-from jaxprice.methods.pde.problem._timeline import stretches
+from jaxprice.methods.problem._drift import carry_distance
+from jaxprice.methods.problem._events import Layer, layers
+from jaxprice.methods.problem._legs import not_negative
+from jaxprice.methods.problem._timeline import stretches
 from jaxprice.models import Model
 from jaxprice.schemes import Pade, Radau
 

@@ -17,8 +17,8 @@ from jaxprice.market import Market
 from jaxprice.methods.pde._domain import Domain
 from jaxprice.methods.pde._equation import Equation
 from jaxprice.methods.pde._profile import Profile, fit, read
-from jaxprice.methods.pde.problem import _events
-from jaxprice.methods.pde.problem._timeline import event_on, has_events, is_before, same_date, stretches
+from jaxprice.methods.problem import _events
+from jaxprice.methods.problem._timeline import event_on, has_events, is_before, same_date, stretches
 from jaxprice.schemes import Scheme
 
 # Takes each layer's profile from the `stop` of a stretch back to its `start`. It may add to some notes on the way.

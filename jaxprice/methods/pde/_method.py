@@ -30,13 +30,13 @@ from jaxprice.methods.pde.american._sizes import GENERAL_TOL
 from jaxprice.methods.pde.american._treatments import Restart, Treatment
 from jaxprice.methods.pde.one_factor._solver import OneFactor
 from jaxprice.methods.pde.one_factor.local_vol._solver import LocalVolatility
-from jaxprice.methods.pde.problem._events import or_exercised
-from jaxprice.methods.pde.problem._expiring import with_expiring
-from jaxprice.methods.pde.problem._facts import Facts
-from jaxprice.methods.pde.problem._others import descendants
-from jaxprice.methods.pde.problem._timeline import has_events
 from jaxprice.methods.pde.two_factor._solver import EUROPEAN_TOL, EXERCISE_TOL, TwoFactor, refusal
 from jaxprice.methods.pde.two_factor.varying._solver import BUMPY_TOL, VaryingTwoFactor
+from jaxprice.methods.problem._events import or_exercised
+from jaxprice.methods.problem._expiring import with_expiring
+from jaxprice.methods.problem._facts import Facts
+from jaxprice.methods.problem._others import descendants
+from jaxprice.methods.problem._timeline import has_events
 from jaxprice.models import Model, OneFactorModel, TwoFactorModel
 from jaxprice.schemes import Pade, Scheme, Talbot
 

@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxprice.contracts import Value
 from jaxprice.methods.pde._domain import Domain
-from jaxprice.methods.pde.problem._events import Layer
+from jaxprice.methods.problem._events import Layer
 
 
 class Profile(NamedTuple):

@@ -24,11 +24,11 @@ from jaxprice.methods.pde._doubt import with_doubt
 from jaxprice.methods.pde._equation import Equation
 from jaxprice.methods.pde._march import Kept, Route, by_adjoint, by_scheme, march, on_domains
 from jaxprice.methods.pde._spread import Spread
-from jaxprice.methods.pde.problem._events import meshed_layers
-from jaxprice.methods.pde.problem._facts import Facts
-from jaxprice.methods.pde.problem._ladders import UnitStrike, is_linear_ladder, is_scaled_ladder
-from jaxprice.methods.pde.problem._legs import from_unit_put, has_legs, not_negative
-from jaxprice.methods.pde.problem._others import family, others
+from jaxprice.methods.problem._events import meshed_layers
+from jaxprice.methods.problem._facts import Facts
+from jaxprice.methods.problem._ladders import UnitStrike, is_linear_ladder, is_scaled_ladder
+from jaxprice.methods.problem._legs import from_unit_put, has_legs, not_negative
+from jaxprice.methods.problem._others import family, others
 from jaxprice.schemes import Scheme
 
 

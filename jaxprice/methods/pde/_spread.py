@@ -14,7 +14,7 @@ from jax import Array
 
 from jaxprice.contracts import Option
 from jaxprice.market import Market
-from jaxprice.methods.pde.problem._drift import dividends_paid
+from jaxprice.methods.problem._drift import dividends_paid
 from jaxprice.models import Jumps, Model
 
 # With this many jumps expected, the paths that have none are too rare to matter: exp(-25) is about 1e-11.

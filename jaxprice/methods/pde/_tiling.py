@@ -8,9 +8,9 @@ from jaxprice.grids import SpectralElements
 from jaxprice.methods.pde._solver import Solver
 from jaxprice.methods.pde.one_factor.local_vol import _forward
 from jaxprice.methods.pde.one_factor.local_vol._solver import LocalVolatility
-from jaxprice.methods.pde.problem._facts import Facts
-from jaxprice.methods.pde.problem._ladders import BINARIES, scales_with_strike
 from jaxprice.methods.pde.two_factor.varying._solver import VaryingTwoFactor
+from jaxprice.methods.problem._facts import Facts
+from jaxprice.methods.problem._ladders import BINARIES, scales_with_strike
 from jaxprice.models import OneFactorModel
 
 _ONE = ((1, 1),)

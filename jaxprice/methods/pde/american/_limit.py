@@ -17,9 +17,9 @@ from jaxprice.contracts import Event, Option
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate
 from jaxprice.methods.pde._solver import Solver
-from jaxprice.methods.pde.problem._events import Restarts, or_exercised
-from jaxprice.methods.pde.problem._others import descendants
-from jaxprice.methods.pde.problem._timeline import is_before, stretches
+from jaxprice.methods.problem._events import Restarts, or_exercised
+from jaxprice.methods.problem._others import descendants
+from jaxprice.methods.problem._timeline import is_before, stretches
 from jaxprice.models import OneFactorModel
 
 # Over the life, for the coarsest of three Bermudans. Each refinement doubles them.

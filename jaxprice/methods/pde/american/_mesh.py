@@ -12,7 +12,7 @@ from jaxprice._core.lanes import at_nodes
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods.pde.one_factor._spread import OneFactorSpread
-from jaxprice.methods.pde.problem._timeline import first_event, shortest_stretch
+from jaxprice.methods.problem._timeline import first_event, shortest_stretch
 from jaxprice.models import OneFactorModel
 
 _ROUNDS = 6  # each closes in about tenfold on the narrowest focus

@@ -25,9 +25,9 @@ from jaxprice.methods.pde.american._read import boundary, read
 from jaxprice.methods.pde.american._sizes import GENERAL_TOL, SPLITS, Sizes
 from jaxprice.methods.pde.american._steps import stretches
 from jaxprice.methods.pde.american._terms import Terms
-from jaxprice.methods.pde.problem._events import exercise_today
-from jaxprice.methods.pde.problem._facts import Facts
-from jaxprice.methods.pde.problem._ladders import UnitStrike, is_scaled_ladder
+from jaxprice.methods.problem._events import exercise_today
+from jaxprice.methods.problem._facts import Facts
+from jaxprice.methods.problem._ladders import UnitStrike, is_scaled_ladder
 from jaxprice.models import OneFactorModel
 
 _CACHED_NODES = 16384  # over all the lanes that a CPU takes at once, so that a step's arrays stay in its cache

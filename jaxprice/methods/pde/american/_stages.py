@@ -21,7 +21,7 @@ from jaxprice.methods.pde.american._generator import JumpMean, Stencil
 from jaxprice.methods.pde.american._steps import Stretch
 from jaxprice.methods.pde.american._sweeps import Eliminated, System
 from jaxprice.methods.pde.american._terms import Terms, landed
-from jaxprice.methods.pde.problem._events import waiting_is_free
+from jaxprice.methods.problem._events import waiting_is_free
 from jaxprice.models import OneFactorModel
 
 STAGES = 2

@@ -10,7 +10,7 @@ from jax import Array
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods.pde.american._sizes import Sizes
-from jaxprice.methods.pde.problem._timeline import date_lists, event_dates, same_date
+from jaxprice.methods.problem._timeline import date_lists, event_dates, same_date
 
 # Steps shrink towards a time just before the last event, or before today: by these shares of the time to the next.
 EVENT_LEAD, TODAY_LEAD = 0.2, 0.01

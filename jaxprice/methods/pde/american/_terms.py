@@ -17,7 +17,7 @@ from jaxprice._core.lanes import in_each_lane
 from jaxprice.contracts import Barrier, Option
 from jaxprice.market import Market
 from jaxprice.methods.pde.american._mesh import Mesh
-from jaxprice.methods.pde.problem._timeline import event_on
+from jaxprice.methods.problem._timeline import event_on
 
 
 class Terms(NamedTuple):

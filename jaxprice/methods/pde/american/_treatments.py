@@ -17,8 +17,8 @@ from jaxprice.market import Market
 from jaxprice.methods.pde._domain import around_spot
 from jaxprice.methods.pde._profile import Profile, end_ratios, fit, read
 from jaxprice.methods.pde._solver import Solver
-from jaxprice.methods.pde.problem._events import Layer
-from jaxprice.methods.pde.problem._timeline import event_dates
+from jaxprice.methods.problem._events import Layer
+from jaxprice.methods.problem._timeline import event_dates
 from jaxprice.models import Model, OneFactorModel
 from jaxprice.schemes import AdaptiveTrapezoid, Scheme
 

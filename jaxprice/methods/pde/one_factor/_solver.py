@@ -12,7 +12,7 @@ from jaxprice.methods.pde._event_features import event_elements, most_needed
 from jaxprice.methods.pde._solver import Solver
 from jaxprice.methods.pde.one_factor._equation import OneFactorEquation
 from jaxprice.methods.pde.one_factor._spread import OneFactorSpread
-from jaxprice.methods.pde.problem._timeline import count_dates, first_date, has_events
+from jaxprice.methods.problem._timeline import count_dates, first_date, has_events
 from jaxprice.schemes import Pade, Scheme, Talbot
 
 # The error model: on elements about as wide as the solution's features, the error falls geometrically with the degree,

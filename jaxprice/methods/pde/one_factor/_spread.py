@@ -14,8 +14,8 @@ from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods.pde._spread import Feature, Spread
 from jaxprice.methods.pde.one_factor._lamperti import local_reach, spot_clock, variance_of
-from jaxprice.methods.pde.problem._drift import dividend_drop, dividends_paid
-from jaxprice.methods.pde.problem._timeline import first_date, has_events, shortest_stretch, stretches
+from jaxprice.methods.problem._drift import dividend_drop, dividends_paid
+from jaxprice.methods.problem._timeline import first_date, has_events, shortest_stretch, stretches
 from jaxprice.models._jumps import jump_cumulants, jump_reach
 
 _GROWTH = 0.2  # how fast elements widen away from the bulk of the paths

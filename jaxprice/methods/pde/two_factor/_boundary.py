@@ -12,7 +12,7 @@ from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods._base import Boundary
 from jaxprice.methods.pde._region import REPORTED, interval_ends
-from jaxprice.methods.pde.problem._timeline import event_on, same_date
+from jaxprice.methods.problem._timeline import event_on, same_date
 
 _LEAST_GAIN = 0.002  # of the values' error: a smaller gain over one stage is not told from none
 _TRUSTED = 0.85  # the share of the way from the spot to a cut end over which that end does not disturb the values

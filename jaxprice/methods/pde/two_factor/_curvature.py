@@ -22,7 +22,7 @@ from jaxprice._core.arithmetic import own_arithmetic
 from jaxprice._core.batching import batch_first
 from jaxprice._core.trees import Leaf, leaves
 from jaxprice.methods.pde._solver import Solver
-from jaxprice.methods.pde.problem._timeline import event_dates
+from jaxprice.methods.problem._timeline import event_dates
 
 # Each input moves by this share of its size, which takes the boundary past a point or two at each time and factor.
 _STEP = 0.1

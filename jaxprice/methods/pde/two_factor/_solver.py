@@ -19,14 +19,14 @@ from jaxprice.methods.pde._domain import Domain, Sizes
 from jaxprice.methods.pde._event_features import event_elements, most_needed
 from jaxprice.methods.pde._march import Advance, march
 from jaxprice.methods.pde._solver import Solver
-from jaxprice.methods.pde.problem._events import or_exercised
-from jaxprice.methods.pde.problem._facts import Facts
-from jaxprice.methods.pde.problem._legs import not_negative
 from jaxprice.methods.pde.two_factor import _splitting
 from jaxprice.methods.pde.two_factor._boundary import Sightings
 from jaxprice.methods.pde.two_factor._curvature import kinks_share
 from jaxprice.methods.pde.two_factor._equation import FactorEquation, TwoFactorEquation
 from jaxprice.methods.pde.two_factor._spread import TwoFactorSpread
+from jaxprice.methods.problem._events import or_exercised
+from jaxprice.methods.problem._facts import Facts
+from jaxprice.methods.problem._legs import not_negative
 from jaxprice.models import TwoFactorModel
 from jaxprice.schemes import Etdrk4, Scheme, Talbot
 from jaxprice.schemes._real_pole import RealPole

@@ -18,9 +18,9 @@ from jaxprice.contracts import Option
 from jaxprice.grids._elements.basis import lobatto
 from jaxprice.grids._elements.coupled import along_modes
 from jaxprice.methods.pde._profile import Profile, end_ratios
-from jaxprice.methods.pde.problem._events import waiting_is_free
 from jaxprice.methods.pde.two_factor._boundary import Sightings, in_line
 from jaxprice.methods.pde.two_factor._equation import FactorEquation
+from jaxprice.methods.problem._events import waiting_is_free
 
 _GAMMA = 1 - 0.5**0.5
 # The main error comes from using the last stage's rate of gain. It is extrapolated by this share of its last change:

@@ -13,9 +13,9 @@ from jax import Array
 from jaxprice.contracts import Option
 from jaxprice.market import Market
 from jaxprice.methods.pde._spread import Feature, Spread
-from jaxprice.methods.pde.problem._drift import dividend_drop
-from jaxprice.methods.pde.problem._timeline import first_date, has_events, shortest_stretch
 from jaxprice.methods.pde.two_factor._warp import Warp
+from jaxprice.methods.problem._drift import dividend_drop
+from jaxprice.methods.problem._timeline import first_date, has_events, shortest_stretch
 from jaxprice.models._jumps import jump_cumulants
 
 _GROWTH = 0.65  # the tails are exponential and long, so elements widen fast away from a feature

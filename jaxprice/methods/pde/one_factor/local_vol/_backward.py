@@ -26,10 +26,10 @@ from jaxprice.methods.pde.one_factor.local_vol._survey import (
     reach_of,
     travel_of,
 )
-from jaxprice.methods.pde.problem._events import meshed_layers
-from jaxprice.methods.pde.problem._legs import not_negative
-from jaxprice.methods.pde.problem._others import family
-from jaxprice.methods.pde.problem._timeline import count_dates
+from jaxprice.methods.problem._events import meshed_layers
+from jaxprice.methods.problem._legs import not_negative
+from jaxprice.methods.problem._others import family
+from jaxprice.methods.problem._timeline import count_dates
 
 _MANY_DATES = 3
 _JUMP_ELEMENTS = 6  # fewer than under a constant volatility, since the survey adds elements of its own

@@ -4,7 +4,7 @@ from jaxprice.grids import Grid, SpectralElements
 from jaxprice.methods._base import Estimate
 from jaxprice.methods.pde.one_factor._solver import OneFactor
 from jaxprice.methods.pde.one_factor.local_vol import _backward, _forward
-from jaxprice.methods.pde.problem._facts import Facts
+from jaxprice.methods.problem._facts import Facts
 from jaxprice.schemes import Pade, Radau, Scheme
 
 _SURVEY_BYTES = 2e6  # the samples of the volatility, and the factors of each time step

@@ -24,12 +24,12 @@ from jaxprice.methods.pde._domain import Domain, Sizes, choose_frame
 from jaxprice.methods.pde._doubt import outrun
 from jaxprice.methods.pde._solver import Solver
 from jaxprice.methods.pde._spread import Feature, spacing_of
-from jaxprice.methods.pde.problem._drift import dividend_drop
-from jaxprice.methods.pde.problem._events import Layer
-from jaxprice.methods.pde.problem._timeline import same_date
 from jaxprice.methods.pde.two_factor._equation import Lines
 from jaxprice.methods.pde.two_factor.varying._density import Densities, Marginal
 from jaxprice.methods.pde.two_factor.varying._equation import VaryingEquation, both_runs, extrapolated
+from jaxprice.methods.problem._drift import dividend_drop
+from jaxprice.methods.problem._events import Layer
+from jaxprice.methods.problem._timeline import same_date
 
 # `benchmarks/audit.py --set NAME=VALUE` on the rows of `audit_two_factor.py` shows what these buy.
 SPAN_ELEMENTS = 0.8  # a share more, for the narrower densities of earlier maturities

@@ -19,13 +19,13 @@ from jaxprice.methods._base import Estimate
 from jaxprice.methods.pde._domain import Domain, Sizes
 from jaxprice.methods.pde._equation import Equation
 from jaxprice.methods.pde._march import Advance
-from jaxprice.methods.pde.problem._facts import Facts
-from jaxprice.methods.pde.problem._timeline import event_dates, same_date
 from jaxprice.methods.pde.two_factor._solver import TwoFactor
 from jaxprice.methods.pde.two_factor.varying import _american, _blind, _escape, _forward, _steps, _terrain
 from jaxprice.methods.pde.two_factor.varying._equation import VaryingEquation
 from jaxprice.methods.pde.two_factor.varying._steps import Calendar, Steps
 from jaxprice.methods.pde.two_factor.varying._terrain import SurveyedElements, Terrain
+from jaxprice.methods.problem._facts import Facts
+from jaxprice.methods.problem._timeline import event_dates, same_date
 from jaxprice.schemes import Scheme
 
 BUMPY_TOL = 5e-5  # a leverage that follows quotes is smooth to a low order only, so each digit costs more

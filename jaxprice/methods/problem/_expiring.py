@@ -14,8 +14,8 @@ from jaxprice._core.modules import replaced
 from jaxprice.contracts import Option, Payoff
 from jaxprice.market import Market
 from jaxprice.methods._base import Estimate
-from jaxprice.methods.pde.problem._legs import not_negative
-from jaxprice.methods.pde.problem._payment import paid_at_expiry
+from jaxprice.methods.problem._legs import not_negative
+from jaxprice.methods.problem._payment import paid_at_expiry
 
 # Shares of the inner life, as powers of epsilon, from the least: the time that an expired compound is left, the time
 # under which it counts as having none, and a moment that is long enough to lay a mesh for.

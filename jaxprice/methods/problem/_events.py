@@ -10,7 +10,7 @@ from jax import Array
 from jaxprice.contracts import Bermudan, Event, Option, Value
 from jaxprice.contracts._events import applied, habits, on_nothing, others_of
 from jaxprice.market import Market
-from jaxprice.methods.pde.problem._timeline import Agenda, same_date
+from jaxprice.methods.problem._timeline import Agenda, same_date
 
 
 class Restarts(Bermudan):

@@ -19,7 +19,7 @@ from jaxprice._core.modules import replaced
 from jaxprice.contracts import AssetCall, AssetPut, DigitalCall, DigitalPut, Option, Payoff, Vanilla
 from jaxprice.market import Market
 from jaxprice.methods._base import Boundary, Resolution
-from jaxprice.methods.pde.problem._facts import Facts
+from jaxprice.methods.problem._facts import Facts
 from jaxprice.models import Model
 
 

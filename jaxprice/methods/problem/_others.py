@@ -7,8 +7,8 @@ from jaxprice._core.modules import replaced
 from jaxprice.contracts import Event, Option, Value
 from jaxprice.contracts._events import others_of
 from jaxprice.market import Market
-from jaxprice.methods.pde.problem._payment import paid_at_expiry
-from jaxprice.methods.pde.problem._timeline import is_before
+from jaxprice.methods.problem._payment import paid_at_expiry
+from jaxprice.methods.problem._timeline import is_before
 
 
 class Looks(Event):
