@@ -18,8 +18,7 @@ from jax import Array
 from jaxprice._core.arithmetic import kept
 from jaxprice._core.linalg import inverse
 from jaxprice.calibration._leverage.mesh import Mesh
-
-_THETA = 1 / 3  # the least at which the modified Craig-Sneyd scheme is stable for any correlation
+from jaxprice.schemes._craig_sneyd import THETA, corrected
 
 
 class Forward:
@@ -33,22 +32,22 @@ class Forward:
         return (self._mesh.growth == 0)[:, None] * jnp.append(self._mesh.axis.cardinals(self._heston.factor_start), 1.0)
 
     def advanced(self, mass: Array, vols: Array, log_variances: Array, middle: Array, length: Array) -> Array:
-        """The mass after a step, by the modified Craig-Sneyd scheme (in 't Hout and Welfert 2009).
+        """The mass after a step, by the modified Craig-Sneyd scheme.
 
         The scheme is transposed too. Taken in its usual order, it is unstable where the mesh of spots is finest.
         """
         spots, (own, mixed) = self._spots, self._in_variance(middle)
         leverage = kept(vols * jnp.exp(-log_variances / 2))[:, None]
         variance = jnp.concatenate([leverage**2 * self.nodes, vols[:, None] ** 2], axis=1)
-        in_spot = spots.solver(_THETA * length * variance)
-        in_variance = inverse(jnp.eye(len(own)) - _THETA * length * own)
+        in_spot = spots.solver(THETA * length * variance)
+        in_variance = inverse(jnp.eye(len(own)) - THETA * length * own)
 
         def change(mass: Array, share_mixed: float, share_rest: float) -> Array:
             across = spots.carry(leverage * mass) @ mixed
             return length * (share_mixed * across + share_rest * (spots.spread(variance * mass) + mass @ own))
 
-        solved = in_spot(mass @ in_variance)
-        return mass + change(solved + in_spot(change(solved, 1 / 2, 1 / 2 - _THETA) @ in_variance), 1.0, 1.0)
+        rest = functools.partial(change, share_mixed=1 / 2, share_rest=1 / 2 - THETA)
+        return mass + change(corrected(lambda right: in_spot(right @ in_variance), rest, mass), 1.0, 1.0)
 
     def _in_variance(self, time: Array) -> tuple[Array, Array]:
         """The variance's own terms, and its part of the mixed one. Neither touches the target's column."""
